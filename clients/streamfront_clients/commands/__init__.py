@@ -1,0 +1,1 @@
+"""One module for each command. Heavy imports wait inside the command, so that others start fast."""

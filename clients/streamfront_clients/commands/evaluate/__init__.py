@@ -1,0 +1,1 @@
+"""Measure presets and detectors on labelled audio."""

@@ -1,0 +1,1 @@
+"""The streamfront service: a FastAPI application that streams features over WebSocket."""

@@ -1,0 +1,28 @@
+"""A real-time, noise-robust speech front-end: audio in; features, voice activity and SNR out."""
+
+from streamfront import stages
+from streamfront.config import Config
+from streamfront.errors import AudioError, ConfigError, ModelError, SnapshotError, StreamError, StreamfrontError
+from streamfront.extraction import extract
+from streamfront.frames import Event, Frames
+from streamfront.pipeline import Pipeline
+from streamfront.presets import PRESETS, load_config
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PRESETS",
+    "AudioError",
+    "Config",
+    "ConfigError",
+    "Event",
+    "Frames",
+    "ModelError",
+    "Pipeline",
+    "SnapshotError",
+    "StreamError",
+    "StreamfrontError",
+    "extract",
+    "load_config",
+    "stages",
+]

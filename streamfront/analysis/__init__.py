@@ -1,0 +1,1 @@
+"""From samples to energies: the DFT, mel bands and cochlear filter banks."""

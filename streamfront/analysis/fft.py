@@ -1,0 +1,201 @@
+"""The power spectrum of one real frame, in vectors throughout.
+
+A general FFT library spends longer choosing a plan than this takes in all. The frame's `N` real
+samples are read as `N/2` complex ones, laid out as `M` rows of eight lanes. The lanes go through
+an `M`-point Stockham FFT side by side, and an 8-point DFT across the lanes then joins them.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamfront.native.compiler import inline
+from streamfront.native.kernel import IntRow, Row, Table
+from streamfront.native.lanes import LANES, Lanes, evens, load, odds, reverse, splat, store, transpose
+
+Complex = tuple[Lanes, Lanes]
+
+_ROW = 2 * LANES  # eight real parts, then eight imaginary ones
+_ROOT_HALF = math.sqrt(0.5)
+
+
+def size_for(samples: int, *, power_of_two: bool) -> int:
+    """The smallest transform that holds this many samples."""
+    rows = max(-(-samples // _ROW), LANES)
+    while math.prod(_radices(rows)) != rows or (power_of_two and rows & (rows - 1)):
+        rows += 1
+    return rows * _ROW
+
+
+def _radices(rows: int) -> list[int]:
+    found = []
+    for radix in (8, 4, 2, 3, 5):
+        while rows % radix == 0:
+            found.append(radix)
+            rows //= radix
+    return found
+
+
+def tables(size: int) -> dict[str, Any]:
+    """The coefficients that `power_spectrum` needs."""
+    rows, half = size // _ROW, size // 2
+    roots = np.exp(-2j * np.pi * np.arange(rows) / rows)
+    twiddles = np.exp(-2j * np.pi * np.outer(np.arange(rows), np.arange(LANES)) / half)
+    turns = np.exp(-2j * np.pi * np.arange(half // 2 + LANES) / size)
+    return {
+        "radices": np.array(_radices(rows)),
+        "roots": np.stack([roots.real, roots.imag], axis=1),
+        "twiddles": np.hstack([twiddles.real, twiddles.imag]).ravel(),
+        "turns": np.stack([turns.real, turns.imag]),
+    }
+
+
+def work_shape(size: int) -> tuple[int, int]:
+    """The scratch table for `power_spectrum`, whose first row takes the frame."""
+    return 2, size + 2 * _ROW
+
+
+@inline
+def power_spectrum(work: Table, power: Row, radices: IntRow, roots: Table, twiddles: Row, turns: Table) -> None:
+    """Write four times the squared magnitude of the DFT of `work[0]`, which is overwritten."""
+    rows = len(roots)
+    source, target = work[0], work[1]
+    for row in range(rows):
+        low, high = _get(source, row)
+        _put(source, row, (evens(low, high), odds(low, high)))
+    stride, span = 1, rows
+    for radix in radices:
+        span //= radix
+        if radix == 8:
+            _pass_of_8(source, target, roots, stride, span)
+        elif radix == 4:
+            _pass_of_4(source, target, roots, stride, span)
+        else:
+            _pass_of_any(source, target, roots, stride, span, radix)
+        source, target, stride = target, source, stride * radix
+    real, imaginary = target[: rows * LANES + _ROW], target[rows * LANES + _ROW :]
+    _join_lanes(source, twiddles, real, imaginary, rows)
+    _separate(real, imaginary, turns, power)
+
+
+@inline
+def _get(data: Row, row: int) -> Complex:
+    return load(data, _ROW * row), load(data, _ROW * row + LANES)
+
+
+@inline
+def _put(data: Row, row: int, value: Complex) -> None:
+    store(data, _ROW * row, value[0])
+    store(data, _ROW * row + LANES, value[1])
+
+
+@inline
+def _times(a: Complex, b: Complex) -> Complex:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@inline
+def _turned(value: Complex, roots: Table, index: int) -> Complex:
+    return _times(value, (splat(roots[np.uintp(index), 0]), splat(roots[np.uintp(index), 1])))
+
+
+@inline
+def _butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
+    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+
+
+@inline
+def _dft4(x0: Complex, x1: Complex, x2: Complex, x3: Complex) -> tuple[Complex, ...]:
+    a, b = _butterfly(x0, x2)
+    c, d = _butterfly(x1, x3)
+    y0, y2 = _butterfly(a, c)
+    return y0, (b[0] + d[1], b[1] - d[0]), y2, (b[0] - d[1], b[1] + d[0])
+
+
+@inline
+def _dft8(x: tuple[Complex, ...]) -> tuple[Complex, ...]:
+    even, odd = _dft4(x[0], x[2], x[4], x[6]), _dft4(x[1], x[3], x[5], x[7])
+    y0, y4 = _butterfly(even[0], odd[0])
+    y1, y5 = _butterfly(even[1], ((odd[1][0] + odd[1][1]) * _ROOT_HALF, (odd[1][1] - odd[1][0]) * _ROOT_HALF))
+    y2, y6 = _butterfly(even[2], (odd[2][1], 0.0 - odd[2][0]))
+    y3, y7 = _butterfly(even[3], ((odd[3][1] - odd[3][0]) * _ROOT_HALF, (odd[3][0] + odd[3][1]) * -_ROOT_HALF))
+    return y0, y1, y2, y3, y4, y5, y6, y7
+
+
+@inline
+def _four(data: Row, row: int, gap: int) -> Any:
+    return _get(data, row), _get(data, row + gap), _get(data, row + 2 * gap), _get(data, row + 3 * gap)
+
+
+@inline
+def _scatter(target: Row, results: tuple[Complex, ...], roots: Table, row: int, stride: int, turn: int) -> None:
+    _put(target, row, results[0])
+    for k in range(1, len(results)):
+        _put(target, row + k * stride, _turned(results[k], roots, k * turn))
+
+
+@inline
+def _pass_of_8(source: Row, target: Row, roots: Table, stride: int, span: int) -> None:
+    gap = stride * span
+    for turn in range(0, gap, stride):
+        for q in range(stride):
+            results = _dft8(_four(source, turn + q, gap) + _four(source, turn + q + 4 * gap, gap))
+            _scatter(target, results, roots, 8 * turn + q, stride, turn)
+
+
+@inline
+def _pass_of_4(source: Row, target: Row, roots: Table, stride: int, span: int) -> None:
+    gap = stride * span
+    for turn in range(0, gap, stride):
+        for q in range(stride):
+            _scatter(target, _dft4(*_four(source, turn + q, gap)), roots, 4 * turn + q, stride, turn)
+
+
+@inline
+def _pass_of_any(source: Row, target: Row, roots: Table, stride: int, span: int, radix: int) -> None:
+    gap = stride * span
+    for turn in range(0, gap, stride):
+        for q in range(stride):
+            for k in range(radix):
+                real, imaginary = _get(source, turn + q)
+                root = 0
+                for j in range(1, radix):
+                    root += k * gap - (len(roots) if root + k * gap >= len(roots) else 0)
+                    term = _turned(_get(source, turn + q + j * gap), roots, root)
+                    real, imaginary = real + term[0], imaginary + term[1]
+                _put(target, radix * turn + q + k * stride, _turned((real, imaginary), roots, k * turn))
+
+
+@inline
+def _join_lanes(source: Row, twiddles: Row, real: Row, imaginary: Row, rows: int) -> None:
+    for row in range(rows):
+        _put(source, row, _times(_get(source, row), _get(twiddles, row)))
+    for block in range(0, rows, LANES):
+        first = min(block, rows - LANES)  # a last, partial block overlaps the one before
+        a, b, c, d, e, f, g, h = _four(source, first, 1) + _four(source, first + 4, 1)
+        x = transpose((a[0], b[0], c[0], d[0], e[0], f[0], g[0], h[0]))
+        y = transpose((a[1], b[1], c[1], d[1], e[1], f[1], g[1], h[1]))
+        low = (x[0], y[0]), (x[1], y[1]), (x[2], y[2]), (x[3], y[3])
+        results = _dft8(low + ((x[4], y[4]), (x[5], y[5]), (x[6], y[6]), (x[7], y[7])))  # noqa: RUF005
+        for k in range(LANES):
+            store(real, first + k * rows, results[k][0])
+            store(imaginary, first + k * rows, results[k][1])
+
+
+@inline
+def _separate(real: Row, imaginary: Row, turns: Table, power: Row) -> None:
+    """Turn the half-length complex spectrum into the real frame's, from both ends at once."""
+    half = len(power) - 1
+    real[half], imaginary[half] = real[0], imaginary[0]
+    for k in range(0, half // 2 + 1, LANES):
+        far = half - k - (LANES - 1)
+        added, taken = _butterfly(
+            (load(real, k), load(imaginary, k)), (reverse(load(real, far)), reverse(load(imaginary, far)))
+        )
+        odd = _times((added[1], 0.0 - taken[0]), (load(turns, (0, k)), load(turns, (1, k))))
+        near_bins, far_bins = _butterfly((added[0], taken[1]), odd)
+        store(power, k, near_bins[0] * near_bins[0] + near_bins[1] * near_bins[1])
+        store(power, far, reverse(far_bins[0] * far_bins[0] + far_bins[1] * far_bins[1]))

@@ -1,0 +1,1 @@
+"""Getting samples: PCM decoding, resampling, files and the microphone."""

@@ -1,0 +1,163 @@
+"""From arrays and bytes to mono float32 samples at full scale 1.0."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, Self
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field, model_validator
+
+from streamfront.errors import AudioError, ConfigError
+from streamfront.native.compiler import entry_point
+from streamfront.native.kernel import Row
+from streamfront.settings import Settings
+
+Encoding = Literal["s16le", "f32le", "mulaw", "alaw"]
+Chunk = bytes | bytearray | memoryview | ArrayLike
+
+MAX_CHANNELS = 32
+MAX_MAGNITUDE = 16.0
+
+_STORED_AS = {"s16le": np.dtype("<i2"), "f32le": np.dtype("<f4"), "mulaw": np.dtype("u1"), "alaw": np.dtype("u1")}
+_FULL_SCALE = {2: np.array(2.0**-15, np.float32), 4: np.array(2.0**-31, np.float32)}
+_FLOAT32 = np.dtype(np.float32)
+
+
+class AudioFormat(Settings):
+    """How a stream's audio arrives, and the rate at which it is analysed."""
+
+    sample_rate: int = Field(default=16_000, ge=4_000, le=384_000)
+    analysis_rate: int = Field(default=16_000, ge=8_000, le=48_000)
+    encoding: Encoding = "s16le"
+    channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
+    channel: int | None = Field(default=None, ge=0)
+
+    @property
+    def sample_bytes(self) -> int:
+        """The bytes of one instant, over all channels."""
+        return _STORED_AS[self.encoding].itemsize * self.channels
+
+    @model_validator(mode="after")
+    def _channel_exists(self) -> Self:
+        if self.channel is not None and self.channel >= self.channels:
+            raise ConfigError(f"channel {self.channel} does not exist: channels is {self.channels}, counted from 0")
+        return self
+
+
+class Decoder:
+    """Checks and converts a stream's chunks. A refused chunk changes nothing."""
+
+    def __init__(self, audio: AudioFormat) -> None:
+        self.pending = b""
+        """The start of a sample whose other bytes have not come yet."""
+        self._channels, self._channel = audio.channels, audio.channel
+        self._stored_as, self._sample_bytes = _STORED_AS[audio.encoding], audio.sample_bytes
+        self._expansion = _G711.get(audio.encoding)
+        self._count_invalid = _count_invalid()
+
+    def decode(self, chunk: Chunk) -> NDArray[np.float32]:
+        """The chunk as contiguous mono float32, which may share the chunk's memory."""
+        if type(chunk) is not np.ndarray:
+            if isinstance(chunk, bytes | bytearray | memoryview):
+                return self._decode_bytes(bytes(chunk))
+            chunk = _as_array(chunk)
+        if self.pending and chunk.size:
+            raise AudioError(f"an array cannot follow bytes that ended {len(self.pending)} into a sample")
+        return self._mono(chunk)
+
+    def _decode_bytes(self, data: bytes) -> NDArray[np.float32]:
+        data = self.pending + data
+        whole = len(data) // self._sample_bytes
+        values = np.frombuffer(data, self._stored_as, whole * self._channels)
+        if self._expansion is not None:
+            values = self._expansion.take(values)
+        samples = self._mono(values if self._channels == 1 else values.reshape(whole, self._channels))
+        self.pending = data[whole * self._sample_bytes :]
+        return samples
+
+    def _mono(self, array: NDArray[Any]) -> NDArray[np.float32]:
+        if array.ndim == 1 and self._channels == 1:
+            return self._floats(array)
+        if array.ndim and not array.size:
+            return np.empty(0, np.float32)
+        if array.ndim != 2 or array.shape[1] != self._channels:
+            raise AudioError(_explain_shape(array.shape, self._channels))
+        if self._channel is not None:
+            return self._floats(array[:, self._channel])
+        # Channel by channel, so that the order of the sum never depends on the chunk's length.
+        mix = np.zeros(len(array), np.float64)
+        for column in array.T:
+            mix += self._floats(column)
+        return (mix / self._channels).astype(np.float32)
+
+    def _floats(self, array: NDArray[Any]) -> NDArray[np.float32]:
+        dtype = array.dtype
+        if dtype is _FLOAT32:
+            samples = np.ascontiguousarray(array)
+        elif dtype.kind == "i" and dtype.itemsize in _FULL_SCALE:
+            samples = array.astype(np.float32)
+            samples *= _FULL_SCALE[dtype.itemsize]
+            return samples
+        elif dtype.kind == "f":
+            with np.errstate(all="ignore"):
+                samples = array.astype(np.float32)
+        else:
+            raise AudioError(f"samples must be float, int16 or int32, or bytes; this array is {dtype}")
+        if self._count_invalid(samples):
+            raise AudioError(_explain_values(array))
+        return samples
+
+
+def _as_array(chunk: Any) -> NDArray[Any]:
+    try:
+        array = np.asarray(chunk)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise AudioError(f"audio must be an array or bytes: {error}") from None
+    if array.dtype.kind in "OSU":
+        raise AudioError(f"audio must be an array or bytes, not {type(chunk).__name__}")
+    return array
+
+
+def _explain_shape(shape: tuple[int, ...], channels: int) -> str:
+    problem = f"with channels={channels}, a chunk's shape must be {'(n,)' if channels == 1 else f'(n, {channels})'}"
+    if len(shape) == 2 and shape[0] == channels:
+        return f"{problem}; {shape} looks like (channels, n), so transpose it"
+    if len(shape) == 2 and shape[1] <= MAX_CHANNELS:
+        return f"{problem}; for {shape}, pass channels={shape[1]}"
+    return f"{problem}, not {shape}"
+
+
+def _explain_values(array: NDArray[Any]) -> str:
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = int(finite.argmin())
+        return f"sample {index} of the chunk is {'NaN' if np.isnan(array[index]) else 'infinite'}; audio must be finite"
+    return (
+        f"float samples reach {np.abs(array).max():g}, but full scale is 1.0 and the limit is {MAX_MAGNITUDE:g}; "
+        "if they are at int16 scale, divide by 32768 or pass int16"
+    )
+
+
+@entry_point(numba.int64(numba.float32[::1]))
+def _count_invalid(samples: Row) -> int:
+    invalid = 0
+    for i in range(len(samples)):
+        invalid += not abs(samples[i]) <= np.float32(MAX_MAGNITUDE)
+    return invalid
+
+
+def _g711() -> dict[str, NDArray[np.int16]]:
+    """ITU-T G.711: a code is a sign, a three-bit segment and a four-bit step within it."""
+    mu, a = np.arange(256) ^ 0xFF, np.arange(256) ^ 0x55
+    mu_size = ((8 * (mu & 15) + 132) << (mu >> 4 & 7)) - 132
+    segment, step = a >> 4 & 7, 16 * (a & 15) + 8
+    a_size = np.where(segment, (step + 256) << segment >> 1, step)
+    return {
+        "mulaw": np.where(mu & 128, -mu_size, mu_size).astype(np.int16),
+        "alaw": np.where(a & 128, a_size, -a_size).astype(np.int16),
+    }
+
+
+_G711 = _g711()

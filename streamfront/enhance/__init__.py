@@ -1,0 +1,1 @@
+"""Estimates of clean speech from noisy energies."""

@@ -1,0 +1,39 @@
+"""The errors that streamfront raises. Each message names the cause."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class StreamfrontError(Exception):
+    """Base of every error that streamfront raises on purpose."""
+
+
+class ConfigError(StreamfrontError, ValueError):
+    """A preset, config or stream setting cannot be used."""
+
+
+class AudioError(StreamfrontError, ValueError):
+    """A chunk or file is not usable audio. The stream is as it was before the call."""
+
+
+class StreamError(StreamfrontError, RuntimeError):
+    """The stream cannot do this now, as when audio is pushed after `flush`."""
+
+
+class SnapshotError(StreamfrontError, ValueError):
+    """The bytes are not a snapshot that this version can restore."""
+
+
+class ModelError(ConfigError):
+    """A model file is damaged, or does not fit the pipeline."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Word the refusal of `name`, with the nearest known name or else all of them."""
+    choices = sorted(known)
+    shown = str(name)[:80]
+    nearest = difflib.get_close_matches(shown.lower(), choices, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+    return f"unknown {what} {shown!r}; {hint}"

@@ -1,0 +1,38 @@
+"""Speech and noise, mixed at a known SNR."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float32]
+
+
+def active_power(speech: Samples, rate: int) -> float:
+    """The mean square over the 10 ms blocks that lie within 200 ms after one of speech.
+
+    Speech is whatever comes within 30 dB of the loud blocks, so pauses do not lower the level.
+    """
+    block = min(rate // 100, len(speech))
+    power = np.square(speech[: len(speech) // block * block], dtype=np.float64).reshape(-1, block).mean(axis=1)
+    loud = power >= np.percentile(power, 99) / 1000
+    return float(power[np.convolve(loud, np.ones(21))[: len(power)] > 0].mean())
+
+
+def excerpt(noise: Samples, length: int, rng: np.random.Generator) -> Samples:
+    """`length` samples of a noise from a random place, going round if it is short."""
+    return np.resize(np.roll(noise, -int(rng.integers(len(noise)))), length)
+
+
+def at_snr(noise: Samples, speech_power: float, snr_db: float) -> Samples:
+    """The noise, scaled to lie `snr_db` under speech of this power."""
+    power = max(float(np.mean(np.square(noise, dtype=np.float64))), 1e-20)
+    return noise * np.float32(np.sqrt(speech_power / power / 10 ** (snr_db / 10)))
+
+
+def babble(talkers: Sequence[Samples], length: int, rng: np.random.Generator) -> Samples:
+    """All the talkers at once, equally loud."""
+    voices = [at_snr(excerpt(talker, length, rng), 0.003 / len(talkers), 0) for talker in talkers]
+    return np.sum(voices, axis=0, dtype=np.float32)

@@ -1,0 +1,1 @@
+"""Back ends: compression, cepstra, linear prediction, normalisation and deltas."""

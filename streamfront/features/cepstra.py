@@ -1,0 +1,42 @@
+"""Cepstra: the cosine transform of compressed energies."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from streamfront.errors import ConfigError
+from streamfront.grid import Grid
+from streamfront.native.kernel import Row, Table, kernel
+from streamfront.native.lanes import padded
+from streamfront.native.maths import project
+from streamfront.stage import MAX_BANDS, Design, Reads, Signal, Stage, Writes
+
+
+class Cepstra(Stage):
+    """The first terms of the orthonormal DCT-II, the zeroth included."""
+
+    type: Literal["cepstra"] = "cepstra"
+    source: Reads = "features"
+    target: Writes = "features"
+    count: int = Field(default=13, ge=1, le=MAX_BANDS)
+
+    def design(self, grid: Grid, compressed: Signal) -> Design:
+        compressed.expect("log", "root")
+        bands, index = compressed.width, np.arange(self.count)
+        if self.count > bands:
+            raise ConfigError(f"count is {self.count}, but {bands} bands give at most {bands} cepstra")
+        cosines = np.zeros((bands, padded(self.count)))
+        cosines[:, index] = np.cos(np.pi * np.outer(np.arange(bands) + 0.5, index) / bands)
+        cosines[:, index] *= np.sqrt(np.where(index, 2, 1) / bands)
+        # Over read speech, log cepstra fall off about like this. A root's depend on the level.
+        spread = 2.4 * np.sqrt(bands) / (1 + index) if compressed.kind == "log" else None
+        cepstra = Signal(self.count, spread=spread, analysis=compressed.analysis)
+        return Design(_cepstra, outputs=[cepstra], coefficients={"cosines": cosines})
+
+
+@kernel
+def _cepstra(compressed: Row, cepstra: Row, cosines: Table) -> None:
+    project(compressed, cosines, cepstra)

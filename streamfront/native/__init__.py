@@ -1,0 +1,1 @@
+"""Machine code: how kernels are compiled (`kernel`) and vectorised (`lanes`, `maths`)."""

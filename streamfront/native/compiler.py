@@ -1,0 +1,110 @@
+"""Compile with numba on first use, and keep the result on disk where that is possible."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import logging
+import sys
+import threading
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+log = logging.getLogger("streamfront")
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Without the reference-counting runtime a kernel cannot allocate, and passing an array costs
+# nothing. Multiply-adds may fuse, but sums are never reordered, so rounding is as written.
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+
+_lock = threading.RLock()
+
+
+def inline(function: F) -> F:
+    """Mark a helper that kernels call. It is compiled into each of them."""
+    wrapperless = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(forceinline=True, **wrapperless, **OPTIONS)(function))
+
+
+def callback(template: Callable[..., Any], like: Callable[..., Any], signature: Any) -> Any:
+    """Compile `template` as a C function, cached under the name and file of `like`."""
+    return _build(_renamed(template, like), lambda f, cache: numba.cfunc(signature, cache=cache, **OPTIONS)(f))
+
+
+def entry_point(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], Callable[..., Any]]]:
+    """Make a function callable from Python with exactly these types, without the GIL.
+
+    The decorated name becomes a loader: call it to get the compiled function. That function
+    skips numba's type dispatch, so the caller must pass contiguous arrays of the right type.
+    """
+
+    def compile_one(function: Callable[..., Any], cache: bool) -> Any:
+        return numba.njit(signature, cache=cache, nogil=True, **OPTIONS)(function)
+
+    def decorate(function: Callable[..., Any]) -> Callable[[], Callable[..., Any]]:
+        dispatcher = functools.cache(lambda: _build(_renamed(function, function), compile_one))
+        return functools.cache(lambda: dispatcher().get_overload(signature))
+
+    return decorate
+
+
+def _build(function: Callable[..., Any], compile_one: Callable[[Callable[..., Any], bool], Any]) -> Any:
+    with _lock, event.install_listener("numba:compile", _Announcer()):
+        try:
+            return compile_one(function, True)
+        except RuntimeError as error:
+            if "cannot cache" not in str(error):
+                raise
+            _say_once(
+                "streamfront cannot write its compile cache, so every start compiles again. "
+                "Set NUMBA_CACHE_DIR to a writable folder to keep it."
+            )
+            return compile_one(function, False)
+
+
+def _renamed(function: Any, like: Any) -> Callable[..., Any]:
+    """Copy `function` so that numba files its cache under `like` and all that `like` inlines.
+
+    numba watches only the file that defines a function. The digest in the name stands for
+    the other files, so an edit to a shared helper never leaves a stale kernel behind.
+    """
+    digest = hashlib.sha256(f"boundscheck={numba.config.BOUNDSCHECK}".encode())
+    for path in sorted({*Path(__file__).parent.glob("*.py"), *_helper_files(like)}):
+        digest.update(_contents(path))
+    source = like.__code__
+    code = function.__code__.replace(co_filename=source.co_filename, co_firstlineno=source.co_firstlineno)
+    copy = types.FunctionType(code, {**function.__globals__, "__name__": like.__module__}, like.__name__)
+    copy.__qualname__ = f"{like.__name__}_{digest.hexdigest()[:10]}"
+    return copy
+
+
+def _helper_files(function: Any) -> set[Path]:
+    helpers = (function.__globals__.get(name) for name in function.__code__.co_names)
+    files = set()
+    for helper in (h.py_func for h in helpers if isinstance(h, numba.core.dispatcher.Dispatcher)):
+        files |= {Path(sys.modules[helper.__module__].__file__ or ""), *_helper_files(helper)}
+    return {path for path in files if path.is_file()}
+
+
+_contents = functools.cache(Path.read_bytes)
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    log.warning(message)
+
+
+class _Announcer(event.Listener):
+    """Explains the wait. numba calls it only when a function is not in the cache."""
+
+    def on_start(self, _: Any) -> None:
+        _say_once("streamfront is compiling its kernels for this machine; later starts reuse them.")
+
+    def on_end(self, _: Any) -> None:
+        pass

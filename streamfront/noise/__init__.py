@@ -1,0 +1,1 @@
+"""Noise estimation, and the signal-to-noise ratios that follow from it."""

@@ -1,0 +1,155 @@
+"""The pipeline: push audio in, take frames out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront import snapshot
+from streamfront.audio.pcm import AudioFormat, Chunk, Decoder, Encoding
+from streamfront.audio.resample import Resampler
+from streamfront.engine import Engine
+from streamfront.errors import ConfigError, SnapshotError, StreamError
+from streamfront.frames import Frames, Layout
+from streamfront.plan import plan_for
+from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
+from streamfront.presets.outputs import complete
+from streamfront.stage import Signal
+from streamfront.voice.endpointer import ENDPOINTS, closing_event, events_in
+
+
+class Pipeline:
+    """One stream of audio through a preset or config.
+
+    >>> pipe = Pipeline("snr-plp", sample_rate=48_000)
+    >>> pipe.push(np.zeros(48_000, np.int16))["features"].shape
+    (94, 39)
+    >>> len(pipe.flush())
+    4
+
+    Args:
+        config: A preset's name, a `Config`, its settings as a mapping, or a TOML or JSON file.
+        sample_rate: The rate of the audio that you push, in Hz.
+        analysis_rate: The rate that it is resampled to, so that features stay comparable.
+        outputs: The signals to give. By default, the config's own.
+        encoding: How bytes are read. Arrays carry their own type.
+        channels: How many channels the audio has. They are mixed down.
+        channel: The one channel to use in place of the mix, counted from 0.
+
+    Pipelines share no state, so each thread can run its own. One pipeline takes one call at a time.
+    """
+
+    def __init__(
+        self,
+        config: ConfigLike = DEFAULT_PRESET,
+        *,
+        sample_rate: int = 16_000,
+        analysis_rate: int = 16_000,
+        outputs: Sequence[str] | None = None,
+        encoding: Encoding = "s16le",
+        channels: int = 1,
+        channel: int | None = None,
+    ) -> None:
+        self.format = AudioFormat(
+            sample_rate=sample_rate, analysis_rate=analysis_rate, encoding=encoding, channels=channels, channel=channel
+        )
+        self.config = complete(load_config(config), outputs)
+        """The config in full, with the stages that the outputs called for."""
+        plan = plan_for(self.config, self.format.analysis_rate)
+        self.signals: Mapping[str, Signal] = {n: w.signal for n, w in plan.outputs.items() if n != ENDPOINTS}
+        """What each output holds: its size, its kind and its band centres."""
+        self.layout = Layout(plan.grid, {n: () if s.size is None else (s.size,) for n, s in self.signals.items()})
+        self._decoder = Decoder(self.format)
+        rates = self.format.sample_rate, self.format.analysis_rate
+        self._resampler = Resampler(*rates) if rates[0] != rates[1] else None
+        self._engine = Engine(plan)
+        self._endpoints = plan.outputs.get(ENDPOINTS)
+        self._ended = False
+
+    @property
+    def latency_ms(self) -> float:
+        """How much audio past a frame's centre must arrive before the frame comes out."""
+        plan = self._engine.plan
+        ahead = (plan.grid.window / 2 + plan.delay * plan.grid.hop) / plan.grid.rate
+        return 1000 * (ahead + (self._resampler.lookahead_s if self._resampler else 0))
+
+    def push(self, chunk: Chunk) -> Frames:
+        """Take audio of any length, and give the frames that it completes.
+
+        A chunk is a float array at full scale 1.0, an int16 or int32 array, or bytes. One that
+        is refused raises `AudioError` and leaves the stream as it was.
+        """
+        if self._ended:
+            raise StreamError("the stream has ended; call reset() to start another")
+        samples = self._decoder.decode(chunk)
+        if self._resampler:
+            samples = self._resampler.push(samples)
+        start = self._engine.emitted
+        return self._frames(self._engine.push(samples), start)
+
+    def flush(self) -> Frames:
+        """End the stream, and give the frames that were held back for look-ahead."""
+        engine = self._engine
+        if self._ended:
+            return Frames(self.layout, np.empty(0, np.float32), engine.emitted)
+        self._ended = True
+        tail = self._resampler.flush() if self._resampler else np.empty(0, np.float32)
+        parts = []
+        for finish in (lambda: engine.push(tail), engine.flush):
+            start = engine.emitted
+            parts.append(self._frames(finish(), start))
+        frames = Frames.concatenate(parts)
+        if self._endpoints:
+            frames.events += closing_event(engine.state[self._endpoints.key], engine.emitted - 1, self.layout.grid)
+        return frames
+
+    def reset(self) -> None:
+        """Start a new stream with the same settings."""
+        self._decoder.pending = b""
+        if self._resampler:
+            self._resampler.reset()
+        self._engine.reset()
+        self._ended = False
+
+    def snapshot(self) -> bytes:
+        """The whole stream as bytes, which `restore` continues from in any process."""
+        received = (self._resampler or self._engine).received
+        header = snapshot.Header(
+            config=self.config,
+            format=self.format,
+            received=received,
+            pending=self._decoder.pending.hex(),
+            ended=self._ended,
+        )
+        return snapshot.write(header, self._state())
+
+    @classmethod
+    def restore(cls, data: bytes) -> Pipeline:
+        """Continue the stream that `snapshot` saved."""
+        header, body = snapshot.read(data)
+        try:
+            pipe = cls(header.config, **dict(header.format))
+        except ConfigError as error:
+            raise SnapshotError(f"the snapshot's config cannot be built: {error}") from None
+        body.fill(pipe._state())
+        pipe._decoder.pending = bytes.fromhex(header.pending)
+        pipe._ended = header.ended
+        resampled = pipe._resampler.seek(header.received, header.ended) if pipe._resampler else header.received
+        pipe._engine.seek(resampled, header.ended)
+        return pipe
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A field-by-field copy would keep pointing into this stream's memory.
+        return type(self).restore, (self.snapshot(),)
+
+    def _state(self) -> dict[str, NDArray[Any]]:
+        return {**self._engine.state, **({"resampler": self._resampler.history} if self._resampler else {})}
+
+    def _frames(self, block: NDArray[np.float32], start: int) -> Frames:
+        if not self._endpoints:
+            return Frames(self.layout, block, start)
+        split = (self._engine.emitted - start) * self.layout.width  # endpoints are the last output
+        return Frames(self.layout, block[:split], start, events_in(block[split:], start, self.layout.grid))

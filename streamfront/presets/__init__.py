@@ -1,0 +1,55 @@
+"""Ready-made configs, and the one place that turns a name, mapping or file into a config."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from streamfront.config import Config, read_document
+from streamfront.errors import ConfigError, unknown
+from streamfront.presets import comb, compatible, enhanced, garner, multistream, robust, voice
+
+ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
+
+DEFAULT_PRESET = "snr-plp"
+
+PRESETS: Mapping[str, Config] = MappingProxyType(
+    {
+        name: config
+        for family in (garner, robust, enhanced, comb, multistream, compatible, voice)
+        for name, config in family.PRESETS.items()
+    }
+)
+
+
+def preset(name: str) -> Config:
+    """The preset of this name, in any letter case. Never opens a file."""
+    key = str(name).strip().lower().replace("_", "-")
+    if key not in PRESETS:
+        raise ConfigError(unknown("preset", name, PRESETS))
+    return PRESETS[key]
+
+
+def load_config(source: ConfigLike) -> Config:
+    """A config from a preset's name, a mapping of settings, or a TOML or JSON file.
+
+    Settings may start from a preset, as in `{"preset": "mfcc", "hop_ms": 20}`. Model files
+    that a config file names are found relative to it.
+    """
+    if isinstance(source, Config):
+        return source
+    if isinstance(source, Mapping):
+        settings = {str(key): value for key, value in source.items()}
+        return preset(settings.pop("preset")).but(**settings) if "preset" in settings else Config(**settings)
+    if not isinstance(source, str | os.PathLike):
+        raise ConfigError(f"a config is a preset's name, a Config, a mapping or a file, not {type(source).__name__}")
+    if isinstance(source, str) and not (Path(source).suffix or os.sep in source):
+        return preset(source)
+    try:
+        config = load_config(read_document(source))
+    except ConfigError as error:
+        raise ConfigError(f"{os.fspath(source)}: {error}") from None
+    return config.but(stages=[stage.with_files_in(Path(source).absolute().parent) for stage in config.stages])

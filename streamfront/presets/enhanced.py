@@ -1,0 +1,9 @@
+"""Cepstra from enhanced mel energies."""
+
+from __future__ import annotations
+
+from streamfront.config import Config
+from streamfront.stage import Stage
+
+PRESETS: dict[str, Config] = {}
+SUPPLIERS: dict[str, tuple[Stage, ...]] = {}

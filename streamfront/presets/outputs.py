@@ -1,0 +1,56 @@
+"""The outputs that any config can add, and the stages that supply them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from streamfront import stages as s
+from streamfront.config import MAX_STAGES, Config
+from streamfront.errors import ConfigError, unknown
+from streamfront.presets import enhanced, multistream, sohn, voice
+from streamfront.voice.endpointer import ENDPOINTS
+
+SUPPLIERS: Mapping[str, Sequence[s.Stage]] = {
+    "bands": (s.Spectrum(target="bands.power"), s.Mel(source="bands.power")),
+    "noise": (s.Minima(floor="noise.floor"),),
+    "speech": voice.SPEECH,
+    "snr_db": sohn.SNR_DB,
+    **multistream.SUPPLIERS,
+    **enhanced.SUPPLIERS,
+}
+"""For each output, the stages to append when a config does not write it. They may read each other's."""
+
+
+def complete(config: Config, outputs: Sequence[str] | None = None) -> Config:
+    """`config` with these outputs, and with whatever stages they still need."""
+    names = config.outputs if outputs is None else outputs.split(",") if isinstance(outputs, str) else outputs
+    wanted = [name for name in dict.fromkeys(str(name).strip() for name in names) if name != ENDPOINTS]
+    if not wanted:
+        raise ConfigError("outputs is empty; name at least one signal")
+    stages = list(config.stages)
+    for name in wanted:
+        _supply(name, stages)
+    if "speech" in wanted:
+        wanted.append(ENDPOINTS)
+        if ENDPOINTS not in _written(stages):
+            stages.append(s.Endpointer())
+    if len(stages) > MAX_STAGES:
+        raise ConfigError(f"with its outputs this config has {len(stages)} stages; the limit is {MAX_STAGES}")
+    return config.but(stages=stages, outputs=wanted)
+
+
+def _written(stages: Sequence[s.Stage]) -> set[str]:
+    return {"samples", *(name for stage in stages for name in stage.writes)}
+
+
+def _supply(name: str, stages: list[s.Stage]) -> None:
+    if name in _written(stages):
+        return
+    if name not in SUPPLIERS:
+        offered = {*SUPPLIERS, *(other for other in _written(stages) if "." not in other)}
+        raise ConfigError(unknown("output", name, offered - {ENDPOINTS}))
+    for stage in SUPPLIERS[name]:
+        if not _written(stages).issuperset(stage.writes):
+            for source in filter(None, stage.reads):
+                _supply(source, stages)
+            stages.append(stage)

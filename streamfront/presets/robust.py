@@ -1,0 +1,7 @@
+"""The combination that measures best in noise."""
+
+from __future__ import annotations
+
+from streamfront.config import Config
+
+PRESETS: dict[str, Config] = {}

@@ -1,0 +1,14 @@
+"""Sohn's detector and the SNR meter. They analyse the audio for themselves, so every preset gets the same values."""
+
+from __future__ import annotations
+
+from streamfront import stages as s
+
+_ANALYSIS = (
+    s.Spectrum(target="sohn.spectrum", taper="hann", preemphasis=0),
+    s.Mel(source="sohn.spectrum", target="sohn.power", bands=32, low_hz=0),
+    s.Minima(source="sohn.power", target="sohn.bound", floor="sohn.floor", window_ms=2000),
+)
+
+SPEECH = (*_ANALYSIS, s.Sohn(speech="speech"))
+SNR_DB = (*_ANALYSIS, s.Sohn(), s.SpeechSnr())

@@ -1,0 +1,1 @@
+"""How far each subband can be trusted, and fusion by that trust."""

@@ -1,0 +1,39 @@
+"""Frozen, bounded settings whose refusals read as one plain line."""
+
+from __future__ import annotations
+
+import reprlib
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from streamfront.errors import ConfigError, unknown
+
+
+class Settings(BaseModel):
+    """A pydantic model that raises `ConfigError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            problems = [self._explain(problem) for problem in error.errors()[:3]]
+            raise ConfigError("; ".join(problems)) from None
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with some settings changed, checked like a new one."""
+        return type(self)(**{**dict(self), **changes})
+
+    @classmethod
+    def _explain(cls, problem: Any) -> str:
+        name = ".".join(str(part) for part in problem["loc"])
+        if problem["type"] == "extra_forbidden":
+            return unknown("setting", name, cls.model_fields)
+        if problem["type"] == "value_error":
+            return str(problem["ctx"]["error"])
+        if problem["type"] == "missing":
+            return f"{name} is missing"
+        message = problem["msg"].removeprefix("Input ")
+        return f"{name} is {reprlib.repr(problem['input'])}: {message[0].lower()}{message[1:]}"

@@ -1,0 +1,165 @@
+"""What a stage is: a config that designs one step of the pipeline.
+
+A stage reads and writes named signals, one frame at a time. This one is complete:
+
+    class Loudest(Stage):
+        type: Literal["loudest"] = "loudest"
+        source: Reads = "bands"
+        target: Writes = "loudest"
+
+        def design(self, grid: Grid, bands: Signal) -> Design:
+            return Design(_loudest, outputs=[Signal()], state={"peak": 1})
+
+    def _loudest(bands: Row, loudest: Row, peak: Row) -> None:
+        loudest[0] = peak[0] = max(peak[0], bands.max())
+
+As plain Python it works; under `@kernel` it runs as machine code.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field
+
+from streamfront.errors import ConfigError
+from streamfront.grid import Grid
+from streamfront.settings import Settings
+
+MAX_BANDS = 256
+MAX_WINDOW_MS = 10_000
+
+QUIETEST = 1e-12
+"""The energy, 120 dB under full scale, that stands in for digital silence."""
+
+SignalName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_.]{0,39}$")]
+Reads = Annotated[SignalName, "reads"]
+MayRead = Annotated[SignalName | None, "reads", BeforeValidator(lambda name: name or None)]  # TOML has no null
+Writes = Annotated[SignalName, "writes"]
+ModelPath = Annotated[str | None, "file"]
+
+Kind = Literal["samples", "energy", "log", "root", "predictor", "probability", "endpoints", "values"]
+Shape = int | tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """What one frame of a signal holds. Stages use it to size themselves and to refuse a misfit."""
+
+    size: int | None = None
+    """Values per frame; `None` for a single number, which callers get as an `(n,)` array."""
+    kind: Kind = "values"
+    """`energy` is a mean square at full scale 1.0; `log` and `root` are compressed energies."""
+    centres_hz: NDArray[np.float64] | None = None
+    averaged: NDArray[np.float64] | None = None
+    """How many independent values each energy averages in steady noise: 1 for a DFT bin."""
+    spread: NDArray[np.float64] | None = None
+    """Each value's usual standard deviation over speech, where known. Normalisation starts there."""
+    dft_gain: float | None = None
+    """The factor from these energies to an unscaled squared DFT, which other toolkits use."""
+    analysis: Mapping[str, Any] = field(default_factory=dict)
+    """The settings that shaped the signal, which a trained model must match."""
+
+    @property
+    def width(self) -> int:
+        return 1 if self.size is None else self.size
+
+    def but(self, **changes: Any) -> Signal:
+        return replace(self, **changes)
+
+    def expect(self, *kinds: Kind) -> None:
+        if self.kind not in kinds:
+            raise ConfigError(f"it needs a signal of kind {' or '.join(kinds)}, but reads one of kind {self.kind}")
+
+    def expect_bands_of(self, other: Signal) -> None:
+        if self.size != other.size or not np.array_equal(np.asarray(self.centres_hz), np.asarray(other.centres_hz)):
+            raise ConfigError(f"its inputs have different bands ({self.width} and {other.width} of them)")
+
+    def frequencies(self) -> NDArray[np.float64]:
+        if self.centres_hz is None:
+            raise ConfigError("it needs a signal with one value per frequency")
+        return self.centres_hz
+
+
+@dataclass(frozen=True)
+class Design:
+    """A stage made concrete for one grid and its inputs.
+
+    `step` runs once a frame. Its first parameters are one row for each `Reads` field and then
+    each `Writes` field, in order; it must fill every output on every call. The rest are found
+    by name in `coefficients`, `state` and `scratch`, and take their types from its annotations.
+    Two more names are on offer: `frame`, the index of the input, and `ended`, true while the
+    last input is repeated to drain the look-ahead.
+    """
+
+    step: Callable[..., None]
+    outputs: Sequence[Signal]
+    coefficients: Mapping[str, Any] = field(default_factory=dict)
+    """Numbers and arrays, shared by every stream. Never written."""
+    state: Mapping[str, Shape] = field(default_factory=dict)
+    """Arrays that start as zeros and go into snapshots.
+
+    They stay finite. A snapshot may come from anyone, so they hold no index: use `frame % length`.
+    """
+    scratch: Mapping[str, Shape] = field(default_factory=dict)
+    """Arrays whose contents mean nothing between calls."""
+    lookahead: int = 0
+    """The call for input `frame` writes output `frame - lookahead`."""
+    cost: float = 0
+    """Arithmetic per frame, in operations, where that is more than one pass over the arrays."""
+
+
+class Stage(Settings):
+    """Base of all stages. Defining a subclass makes its `type` usable in configs."""
+
+    types: ClassVar[dict[str, Any]] = {}
+
+    type: str
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        name = cls.model_fields["type"].default
+        if isinstance(name, str):
+            known = cls.types.get(name, cls)
+            if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):
+                raise ConfigError(f"the stage type {name!r} already belongs to {known.__name__}")
+            cls.types[name] = cls
+
+    def design(self, grid: Grid, *inputs: Any, **_: Any) -> Design:
+        """Check the inputs, one `Signal` per `Reads` field, and work out the coefficients."""
+        raise NotImplementedError
+
+    @property
+    def reads(self) -> list[str | None]:
+        return self._fields_marked(Reads)
+
+    @property
+    def writes(self) -> list[str]:
+        return self._fields_marked(Writes)
+
+    @property
+    def files(self) -> list[str]:
+        return [path for path in self._fields_marked(ModelPath) if path is not None]
+
+    def with_files_in(self, folder: Path) -> Self:
+        """This stage, with the files that it names taken as relative to `folder`."""
+        named = [name for name in self._names_marked(ModelPath) if getattr(self, name) is not None]
+        return self.but(**{name: str(folder / getattr(self, name)) for name in named})
+
+    def analysis(self) -> dict[str, Any]:
+        """This stage's settings as `Signal.analysis` records them: all but the wiring."""
+        wiring = {"type", *self._names_marked(Reads), *self._names_marked(Writes)}
+        return {f"{self.type}.{name}": value for name, value in self if name not in wiring}
+
+    def _fields_marked(self, alias: Any) -> list[Any]:
+        return [getattr(self, name) for name in self._names_marked(alias)]
+
+    @classmethod
+    def _names_marked(cls, alias: Any) -> list[str]:
+        return [name for name, info in cls.model_fields.items() if get_args(alias)[-1] in info.metadata]

@@ -1,0 +1,1 @@
+"""Offline work that fits models. Nothing on the live path imports it."""

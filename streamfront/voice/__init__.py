@@ -1,0 +1,1 @@
+"""Voice activity: detectors, endpointing and utterances."""

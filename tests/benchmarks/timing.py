@@ -1,0 +1,21 @@
+"""Timing for the benchmarks: contenders take turns on one core, and each keeps its best round."""
+
+import os
+import time
+
+
+def use_one_core():
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def best_seconds(contenders, rounds=7):
+    """Time each contender. Calling one sets it up, untimed, and gives the work to time."""
+    best = dict.fromkeys(contenders, float("inf"))
+    for _ in range(rounds):
+        for name, prepare in contenders.items():
+            work = prepare()
+            started = time.thread_time()
+            work()
+            best[name] = min(best[name], time.thread_time() - started)
+    return best

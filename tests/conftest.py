@@ -1,0 +1,29 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from streamfront.audio.files import read_mono
+from tests import needs
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=12, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of recordings."""
+    return needs.data()
+
+
+@pytest.fixture(scope="session")
+def speech_file(data):
+    """Fourteen seconds of read speech at 16 kHz."""
+    return data / "read-speech/train/103-1240-0000.flac"
+
+
+@pytest.fixture(scope="session")
+def speech(speech_file):
+    samples = read_mono(speech_file, 16_000)
+    samples.flags.writeable = False
+    return samples
