@@ -1,0 +1,33 @@
+"""What the `train` commands share: their arguments, and a progress bar on stderr."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from streamfront.training.corpus import Progress
+
+Speech = Annotated[list[Path], typer.Argument(help="Folders or files of clean speech.", show_default=False)]
+ModelFile = Annotated[Path, typer.Option("--output", "-o", help="The model file to write.", show_default=False)]
+Credit = Annotated[str, typer.Option(help="Whose recordings these are. The model file records it.")]
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A `Progress` that draws one bar for each task."""
+    from rich import console, progress
+
+    with progress.Progress(console=console.Console(stderr=True)) as bars:
+        tasks: dict[str, progress.TaskID] = {}
+
+        def show(task: str, done: int, total: int) -> None:
+            if task not in tasks:
+                tasks[task] = bars.add_task(task)
+            bars.update(tasks[task], completed=done, total=total)
+
+        yield show
