@@ -1,0 +1,76 @@
+"""A real PortAudio microphone without hardware: a private PulseAudio that records what is played into it.
+
+PortAudio finds its devices once, as it loads, so whatever records runs in a process of its own with `Pulse.env`.
+"""
+
+import ctypes.util
+import os
+import subprocess
+import sys
+import tempfile
+import textwrap
+import time
+from pathlib import Path
+
+from tests import needs
+
+
+def without_devices(folder):
+    """An environment in which PortAudio loads and finds nothing."""
+    if sys.platform != "linux" or not ctypes.util.find_library("portaudio"):
+        needs.missing("needs PortAudio on Linux")
+    (folder / "alsa.conf").write_text("")
+    return {
+        **os.environ,
+        "ALSA_CONFIG_PATH": str(folder / "alsa.conf"),
+        "PULSE_SERVER": f"unix:{folder}/socket",
+        "PULSE_COOKIE": str(folder / "cookie"),
+        "PULSE_RUNTIME_PATH": str(folder),
+        "PULSE_STATE_PATH": str(folder),
+    }
+
+
+class Pulse:
+    """Use it in a `with` block. Its one device, the default, is named `default`."""
+
+    def __enter__(self):
+        program = needs.program("pulseaudio")
+        needs.program("paplay")
+        self._folder = tempfile.TemporaryDirectory()  # pytest's own paths are too long for a socket
+        folder = Path(self._folder.name)
+        self.env = without_devices(folder)
+        (folder / "alsa.conf").write_text("pcm.default { type pulse }\nctl.default { type pulse }\n")
+        modules = [
+            f"module-native-protocol-unix socket={folder}/socket auth-anonymous=1",
+            "module-null-sink sink_name=room rate=48000 channels=1 norewinds=1",
+        ]
+        options = ["-n", "--daemonize=no", "--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm=yes"]
+        self._server = self._start(program, *options, *(f"--load={module}" for module in modules))
+        self._players = []
+        deadline = time.monotonic() + 20
+        while self._start("pactl", "set-default-source", "room.monitor").wait():
+            assert self._server.poll() is None and time.monotonic() < deadline, "PulseAudio did not start"
+            time.sleep(0.05)
+        return self
+
+    def __exit__(self, *_):
+        self.unplug()
+        self._folder.cleanup()
+
+    def play(self, path):
+        self._players.append(self._start("paplay", "--device=room", str(path)))
+
+    def unplug(self):
+        for process in (*self._players, self._server):
+            process.kill()
+            process.wait()
+
+    def python(self, source, *arguments):
+        """Start a program that can record. Its output comes through pipes, as text."""
+        command = [sys.executable, "-u", "-c", textwrap.dedent(source), *map(str, arguments)]
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        self._players.append(subprocess.Popen(command, env=self.env, text=True, **pipes))
+        return self._players[-1]
+
+    def _start(self, *command):
+        return subprocess.Popen(command, env=self.env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
