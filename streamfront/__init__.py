@@ -4,6 +4,7 @@ from streamfront import stages
 from streamfront.config import Config
 from streamfront.errors import AudioError, ConfigError, ModelError, SnapshotError, StreamError, StreamfrontError
 from streamfront.extraction import extract
+from streamfront.features.whisper import whisper_input
 from streamfront.frames import Event, Frames
 from streamfront.pipeline import Pipeline
 from streamfront.presets import PRESETS, load_config
@@ -25,4 +26,5 @@ __all__ = [
     "extract",
     "load_config",
     "stages",
+    "whisper_input",
 ]

@@ -37,7 +37,7 @@ class Spectrum(Stage):
         size = fft.size_for(grid.window, power_of_two=self.power_of_two)
         taper = _taper(self.taper, grid.window)
         dft_gain = size * max(float(taper @ taper), 1e-9) / 2
-        centres = np.fft.rfftfreq(size, 1 / grid.rate)
+        centres = np.linspace(0, grid.rate / 2, size // 2 + 1)
         averaged = np.r_[0.5, np.ones(len(centres) - 2), 0.5]  # the two end bins have no imaginary part
         analysis = {**samples.analysis, **self.analysis()}
         coefficients: dict[str, Any] = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numba
 import numpy as np
@@ -20,7 +20,7 @@ Chunk = bytes | bytearray | memoryview | ArrayLike
 MAX_CHANNELS = 32
 MAX_MAGNITUDE = 16.0
 
-_STORED_AS = {"s16le": np.dtype("<i2"), "f32le": np.dtype("<f4"), "mulaw": np.dtype("u1"), "alaw": np.dtype("u1")}
+_STORED_AS = {name: np.dtype(code) for name, code in zip(get_args(Encoding), ("<i2", "<f4", "u1", "u1"), strict=True)}
 _FULL_SCALE = {2: np.array(2.0**-15, np.float32), 4: np.array(2.0**-31, np.float32)}
 _FLOAT32 = np.dtype(np.float32)
 

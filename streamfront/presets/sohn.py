@@ -7,7 +7,7 @@ from streamfront import stages as s
 _ANALYSIS = (
     s.Spectrum(target="sohn.spectrum", taper="hann", preemphasis=0),
     s.Mel(source="sohn.spectrum", target="sohn.power", bands=32, low_hz=0),
-    s.Minima(source="sohn.power", target="sohn.bound", floor="sohn.floor", window_ms=2000),
+    s.Minima(source="sohn.power", target="sohn.bound", floor="sohn.floor", window_ms=2200, fraction=0.1),
 )
 
 SPEECH = (*_ANALYSIS, s.Sohn(speech="speech"))

@@ -16,7 +16,8 @@ from streamfront.stage import MAX_WINDOW_MS, QUIETEST, Design, MayRead, Reads, S
 _DECISION_DIRECTED = 0.98  # the paper's a
 _SPEECH_MEMORY = 0.8  # the paper's beta
 _LEADING_FRAMES = 50  # the paper's M
-_BOUND = 4.0  # how far the noise may stray from the minima's estimate, as a factor
+_BOUND = 5.0  # how far the noise may stray from the minima's estimate, as a factor
+_SETTLE_MS = 60  # shorter gaps lie within words, and hold the tails of sounds
 
 
 class Sohn(Stage):
@@ -32,9 +33,9 @@ class Sohn(Stage):
     bound: MayRead = "sohn.bound"
     speech: Writes = "sohn.speech"
     noise: Writes = "sohn.noise"
-    threshold: float = Field(default=0.1, ge=0.001, le=100)
+    threshold: float = Field(default=0.06, ge=0.001, le=100)
     """The mean log likelihood ratio (the paper's eta) at which the probability is one half."""
-    pause_ms: float = Field(default=300, ge=0, le=MAX_WINDOW_MS)
+    pause_ms: float = Field(default=250, ge=0, le=MAX_WINDOW_MS)
     """The time constant with which the noise follows a pause."""
 
     def design(self, grid: Grid, power: Signal, bound: Signal | None) -> Design:
@@ -45,8 +46,12 @@ class Sohn(Stage):
         return Design(
             _sohn,
             outputs=[Signal(kind="probability"), power],
-            coefficients={"threshold": self.threshold, "pause_step": grid.step(self.pause_ms)},
-            state={"tracked": power.width, "clean": power.width},
+            coefficients={
+                "threshold": self.threshold,
+                "pause_step": grid.step(self.pause_ms),
+                "settle": grid.frames_in(_SETTLE_MS) if bound else 0,
+            },
+            state={"tracked": power.width, "clean": power.width, "wait": 1},
             cost=40 * power.width,
         )
 
@@ -77,8 +82,10 @@ def _sohn(
     frame: int,
     threshold: float,
     pause_step: float,
+    settle: int,
     tracked: Row,
     clean: Row,
+    wait: Row,
 ) -> None:
     if frame == 0:
         copy(power, tracked)
@@ -86,10 +93,11 @@ def _sohn(
     ratio = _mean_log_ratio(power, bound, tracked, clean)
     evidence = 0.0 if leading else (max(ratio, 0.0) / threshold) ** 2
     speech[0] = evidence / (1 + evidence)
+    wait[0] = settle + 1 if evidence >= 1 else max(wait[0] - 1, 0)
     step = 1 / (frame + 1) if leading else max(pause_step, 1 / (frame + 1))
     for k in range(0, len(power), LANES):
         estimate = load(tracked, k)
-        if evidence < 1:
+        if not wait[0]:
             estimate += (load(power, k) - estimate) * step
         elif not len(bound):
             estimate += (load(power, k) - load(clean, k) - estimate) * (1 - _SPEECH_MEMORY)
