@@ -1,0 +1,39 @@
+"""`streamfront evaluate paper`."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamfront.errors import ConfigError, unknown
+from streamfront.evaluation import papers
+from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
+from streamfront_clients.options import Seed
+
+_PAPERS = [module.name for module in pkgutil.iter_modules(papers.__path__)]
+
+
+def paper(
+    name: Annotated[str, typer.Argument(help=f"The paper's first author: {', '.join(_PAPERS)}.")],
+    data: Annotated[Path, typer.Argument(help="A folder that holds digits/, noise/ and read-speech/.")],
+    held_out: HeldOut = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+) -> None:
+    """Rerun a paper's experiment on spoken digits, and print its tables."""
+    if name.lower() not in _PAPERS:
+        raise ConfigError(unknown("paper", name, _PAPERS))
+
+    from streamfront.evaluation.data import Data
+    from streamfront.evaluation.recognition import Bench
+    from streamfront.evaluation.words import read_corpus
+
+    experiment = importlib.import_module(f"{papers.__name__}.{name.lower()}")
+    with progress_bar() as progress:
+        bench = Bench(read_corpus(data / "digits", held_out=held_out), seed=seed, workers=workers, progress=progress)
+        tables = experiment.rerun(Data(data, bench, held_out))
+    print(*tables, sep="\n\n")

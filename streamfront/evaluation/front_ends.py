@@ -1,0 +1,46 @@
+"""Front-ends as the recogniser meets them: from a stream to its frames, cut into words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.evaluation.streams import Stream
+from streamfront.extraction import extract
+from streamfront.presets import ConfigLike, load_config
+
+MARGIN_S = 0.1
+"""How much of the pause on each side the recogniser gets with a word."""
+
+
+class Features(NamedTuple):
+    times: NDArray[np.float64]
+    values: NDArray[np.float32]
+
+    def words(self, stream: Stream) -> list[NDArray[np.float32]]:
+        """The rows of each word in the stream, with its margins. A word has at least one."""
+        bounds = np.searchsorted(self.times, stream.spans + np.array([-MARGIN_S, MARGIN_S]))
+        rows = self.values.reshape(len(self.times), -1)
+        return [rows[min(start, len(rows) - 1) : max(end, start + 1)] for start, end in bounds]
+
+
+FrontEnd = Callable[[Stream], Features]
+
+
+def streamed(config: ConfigLike, *, analysis_rate: int | None = None, select: bool = False) -> FrontEnd:
+    """The real pipeline, run once over each stream and by default at the stream's own rate.
+
+    With `select`, frames that `keep` rejects are dropped.
+    """
+    config, outputs = load_config(config), ["features", "keep"] if select else ["features"]
+
+    def run(stream: Stream) -> Features:
+        rates = {"sample_rate": stream.rate, "analysis_rate": analysis_rate or stream.rate}
+        frames = extract(stream.samples, config, outputs=outputs, **rates)
+        kept = frames["keep"] > 0.5 if select and frames["keep"].max() > 0.5 else slice(None)
+        return Features(frames.times[kept], frames["features"][kept])
+
+    return run
