@@ -1,0 +1,45 @@
+"""Files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from streamfront.errors import StreamfrontError
+
+
+class OutputError(StreamfrontError, OSError):
+    """An output cannot be written."""
+
+
+@contextmanager
+def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` if the block ends without an error. Missing folders are made.
+
+    A device or a named pipe cannot be replaced, so it is written directly.
+    """
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            with open(path, "wb") as file:
+                yield file
+            return
+        target = Path(os.path.realpath(path))
+        if not target.parent.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.partial")
+        try:
+            with open(partial, "xb") as file:
+                yield file
+            with suppress(OSError):
+                shutil.copymode(target, partial)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        if error.errno is None or isinstance(error, ConnectionError):  # not the disk's doing
+            raise
+        raise OutputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from None
