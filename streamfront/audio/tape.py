@@ -1,0 +1,34 @@
+"""The recent part of a stream, addressed by position in the whole of it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class Tape:
+    """Rows `start` to `end` of a stream. Appending copies them, so the caller may reuse its buffer."""
+
+    def __init__(self, shape: tuple[int, ...] = (), dtype: DTypeLike = np.float32) -> None:
+        self.start = self.end = 0
+        self._rows: NDArray[Any] = np.empty((0, *shape), dtype)
+        self._offset = 0  # the position of `_rows[0]`
+
+    def append(self, rows: NDArray[Any]) -> None:
+        if self.end + len(rows) - self._offset > len(self._rows):
+            kept = self.between(self.start, self.end)
+            self._rows = np.empty((2 * len(kept) + len(rows), *kept.shape[1:]), kept.dtype)
+            self._rows[: len(kept)] = kept
+            self._offset = self.start
+        self._rows[self.end - self._offset : self.end + len(rows) - self._offset] = rows
+        self.end += len(rows)
+
+    def between(self, start: int, end: int) -> NDArray[Any]:
+        """A view of those rows in this range that are held."""
+        start = max(start, self.start)
+        return self._rows[start - self._offset : max(min(end, self.end), start) - self._offset]
+
+    def forget(self, before: int) -> None:
+        self.start = min(max(before, self.start), self.end)
