@@ -12,17 +12,16 @@ from streamfront.evaluation.streams import Stream
 from streamfront.extraction import extract
 from streamfront.presets import ConfigLike, load_config
 
-MARGIN_S = 0.1
-"""How much of the pause on each side the recogniser gets with a word."""
+MARGIN_MS = 30.0
 
 
 class Features(NamedTuple):
     times: NDArray[np.float64]
     values: NDArray[np.float32]
 
-    def words(self, stream: Stream) -> list[NDArray[np.float32]]:
+    def words(self, stream: Stream, margin_ms: float = MARGIN_MS) -> list[NDArray[np.float32]]:
         """The rows of each word in the stream, with its margins. A word has at least one."""
-        bounds = np.searchsorted(self.times, stream.spans + np.array([-MARGIN_S, MARGIN_S]))
+        bounds = np.searchsorted(self.times, stream.spans + np.array([-margin_ms, margin_ms]) / 1000)
         rows = self.values.reshape(len(self.times), -1)
         return [rows[min(start, len(rows) - 1) : max(end, start + 1)] for start, end in bounds]
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from streamfront.evaluation.front_ends import MARGIN_MS
 from streamfront.extras import needs_extra
 from streamfront.settings import Settings
 
@@ -31,10 +32,12 @@ class Topology(Settings):
     """The recogniser's settings. The defaults suit `mfcc` best on held-out digits in noise."""
 
     states: int = Field(default=10, ge=1, le=40)
-    splits: int = Field(default=1, ge=0, le=5)
+    splits: int = Field(default=2, ge=0, le=5)
     """How often each state's Gaussians are doubled."""
     variance_floor: float = Field(default=1.0, gt=0, le=10)
     """The least variance of a Gaussian, as a share of the variance over all training frames."""
+    margin_ms: float = Field(default=MARGIN_MS, ge=0, le=250)
+    """How much of the pause on each side comes with a word."""
 
 
 class Recogniser:

@@ -69,7 +69,7 @@ class Bench:
 
     def examples(self, front_end: FrontEnd, streams: Sequence[Stream]) -> tuple[list[Values], list[str]]:
         """Every word's frames, and its label."""
-        words = self.map(lambda stream: front_end(stream).words(stream), streams)
+        words = self.map(lambda stream: front_end(stream).words(stream, self.topology.margin_ms), streams)
         return [word for part in words for word in part], [label for stream in streams for label in stream.labels]
 
     def score(
@@ -91,7 +91,8 @@ class Bench:
             wrong = []
             for clean in self.test:
                 stream = clean if condition == CLEAN else clean.with_noise(noises[condition.noise], condition.snr_db)
-                wrong += list(np.array(recogniser.recognise(front_end(stream).words(stream))) != stream.labels)
+                heard = recogniser.recognise(front_end(stream).words(stream, self.topology.margin_ms))
+                wrong += [word != label for word, label in zip(heard, stream.labels, strict=True)]
             done.append(condition)
             self.progress(name, len(done) / len(conditions))
             return np.array(wrong)
