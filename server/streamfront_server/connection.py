@@ -1,0 +1,168 @@
+"""One WebSocket's life: admission, idle time, fair turns, errors and the hand-over at a stop.
+
+A connection is one task with no queue of its own. It takes a message, answers it, and only then
+takes the next, so a client that does not read is not read from either.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from time import perf_counter
+from typing import Any
+
+from starlette.types import Receive, Scope, Send
+
+from streamfront.protocol import CLOSE_CODES, RESTARTING, SUBPROTOCOL, Error, ServiceError
+from streamfront_server.logs import note
+from streamfront_server.refusals import as_refusal
+from streamfront_server.worker import Worker, client_of
+
+TURN_S = 0.001
+"""How long a connection with a backlog keeps the event loop before it lets the others run."""
+_FAREWELL_S = 1.0
+
+
+class Gone(Exception):
+    """The client has left."""
+
+
+class Stopping(Exception):
+    """The server is stopping."""
+
+
+class Connection:
+    """Base of the WebSocket routes. It speaks ASGI directly, which keeps the cost of a message low."""
+
+    def __init__(self, worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
+        self.worker, self.settings, self.scope = worker, worker.settings, scope
+        self.audio_s = 0.0
+        self.taken_at = perf_counter()
+        """When the message now in hand was taken."""
+        self._receive, self._send = receive, send
+        self._active_at = self.taken_at
+        self._busy_s = 0.0
+        self._listening = False
+        self._interruption: Exception | None = None
+        self._wake = asyncio.timeout(None)
+
+    def authorise(self) -> None:
+        """Refuse a stranger before the stream takes a place."""
+
+    async def converse(self) -> None:
+        """Talk until the stream ends."""
+        raise NotImplementedError
+
+    async def hand_over(self) -> None:
+        """Say the last words before the server stops."""
+
+    async def linger(self) -> None:
+        """Listen after the stream has ended and given up its place."""
+
+    async def run(self) -> None:
+        await self._receive()
+        offered = SUBPROTOCOL in self.scope.get("subprotocols", ())
+        with contextlib.suppress(Gone, TimeoutError):
+            await self._transmit({"type": "websocket.accept", "subprotocol": SUBPROTOCOL if offered else None})
+            try:
+                await self._serve()
+            except Gone:
+                raise
+            except Exception as error:
+                refusal = as_refusal(error)
+                self.worker.refused(refusal, self.scope)
+                async with asyncio.timeout(_FAREWELL_S):
+                    await self.send(Error.of(refusal).text())
+                    await self._close(CLOSE_CODES[refusal.code], refusal.code)
+
+    async def receive(self) -> bytes | str:
+        self._busy_s += perf_counter() - self.taken_at
+        if self._busy_s > TURN_S:  # a message that is already here comes without a pause
+            self._busy_s = 0
+            await asyncio.sleep(0)
+        self.check()
+        self._listening = True
+        try:
+            message = await self._receive()
+        finally:
+            self._listening = False
+        self.taken_at = self._active_at = perf_counter()
+        data: bytes | str | None = message.get("bytes")
+        if data is None and (data := message.get("text")) is None:
+            raise Gone
+        if len(data) > self.settings.max_message_bytes:
+            raise too_large(self.settings.max_message_bytes)
+        return data
+
+    async def send(self, data: bytes | str) -> None:
+        await self._transmit({"type": "websocket.send", "bytes" if type(data) is bytes else "text": data})
+
+    def count_audio(self, seconds: float) -> None:
+        self.audio_s += seconds
+        self.worker.metrics.audio.inc(seconds)
+
+    def check(self) -> None:
+        """Mark progress at a point where the stream is whole, and stop there if the server is stopping."""
+        self._active_at = perf_counter()
+        if self._interruption:
+            raise self._interruption
+
+    async def _serve(self) -> None:
+        opened_at = perf_counter()
+        self.authorise()
+        with self.worker.stream(self._on_stop):
+            try:
+                await self._converse_watched()
+            except Stopping:
+                async with asyncio.timeout(self.settings.drain_s):
+                    await self.hand_over()
+                    await self._close(RESTARTING, "restarting")
+                return
+            finally:
+                lasted = {"open_s": round(perf_counter() - opened_at, 3), "audio_s": round(self.audio_s, 3)}
+                note("stream", path=self.scope["path"], client=client_of(self.scope), **lasted)
+        await self.linger()
+        async with asyncio.timeout(_FAREWELL_S):
+            await self._close(1000, "")
+
+    async def _converse_watched(self) -> None:
+        self._watch()
+        try:
+            async with self._wake:
+                await self.converse()
+        except TimeoutError as error:
+            raise (self._interruption or error) from None
+        finally:
+            self._timer.cancel()
+
+    def _watch(self) -> None:
+        """One timer per idle period, where a timeout on each message would cost more than its audio."""
+        idle_s = self.settings.idle_s
+        left = self._active_at + idle_s - perf_counter()
+        if left > 0:
+            self._timer = asyncio.get_running_loop().call_later(max(left, 0.01), self._watch)
+        else:
+            self._interruption = ServiceError("idle", f"nothing was sent or read for {idle_s:g} s", 0)
+            self._interrupt()
+
+    def _on_stop(self) -> None:
+        self._interruption = self._interruption or Stopping()
+        if self._listening:
+            self._interrupt()
+
+    def _interrupt(self) -> None:
+        with contextlib.suppress(RuntimeError):  # it is already on its way out
+            self._wake.reschedule(0)
+
+    async def _close(self, code: int, reason: str) -> None:
+        await self._transmit({"type": "websocket.close", "code": code, "reason": reason})
+
+    async def _transmit(self, message: dict[str, Any]) -> None:
+        try:
+            await self._send(message)
+        except (OSError, RuntimeError):  # ASGI servers differ in how they say that the socket has closed
+            raise Gone from None
+
+
+def too_large(limit: int) -> ServiceError:
+    return ServiceError("too_large", f"a message may have at most {limit:,} bytes; send audio in smaller pieces")

@@ -1,0 +1,70 @@
+"""The service's settings. Each is a `STREAMFRONT_` variable, and a flag that `streamfront serve --help` explains."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, FilePath, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from streamfront.audio.pcm import MAX_CHANNELS, MAX_MAGNITUDE
+from streamfront.config import MAX_STAGES
+from streamfront.errors import ConfigError
+from streamfront.stage import MAX_BANDS, MAX_WINDOW_MS
+
+MIB = 1 << 20
+
+
+def _names(listed: Any) -> list[str]:
+    names = listed.split(",") if isinstance(listed, str) else listed
+    return [name.strip().lower().rstrip("/") for name in names if name.strip()]
+
+
+Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_names)]
+
+
+class ServerSettings(BaseSettings):
+    """Arguments win over the environment. Limits that the library also has can only be tightened."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="STREAMFRONT_", env_ignore_empty=True, frozen=True, allow_inf_nan=False
+    )
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
+    workers: int = Field(default=1, ge=1, le=256)
+    tls_cert: FilePath | None = None
+    tls_key: FilePath | None = None
+    log_format: Literal["auto", "text", "json"] = "auto"
+    log_level: Literal["info", "warning", "error"] = "info"
+    drain_s: float = Field(default=5, gt=0)
+
+    token: SecretStr | None = None
+    allow_anonymous: bool = False
+    allowed_hosts: Names = ()
+    allowed_origins: Names = ()
+
+    max_streams: int = Field(default=256, ge=1)
+    max_uploads: int = Field(default=4, ge=1)
+    idle_s: float = Field(default=30, gt=0)
+    max_message_bytes: int = Field(default=MIB, ge=1024)
+    max_upload_bytes: int = Field(default=200 * MIB, ge=1)
+    max_upload_s: float = Field(default=7200, gt=0)
+    max_result_bytes: int = Field(default=1024 * MIB, ge=1)
+    min_sample_rate: int = Field(default=4000, ge=4000)
+    max_sample_rate: int = Field(default=384_000, ge=4000, le=384_000)
+    max_channels: int = Field(default=MAX_CHANNELS, ge=1, le=MAX_CHANNELS)
+    max_magnitude: float = Field(default=MAX_MAGNITUDE, ge=1, le=MAX_MAGNITUDE)
+    max_stages: int = Field(default=MAX_STAGES, ge=1, le=MAX_STAGES)
+    max_bands: int = Field(default=MAX_BANDS, ge=1, le=MAX_BANDS)
+    max_particles: int = Field(default=5000, ge=1, le=5000)
+    max_window_ms: float = Field(default=MAX_WINDOW_MS, gt=0, le=MAX_WINDOW_MS)
+    max_cost: float = Field(default=1e9, gt=0)
+    max_state_bytes: int = Field(default=MIB, ge=1)
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:  # its own text would quote the values, and one may be the token
+            problems = (f"{problem['loc'][0]}: {problem['msg']}" for problem in error.errors())
+            raise ConfigError("; ".join(problems)) from None

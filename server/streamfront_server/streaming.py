@@ -1,0 +1,154 @@
+"""`/v1/stream`: the conversation that docs/protocol.md describes."""
+
+from __future__ import annotations
+
+import asyncio
+import base64
+import contextlib
+from time import perf_counter
+
+from streamfront import Frames, load_config, protocol
+from streamfront.presets import preset
+from streamfront.protocol import Query, ServiceError, WavData
+from streamfront_server import vetting
+from streamfront_server.access import check_token, offered_token
+from streamfront_server.connection import Connection
+from streamfront_server.feed import Feed
+from streamfront_server.preamble import Preamble, read_preamble
+
+_LINGER_S = 0.05
+_SHORT_TEXT = 256
+
+
+class StreamConnection(Connection):
+    _feed: Feed
+    _head: bytes | None = b""
+    """The first bytes, held until it is clear whether they are samples; then `None`."""
+    _heard_audio = False
+
+    def authorise(self) -> None:
+        check_token(offered_token(self.scope), self.settings)
+
+    async def converse(self) -> None:
+        self._query = vetting.read_query(self.scope, Query)
+        self._encode = protocol.frames_as_json if self._query.format == "json" else protocol.frames_as_binary
+        await self.worker.opening.run(self._open)
+        await self._send_ready()
+        while True:
+            data = await self.receive()
+            if not isinstance(data, str):
+                await self._take_audio(data)
+            elif not await self._obey(data):
+                return
+
+    async def hand_over(self) -> None:
+        await self._send_snapshot()
+
+    async def linger(self) -> None:
+        """Audio that follows `end` would otherwise vanish without a word."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_LINGER_S):
+                while isinstance(await self.receive(), str):
+                    pass
+                raise ServiceError("bad_message", "audio came after end; open a new stream for it")
+
+    async def _take_audio(self, data: bytes) -> None:
+        if data:
+            self._heard_audio = True
+        if self._head is not None:
+            data = await self._after_preamble(self._head + data)
+        feed = self._feed
+        if len(data) <= feed.inline_bytes:
+            for answer in self._analyse(data):
+                await self.send(answer)
+        else:
+            for at in range(0, len(data), feed.slice_bytes):
+                self.check()
+                for answer in await self.worker.analysing.run(self._analyse, data[at : at + feed.slice_bytes]):
+                    await self.send(answer)
+        self.worker.metrics.delay.observe(perf_counter() - self.taken_at)
+
+    async def _after_preamble(self, head: bytes) -> bytes:
+        declared = self._feed.pipe.format
+        preamble = read_preamble(head, declared)
+        self._head = None if preamble else head
+        if preamble and preamble.wav:
+            await self.worker.opening.run(self._reopen, preamble)
+            if preamble.audio != declared:
+                await self._send_ready()
+        return head[preamble.length :] if preamble else b""
+
+    async def _obey(self, text: str) -> bool:
+        """Act on a text message; false once the stream has ended."""
+        if len(text) <= _SHORT_TEXT:
+            message = protocol.parse(text, protocol.FROM_CLIENT)
+        else:
+            message = await self.worker.designing.run(protocol.parse, text, protocol.FROM_CLIENT)
+        match message:
+            case protocol.Configure() | protocol.Restore() if self._heard_audio:
+                raise ServiceError("bad_message", f"{message.type} must come before any audio")
+            case protocol.Configure():
+                await self.worker.designing.run(self._configure, message)
+                await self._send_ready()
+            case protocol.Restore():
+                await self.worker.designing.run(self._restore, message)
+                await self._send_ready()
+            case protocol.SnapshotRequest():
+                await self._send_snapshot()
+            case protocol.End():
+                for answer in await self.worker.analysing.run(self._flush):
+                    await self.send(answer)
+                await self.send(protocol.Done().text())
+                return False
+        return True
+
+    async def _send_ready(self) -> None:
+        limits = {"max_message_bytes": self.settings.max_message_bytes, "idle_s": self.settings.idle_s}
+        await self.send(protocol.Ready.of(self._feed.pipe, input_bytes=self._feed.input_bytes, **limits).text())
+
+    async def _send_snapshot(self) -> None:
+        await self.send(self._feed.snapshot().text())
+
+    # The rest may run in a thread, while this connection's task waits for it.
+
+    def _open(self) -> None:
+        query = self._query
+        self._adopt(vetting.build(preset(query.preset), query.outputs, query.audio, self.settings))
+
+    def _reopen(self, preamble: Preamble) -> None:
+        vetted = vetting.build(self._feed.pipe.config, None, preamble.audio, self.settings)
+        self._adopt(vetted, preamble.length, preamble.wav)
+
+    def _configure(self, message: protocol.Configure) -> None:
+        outputs = self._query.outputs if message.outputs is None else message.outputs
+        self._adopt(vetting.build(load_config(message.config), outputs, self._query.audio, self.settings))
+
+    def _restore(self, message: protocol.Restore) -> None:
+        try:
+            data = base64.b64decode(message.data, validate=True)
+        except ValueError:
+            raise ServiceError("bad_snapshot", "the snapshot's data is not base64") from None
+        vetted, sample_bytes = vetting.restore(data, self.settings)
+        self._adopt(vetted, sample_bytes if message.input_bytes is None else message.input_bytes, message.wav)
+
+    def _adopt(self, vetted: vetting.Vetted, input_bytes: int = 0, wav: WavData | None = None) -> None:
+        self._feed = Feed(vetted, self.settings.max_magnitude, self._query.format == "json", input_bytes, wav)
+        self._head = None if input_bytes else b""
+
+    def _analyse(self, data: bytes) -> list[bytes | str]:
+        frames = self._feed.push(data)
+        self.count_audio(len(data) / self._feed.bytes_per_s)
+        return self._answers(frames)
+
+    def _flush(self) -> list[bytes | str]:
+        if self._head and self._head.startswith((b"RIFF", b"RF64")):
+            raise ServiceError("bad_audio", "the stream ended inside its WAV header")
+        return [*self._analyse(self._head or b""), *self._answers(self._feed.pipe.flush())]
+
+    def _answers(self, frames: Frames) -> list[bytes | str]:
+        answers: list[bytes | str] = []
+        for event in frames.events:
+            answers.append(protocol.SpeechEvent(type=event.type, time=event.time).text())
+        if len(frames):
+            answers.append(self._encode(frames, self._feed.input_bytes))
+        return answers

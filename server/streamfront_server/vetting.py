@@ -1,0 +1,115 @@
+"""What a client asks for, checked against the server's limits before any stream is built from it."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+from urllib.parse import parse_qsl
+
+import numpy as np
+from starlette.types import Scope
+
+from streamfront import Config, ConfigError, Pipeline, snapshot
+from streamfront.audio.pcm import AudioFormat
+from streamfront.plan import Plan
+from streamfront.presets.outputs import complete
+from streamfront.protocol import ServiceError
+from streamfront.settings import Settings
+from streamfront_server.settings import MIB, ServerSettings
+from streamfront_server.warmup import is_warm
+
+MAX_SHARED_BYTES = 4 * MIB
+"""A config's coefficients, which outlive its streams in the library's cache of plans."""
+
+_DECODING_COST = 10  # per input sample
+_RESAMPLING_COST = 256  # per sample at the higher rate: 128 taps, at two phases
+
+Q = TypeVar("Q", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Vetted:
+    """A pipeline within the limits, and its estimated operations per second of audio."""
+
+    pipe: Pipeline
+    cost: float
+
+
+def read_query(scope: Scope, model: type[Q]) -> Q:
+    pairs = parse_qsl(scope["query_string"].decode("latin-1"), keep_blank_values=True)
+    try:
+        for name, times in Counter(name for name, _ in pairs).items():
+            if times > 1:
+                raise ConfigError(f"the parameter {name[:80]!r} is given {times} times")
+        return model(**dict(pairs))
+    except ConfigError as error:
+        raise ServiceError("bad_request", str(error)) from None
+
+
+def build(config: Config, outputs: Sequence[str] | None, audio: AudioFormat, limits: ServerSettings) -> Vetted:
+    """A new stream. Designing one can be slow, so call this off the event loop."""
+    config = complete(config, outputs)
+    cost = _vet(config, audio, limits)
+    return Vetted(Pipeline(config, **dict(audio)), cost)
+
+
+def restore(data: bytes, limits: ServerSettings) -> tuple[Vetted, int]:
+    """The stream that a snapshot holds, and the bytes of samples that it has had."""
+    header, _ = snapshot.read(data)
+    if header.ended:
+        raise ServiceError("bad_snapshot", "the snapshot's stream has ended")
+    try:
+        cost = _vet(complete(header.config), header.format, limits)
+    except ConfigError as error:
+        raise ServiceError("bad_snapshot", f"the snapshot's config cannot be used: {error}") from None
+    return Vetted(Pipeline.restore(data), cost), header.received * header.format.sample_bytes + len(header.pending) // 2
+
+
+def within(amount: float, limits: ServerSettings, limit: str, what: str) -> None:
+    if amount > (most := getattr(limits, limit)):
+        raise ServiceError("over_limit", f"{what} is {amount:,.10g}; this server's {limit} is {most:,.10g}")
+
+
+def _vet(config: Config, audio: AudioFormat, limits: ServerSettings) -> float:
+    if config.files:
+        raise ConfigError("a remote config may name no file; leave the model out to use the shipped one")
+    _check_sizes(config, audio, limits)
+    cost, state_bytes = _needs(config, audio.analysis_rate)
+    cost += _DECODING_COST * audio.sample_rate * audio.channels
+    if audio.sample_rate != audio.analysis_rate:
+        cost += _RESAMPLING_COST * max(audio.sample_rate, audio.analysis_rate)
+    within(round(cost), limits, "max_cost", "the stream's cost in operations a second")
+    within(state_bytes, limits, "max_state_bytes", "the stream's memory in bytes")
+    return cost
+
+
+def _check_sizes(config: Config, audio: AudioFormat, limits: ServerSettings) -> None:
+    if audio.sample_rate < limits.min_sample_rate:
+        message = f"sample_rate is {audio.sample_rate:,}; this server's min_sample_rate is {limits.min_sample_rate:,}"
+        raise ServiceError("over_limit", message)
+    within(audio.sample_rate, limits, "max_sample_rate", "sample_rate")
+    within(audio.channels, limits, "max_channels", "channels")
+    within(len(config.stages), limits, "max_stages", "the number of stages")
+    named = {"bands": "max_bands", "channels": "max_bands", "particles": "max_particles"}
+    for part in (config, *config.stages):
+        for name, value in part:
+            limit = "max_window_ms" if name.endswith("_ms") else named.get(name)
+            if limit and isinstance(value, int | float):
+                within(value, limits, limit, f"{getattr(part, 'type', 'config')}.{name}")
+
+
+@functools.lru_cache(maxsize=256)
+def _needs(config: Config, rate: int) -> tuple[float, int]:
+    """A config's cost and memory. The plan is made outside the library's cache, which refused ones would fill."""
+    plan = Plan(config, rate)
+    for step in plan.steps:
+        if not is_warm(step.design.step):
+            raise ConfigError(f"stage {step.key} is not compiled on this server")
+    shared = 4 * sum(np.size(value) for step in plan.steps for value in step.design.coefficients.values())
+    if shared > MAX_SHARED_BYTES:
+        message = f"the config's coefficients take {shared:,} bytes; the limit is {MAX_SHARED_BYTES:,}"
+        raise ServiceError("over_limit", message)
+    return plan.cost, plan.state_bytes

@@ -1,0 +1,92 @@
+"""What one process's connections share: its settings, its places, its threads and its metrics."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import random
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from starlette.types import Scope
+
+from streamfront.protocol import ServiceError
+from streamfront_server.logs import note
+from streamfront_server.metrics import Metrics
+from streamfront_server.settings import ServerSettings
+
+T = TypeVar("T")
+
+
+class Lane:
+    """Threads for one kind of slow work, so that it waits only behind its own kind."""
+
+    def __init__(self, name: str, threads: int) -> None:
+        self._threads = ThreadPoolExecutor(threads, f"streamfront-{name}")
+
+    async def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.wrap_future(self._threads.submit(function, *arguments))
+
+
+class Worker:
+    def __init__(self, settings: ServerSettings) -> None:
+        self.settings = settings
+        self.metrics = Metrics()
+        self.ready = False
+        """Warmed up, and not stopping."""
+        self.opening = Lane("open", 1)
+        self.designing = Lane("design", 1)
+        self.analysing = Lane("analyse", 2)
+        self.extracting = Lane("extract", 1)
+        self._streams: set[Callable[[], None]] = set()
+        self._uploads = 0
+
+    @contextlib.contextmanager
+    def stream(self, hand_over: Callable[[], None]) -> Iterator[None]:
+        """Hold a stream's place. `hand_over` is called if the server stops meanwhile."""
+        self._admit(len(self._streams), self.settings.max_streams, "streams")
+        self._streams.add(hand_over)
+        self.metrics.opened.inc()
+        try:
+            with self.metrics.streams.track_inprogress():
+                yield
+        finally:
+            self._streams.remove(hand_over)
+
+    @contextlib.contextmanager
+    def upload(self) -> Iterator[None]:
+        self._admit(self._uploads, self.settings.max_uploads, "uploads")
+        self._uploads += 1
+        self.metrics.uploads.inc()
+        try:
+            yield
+        finally:
+            self._uploads -= 1
+
+    def refused(self, error: ServiceError, scope: Scope) -> None:
+        self.metrics.refusals.labels(error.code).inc()
+        note("refused", code=error.code, client=client_of(scope))  # not the message, which may quote a secret
+
+    async def drain(self) -> None:
+        """Turn unready, and give each stream `drain_s` to take its snapshot and go."""
+        if self.ready:
+            note("stopping", streams=len(self._streams))
+        self.ready = False
+        for hand_over in list(self._streams):
+            hand_over()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(self.settings.drain_s):
+                while self._streams:
+                    await asyncio.sleep(0.01)
+
+    def _admit(self, taken: int, places: int, what: str) -> None:
+        wait = round(random.uniform(1, 2), 2)  # spread out, so that those refused together do not return together
+        if not self.ready:
+            raise ServiceError("restarting", "the server is starting or stopping", wait)
+        if taken >= places:
+            raise ServiceError("busy", f"the server is at its limit of {places} {what}", wait)
+
+
+def client_of(scope: Scope) -> str | None:
+    return scope["client"][0] if scope.get("client") else None

@@ -1,0 +1,264 @@
+"""The wire protocol of `/v1/stream`: its query, its text messages and its binary frames.
+
+docs/protocol.md describes the conversation.
+"""
+
+from __future__ import annotations
+
+import json
+import struct
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic_core import to_json
+
+from streamfront.audio.pcm import AudioFormat
+from streamfront.errors import ConfigError, StreamfrontError, unknown
+from streamfront.frames import Frames, Layout
+from streamfront.grid import Grid
+from streamfront.pipeline import Pipeline
+from streamfront.presets import DEFAULT_PRESET
+from streamfront.settings import Settings
+
+VERSION = 1
+SUBPROTOCOL = "streamfront"
+TOKEN_SUBPROTOCOL = "streamfront.token."
+"""A browser cannot set headers, so it offers this, followed by its token in unpadded base64url."""
+
+RESTARTING = 1012
+CLOSE_CODES = {
+    "bad_request": 1008,
+    "bad_message": 1008,
+    "bad_config": 1008,
+    "bad_snapshot": 1008,
+    "bad_audio": 1007,
+    "unsupported_audio": 1003,
+    "unauthorized": 1008,
+    "over_limit": 1008,
+    "too_large": 1009,
+    "idle": 1008,
+    "busy": 1013,
+    "restarting": RESTARTING,
+    "internal": 1011,
+}
+"""Each error's `code`, and the close code that follows it."""
+
+_HEADER = struct.Struct("<3sBIQQ")  # magic, version, count, start, input_bytes
+_MAGIC = b"SFB"
+
+Count = Annotated[int, Field(ge=0, le=1 << 53)]
+Names = Annotated[
+    tuple[str, ...] | None, BeforeValidator(lambda names: names.split(",") if isinstance(names, str) else names)
+]
+
+
+class ServiceError(StreamfrontError):
+    """The service refused something, or could not be reached. With `retry_after_s`, a later try may work."""
+
+    def __init__(self, code: str, message: str, retry_after_s: float | None = None) -> None:
+        super().__init__(code, message, retry_after_s)
+        self.code, self.message, self.retry_after_s = code, message, retry_after_s
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Query(AudioFormat):
+    """The parameters of a stream's URL."""
+
+    preset: str = DEFAULT_PRESET
+    outputs: Names = None
+    format: Literal["json", "binary"] = "json"
+
+    @property
+    def audio(self) -> AudioFormat:
+        return AudioFormat(**{name: getattr(self, name) for name in AudioFormat.model_fields})
+
+
+class Message(Settings):
+    """A text message."""
+
+    type: str
+
+    def text(self) -> str:
+        return self.model_dump_json()
+
+
+class WavData(Settings):
+    """What a stream that began with a WAV header must remember of it."""
+
+    stored_as: Literal["u8", "s24le", "s32le", "f64le"] | None = None
+    """The samples' type, where it is not one of the pipeline's encodings."""
+    ends_at: Count | None = None
+    """The count of input bytes at which the samples end, if the header says."""
+
+
+class Configure(Message):
+    """Use this config, as `load_config` takes its settings, in place of the URL's preset."""
+
+    type: Literal["configure"] = "configure"
+    config: dict[str, Any]
+    outputs: Names = None
+
+
+class Restore(Message):
+    """Continue from a snapshot. The fields are those of the server's `snapshot` message."""
+
+    type: Literal["restore"] = "restore"
+    data: str
+    input_bytes: Count | None = None
+    wav: WavData | None = None
+
+
+class SnapshotRequest(Message):
+    type: Literal["snapshot"] = "snapshot"
+
+
+class Keepalive(Message):
+    type: Literal["keepalive"] = "keepalive"
+
+
+class End(Message):
+    type: Literal["end"] = "end"
+
+
+class ServerMessage(Message):
+    """A newer server may add fields, which a client ignores."""
+
+    model_config = ConfigDict(extra="ignore")
+
+
+class SignalInfo(Settings):
+    model_config = ConfigDict(extra="ignore")
+
+    name: str
+    size: Annotated[int, Field(ge=1)] | None
+    """Values per frame; `None` for a single number."""
+    kind: str
+    centres_hz: tuple[float, ...] | None
+
+
+class Ready(ServerMessage):
+    """What the frames will hold. `signals` is in the order of the binary format."""
+
+    type: Literal["ready"] = "ready"
+    version: int = VERSION
+    signals: tuple[SignalInfo, ...] = Field(min_length=1)
+    hop_ms: float
+    latency_ms: float
+    first_time: float
+    """The centre of frame 0, in seconds."""
+    grid: Grid
+    audio: AudioFormat
+    input_bytes: Count
+    """The input that the stream has already covered: 0, except after `restore`."""
+    max_message_bytes: int = Field(ge=1)
+    idle_s: float = Field(gt=0)
+
+    @classmethod
+    def of(cls, pipe: Pipeline, **stream: Any) -> Self:
+        grid = pipe.layout.grid
+        signals = [
+            SignalInfo(
+                name=name, size=s.size, kind=s.kind, centres_hz=None if s.centres_hz is None else s.centres_hz.tolist()
+            )
+            for name, s in pipe.signals.items()
+        ]
+        timing = {"hop_ms": 1000 * grid.hop / grid.rate, "latency_ms": pipe.latency_ms, "first_time": grid.time(0)}
+        return cls(signals=signals, grid=grid, audio=pipe.format, **timing, **stream)
+
+    def layout(self) -> Layout:
+        return Layout(self.grid, {s.name: () if s.size is None else (s.size,) for s in self.signals})
+
+
+class FramesMessage(ServerMessage):
+    type: Literal["frames"] = "frames"
+    start: Count
+    input_bytes: Count
+    signals: dict[str, list[float] | list[list[float]]]
+
+
+class SpeechEvent(ServerMessage):
+    type: Literal["speech_start", "speech_end"]
+    time: float
+
+
+class Snapshot(ServerMessage):
+    """The stream after `input_bytes` of input. `data` is `Pipeline.snapshot()` in base64."""
+
+    type: Literal["snapshot"] = "snapshot"
+    data: str
+    input_bytes: Count
+    wav: WavData | None = None
+
+    def as_restore(self) -> Restore:
+        return Restore(data=self.data, input_bytes=self.input_bytes, wav=self.wav)
+
+
+class Done(ServerMessage):
+    type: Literal["done"] = "done"
+
+
+class Error(ServerMessage):
+    type: Literal["error"] = "error"
+    code: str
+    message: str
+    retry_after_s: Annotated[float, Field(ge=0)] | None = None
+
+    @classmethod
+    def of(cls, error: ServiceError) -> Self:
+        message = error.message[:1000].encode(errors="replace").decode()  # it may quote the client
+        return cls(code=error.code, message=message, retry_after_s=error.retry_after_s)
+
+
+M = TypeVar("M", bound=Message)
+
+
+def _by_type(*models: type[M]) -> dict[str, type[M]]:
+    return {name: model for model in models for name in get_args(model.model_fields["type"].annotation)}
+
+
+FROM_CLIENT = _by_type(Configure, Restore, SnapshotRequest, Keepalive, End)
+FROM_SERVER = _by_type(Ready, FramesMessage, SpeechEvent, Snapshot, Done, Error)
+
+
+def parse(text: str, models: Mapping[str, type[M]]) -> M:
+    """Read a text message as one of `FROM_CLIENT` or `FROM_SERVER`."""
+    try:
+        fields = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ServiceError("bad_message", f"a text message must be JSON, and audio must be binary: {error}") from None
+    if not isinstance(fields, dict) or not isinstance(kind := fields.get("type"), str):
+        raise ServiceError("bad_message", 'a text message must be an object with a "type"')
+    if kind not in models:
+        raise ServiceError("bad_message", unknown("message type", kind, models))
+    try:
+        return models[kind](**fields)
+    except ConfigError as error:
+        raise ServiceError("bad_message", f"{kind}: {error}") from None
+
+
+def frames_as_json(frames: Frames, input_bytes: int) -> str:
+    """A `FramesMessage`, without the cost of checking each number. A double holds any float32 exactly."""
+    signals = {name: frames[name].tolist() for name in frames}
+    return to_json({"type": "frames", "start": frames.start, "input_bytes": input_bytes, "signals": signals}).decode()
+
+
+def frames_as_binary(frames: Frames, input_bytes: int) -> bytes:
+    header = _HEADER.pack(_MAGIC, VERSION, len(frames), frames.start, input_bytes)
+    return header + frames.block.astype("<f4", copy=False).tobytes()
+
+
+def frames_from_binary(data: bytes, layout: Layout) -> tuple[Frames, int]:
+    """The frames of a binary message, and the count of input bytes that gave them."""
+    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+        raise ServiceError("bad_message", "a binary message does not start with the header of frames")
+    _, version, count, start, input_bytes = _HEADER.unpack_from(data)
+    if version != VERSION:
+        raise ServiceError("bad_message", f"the frames have version {version}; this streamfront reads {VERSION}")
+    if len(data) != _HEADER.size + 4 * count * layout.width:
+        raise ServiceError("bad_message", f"{len(data)} bytes do not hold {count} frames of {layout.width} values")
+    block = np.frombuffer(data, "<f4", offset=_HEADER.size).astype(np.float32)
+    return Frames(layout, block, start), input_bytes
