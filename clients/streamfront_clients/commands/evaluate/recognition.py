@@ -1,0 +1,108 @@
+"""`streamfront evaluate recognition`."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamfront import ConfigError, Pipeline
+from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
+from streamfront_clients.options import Seed, names
+
+_SNR_LIMIT_DB = 100
+_PLOTS = ".png", ".svg", ".pdf"
+
+
+def recognition(
+    words: Annotated[Path, typer.Argument(help="Files named WORD_SPEAKER_TAKE.wav, or one folder for each word.")],
+    noises: Annotated[Path, typer.Argument(help="A folder of noises. Each file or subfolder is one noise.")],
+    presets: Annotated[
+        str,
+        typer.Option(
+            "--presets", "--preset", "-p", help="Presets, config files, pncc or rnnoise, with commas between."
+        ),
+    ] = "mfcc,snr-plp,robust",
+    snrs: Annotated[str, typer.Option(help="The SNRs to test at, in dB.")] = "10,5,0",
+    babble: Annotated[
+        Path | None, typer.Option(help="A folder of speech, from which to add babble as a noise.")
+    ] = None,
+    multi_condition: Annotated[
+        Path | None, typer.Option(help="A folder of noises to train in, at 20 to 5 dB. Default: train on clean speech.")
+    ] = None,
+    analysis_rate: Annotated[int | None, typer.Option(help="In Hz. Default: the words' own, 8000 or 16000.")] = None,
+    variance_floor: Annotated[
+        float | None, typer.Option(help="The recogniser's least variance, as a share of the whole. Default: 1.")
+    ] = None,
+    margin_ms: Annotated[float | None, typer.Option(help="The pause kept on each side of a word. Default: 30.")] = None,
+    json_file: Annotated[Path | None, typer.Option("--json", help="Write every figure to this file.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw error against SNR to this PNG, SVG or PDF file.")] = None,
+    cache: Annotated[Path | None, typer.Option(help="A folder of your own that keeps the slow peers' output.")] = None,
+    held_out: HeldOut = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+) -> None:
+    """Train a word recogniser on each preset's features, and print its error in noise."""
+    from streamfront.evaluation import report
+    from streamfront.evaluation.front_ends import streamed
+    from streamfront.evaluation.noises import read_babble, read_noises
+    from streamfront.evaluation.peers import PEERS
+    from streamfront.evaluation.recogniser import Topology
+    from streamfront.evaluation.recognition import Bench
+    from streamfront.evaluation.words import read_corpus
+
+    snrs_db, chosen = _decibels(snrs), names(presets)
+    if not chosen:
+        raise ConfigError("--presets is empty; name at least one")
+    if plot and plot.suffix.lower() not in _PLOTS:
+        raise ConfigError(f"{plot} must end in {', '.join(_PLOTS)}")
+    for path in filter(None, (json_file, plot)):
+        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise ConfigError(f"cannot write to {path}")
+    given = {"variance_floor": variance_floor, "margin_ms": margin_ms}
+    topology = Topology(**{name: value for name, value in given.items() if value is not None})
+    for name in chosen:
+        if name.lower() not in PEERS:  # a misfit is refused now, and not after minutes of work
+            Pipeline(name, analysis_rate=analysis_rate or 16_000, outputs=["features"])
+    front_ends = {
+        name: PEERS[name.lower()](cache) if name.lower() in PEERS else streamed(name, analysis_rate=analysis_rate)
+        for name in chosen
+    }
+
+    with progress_bar() as progress:
+        bench = Bench(read_corpus(words, held_out=held_out), topology, seed, workers, progress)
+        sounds = read_noises(noises, bench.rate)
+        if babble:
+            sounds["mixed babble" if "babble" in sounds else "babble"] = read_babble(babble, bench.rate, seed)
+        train = bench.multi_condition(read_noises(multi_condition, bench.rate)) if multi_condition else None
+        scores = {name: bench.score(run, sounds, snrs_db, train=train, name=name) for name, run in front_ends.items()}
+
+    print(*report.tables(scores), sep="\n\n")
+    training = "multi-condition" if multi_condition else "clean"
+    if json_file:
+        settings = {
+            "training": training,
+            "training_words": len(bench.corpus.train),
+            "test_words": len(bench.corpus.test),
+            "held_out": held_out,
+            "analysis_rate": analysis_rate or bench.rate,
+            "seed": seed,
+            **dict(topology),
+        }
+        json_file.write_text(json.dumps(report.document(scores, settings), indent=2) + "\n")
+    if plot:
+        count = f"{len(sounds)} noises" if len(sounds) > 1 else next(iter(sounds))
+        report.plot(scores, plot, f"{len(bench.corpus.test)} words in {count}, {training} training, with 95% intervals")
+
+
+def _decibels(listed: str) -> list[float]:
+    try:
+        values = list(dict.fromkeys(float(value) for value in names(listed) or []))
+    except ValueError:
+        values = []
+    if not values or not all(abs(value) <= _SNR_LIMIT_DB for value in values):
+        raise ConfigError(f"--snrs is {listed!r}; give numbers from -100 to 100 with commas between, as in 10,5,0")
+    return values
