@@ -6,18 +6,20 @@ import math
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from streamfront.errors import ConfigError
 from streamfront.grid import Grid
+from streamfront.native.compiler import inline
 from streamfront.native.kernel import DoubleRow, Row, Table, kernel
 from streamfront.native.lanes import padded
 from streamfront.native.maths import project
 from streamfront.stage import Design, Reads, Signal, Stage, Writes
 
 MAX_ORDER = 64
+MAX_REFLECTION = 0.9999
 _WHITE_FLOOR = 1e-6  # added to lag 0: it covers float32 rounding, so the recursion stays stable
-_MAX_REFLECTION = 0.9999
 _LEAST_ERROR = 1e-30
 
 
@@ -34,33 +36,45 @@ class LinearPrediction(Stage):
 
     def design(self, grid: Grid, spectrum: Signal) -> Design:
         spectrum.expect("energy", "root")
-        bands, lags = spectrum.width, np.arange(self.order + 1)
-        if self.order >= bands:
-            raise ConfigError(f"order is {self.order}, which needs more than {bands} bands")
-        if spectrum.centres_hz is not None and spectrum.centres_hz[0] == 0:  # DFT bins lie on both ends of the axis
-            angles, shares = np.linspace(0, np.pi, bands), np.r_[0.5, np.ones(bands - 2), 0.5]
-        else:
-            angles, shares = np.pi * (np.arange(bands) + 0.5) / bands, np.ones(bands)
-        cosines = np.zeros((bands, padded(len(lags))))
-        cosines[:, lags] = np.cos(np.outer(angles, lags)) * shares[:, None] / shares.sum()
+        from_dc = spectrum.centres_hz is not None and spectrum.centres_hz[0] == 0
+        lags = self.order + 1
         return Design(
             _predict,
-            outputs=[Signal(len(lags), "predictor", analysis=spectrum.analysis)],
-            coefficients={"cosines": cosines},
-            scratch={"correlation": len(lags), "taps": len(lags)},
+            outputs=[Signal(lags, "predictor", analysis=spectrum.analysis)],
+            coefficients={"cosines": lag_cosines(spectrum.width, self.order, from_dc=from_dc)},
+            scratch={"correlation": lags, "taps": lags},
             cost=16 * self.order**2,
         )
 
 
+def lag_cosines(bands: int, order: int, *, from_dc: bool) -> NDArray[np.float64]:
+    """The matrix from a spectrum to its autocorrelation. DFT bins, `from_dc`, lie on both ends of the axis."""
+    if order >= bands:
+        raise ConfigError(f"order is {order}, which needs more than {bands} bands")
+    if from_dc:
+        angles, shares = np.linspace(0, np.pi, bands), np.r_[0.5, np.ones(bands - 2), 0.5]
+    else:
+        angles, shares = np.pi * (np.arange(bands) + 0.5) / bands, np.ones(bands)
+    lags = np.arange(order + 1)
+    cosines = np.zeros((bands, padded(len(lags))))
+    cosines[:, lags] = np.cos(np.outer(angles, lags)) * shares[:, None] / shares.sum()
+    return cosines
+
+
 @kernel
 def _predict(spectrum: Row, predictor: Row, cosines: Table, correlation: Row, taps: DoubleRow) -> None:
+    fit_poles(spectrum, predictor, cosines, correlation, taps)
+
+
+@inline
+def fit_poles(spectrum: Row, predictor: Row, cosines: Table, correlation: Row, taps: DoubleRow) -> None:
     project(spectrum, cosines, correlation)
     error = correlation[0] * (1 + _WHITE_FLOOR) + _LEAST_ERROR
     for order in range(1, len(taps)):  # Levinson's recursion
         residual = np.float64(correlation[order])
         for i in range(1, order):
             residual += taps[i] * correlation[order - i]
-        reflection = min(max(-residual / error, -_MAX_REFLECTION), _MAX_REFLECTION)
+        reflection = min(max(-residual / error, -MAX_REFLECTION), MAX_REFLECTION)
         for i in range(1, order // 2 + 1):
             low, high = taps[i], taps[order - i]
             taps[i], taps[order - i] = low + reflection * high, high + reflection * low
@@ -92,6 +106,11 @@ class PredictorCepstra(Stage):
 
 @kernel
 def _predictor_cepstra(predictor: Row, cepstra: Row, weighted: DoubleRow) -> None:
+    pole_cepstra(predictor, cepstra, weighted)
+
+
+@inline
+def pole_cepstra(predictor: Row, cepstra: Row, weighted: DoubleRow) -> None:
     cepstra[0] = math.log(max(predictor[0], _LEAST_ERROR))
     for n in range(1, len(cepstra)):  # `weighted[n]` is n times the nth cepstrum
         value = -n * predictor[n] if n < len(predictor) else 0.0

@@ -1,0 +1,124 @@
+"""Learn the mapping from harmonicity to P(SNR > T) (Berthommier and Glotin 1999, section 2.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.analysis.spectrum import Spectrum
+from streamfront.config import Config
+from streamfront.errors import AudioError
+from streamfront.extraction import extract
+from streamfront.extras import needs_extra
+from streamfront.models import Model
+from streamfront.pipeline import Pipeline
+from streamfront.reliability.harmonicity import Harmonicity
+from streamfront.reliability.mapping import HIGHEST_DB, KIND, LOWEST_DB
+from streamfront.stage import QUIETEST
+from streamfront.training.corpus import Progress, pieces, quietly
+
+with needs_extra("train"):
+    from scipy.optimize import isotonic_regression
+
+Samples = NDArray[np.float32]
+
+LEVELS = 20
+"""The SNR axis has this many classes of 3 dB."""
+
+_STEPS = 41
+_MIXTURES = 5  # of each piece, spread over the SNR axis
+_LEAST_FRAMES = 50  # in each class of each subband
+_SPEECH_RANGE_DB = 30
+
+
+class Meter:
+    """Measures harmonicity, and the subband energies behind the true SNR, on the default grid of frames."""
+
+    def __init__(self, harmonicity: Harmonicity, rate: int) -> None:
+        self.rate = rate
+        harmonicity = harmonicity.but(source="samples", target="harmonicity")
+        spectrum = Spectrum(taper="hann", preemphasis=0)
+        self._config = Config(stages=[spectrum, harmonicity], outputs=["power", "harmonicity"])
+        power, self.signal = Pipeline(self._config, sample_rate=rate, analysis_rate=rate).signals.values()
+        grid, bins = self._config.grid(rate), power.frequencies()[:, None]
+        low, high = harmonicity.edges_hz(grid).T
+        self._members = ((low <= bins) & (bins <= high)).astype(np.float32)
+        self._reach = grid.frames_in(harmonicity.window_ms / 2)
+
+    def harmonicity(self, audio: Samples) -> Samples:
+        return self._extract(audio, "harmonicity")
+
+    def energies(self, audio: Samples) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """Each subband's mean energy in the harmonicity's window, and which frames are loud enough for speech."""
+        energy = (self._extract(audio, "power") @ self._members).astype(np.float64)
+        if not len(energy):
+            return energy, np.zeros(0, bool)
+        total = energy.sum(axis=1)
+        loud = total > max(np.percentile(total, 99) / 10 ** (_SPEECH_RANGE_DB / 10), 100 * QUIETEST)
+        padded = np.pad(energy, [(self._reach, self._reach), (0, 0)])
+        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * self._reach + 1, axis=0)
+        return windows.mean(axis=2) + QUIETEST, loud
+
+    def _extract(self, audio: Samples, name: str) -> Samples:
+        return extract(audio, self._config, sample_rate=self.rate, analysis_rate=self.rate, outputs=[name])[name]
+
+
+def in_white_noise(
+    meter: Meter, speech: Samples, rng: np.random.Generator
+) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+    """The harmonicity and the true SNR in dB, by speech frame and subband, over mixtures at several SNRs."""
+    speech_energy, loud = meter.energies(speech)
+    if not loud.any():
+        return speech_energy[:0].astype(np.float32), speech_energy[:0]
+    noise = rng.standard_normal(len(speech), np.float32)
+    ratio = (speech_energy / meter.energies(noise)[0])[loud]
+    indices, snrs = [], []
+    for snr_db in LOWEST_DB + (HIGHEST_DB - LOWEST_DB) * (np.arange(_MIXTURES) + rng.random()) / _MIXTURES:
+        noise_power = np.exp(np.log(ratio).mean()) / 10 ** (snr_db / 10)
+        mixture = speech + noise * np.float32(np.sqrt(noise_power))
+        indices.append(meter.harmonicity(mixture / np.abs(mixture).max())[loud])
+        snrs.append(10 * np.log10(ratio / noise_power))
+    return np.concatenate(indices), np.concatenate(snrs)
+
+
+def train(
+    files: Sequence[Path],
+    harmonicity: Harmonicity,
+    rate: int = 16_000,
+    *,
+    seed: int = 0,
+    credit: str = "",
+    progress: Progress = quietly,
+) -> Model:
+    """Count frames of clean speech in added white noise by SNR and harmonicity. Only the counts are kept."""
+    meter, rng = Meter(harmonicity, rate), np.random.default_rng(seed)
+    counts = np.zeros((meter.signal.width, LEVELS, _STEPS))
+    edges = np.linspace(LOWEST_DB, HIGHEST_DB, LEVELS + 1), (np.arange(_STEPS + 1) - 0.5) / (_STEPS - 1)
+    for speech in pieces(files, rate, progress):
+        index, snr_db = in_white_noise(meter, speech, rng)
+        for band, histogram in enumerate(counts):
+            histogram += np.histogram2d(snr_db[:, band], index[:, band], edges)[0]
+    rarest = int(counts.sum(axis=2).min())
+    if rarest < _LEAST_FRAMES:
+        raise AudioError(
+            f"too little speech: the rarest SNR level has {rarest} frames and needs {_LEAST_FRAMES}; "
+            "give at least a minute, with sound in every subband"
+        )
+    above = np.array([_cumulative(histogram) for histogram in counts], np.float32)
+    return Model(KIND, {"above": above}, meter.signal.analysis, credit)
+
+
+def _cumulative(counts: NDArray[np.float64]) -> NDArray[np.float64]:
+    """P(SNR > each class's edge | harmonicity), with every class equally likely beforehand.
+
+    Each curve is made to rise with harmonicity, which also steadies it where frames are few.
+    """
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    (seen,) = shares.sum(axis=0).nonzero()
+    weights = shares.sum(axis=0)[seen]
+    tails = np.cumsum(shares[::-1, seen], axis=0)[::-1] / weights
+    curves = [np.interp(np.arange(_STEPS), seen, isotonic_regression(tail, weights=weights).x) for tail in tails]
+    return np.clip([*curves, np.zeros(_STEPS)], 0, 1)
