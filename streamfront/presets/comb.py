@@ -1,7 +1,71 @@
-"""Comb filter decomposition (Szymanski and Bouchard)."""
+"""The front-ends of Szymanski and Bouchard (2005): every row of Table 1, on the paper's 20 ms frames."""
 
 from __future__ import annotations
 
-from streamfront.config import Config
+from typing import Literal
 
-PRESETS: dict[str, Config] = {}
+from streamfront import stages as s
+from streamfront.analysis.comb import Comb
+from streamfront.analysis.comb_cascade import CombCascade
+from streamfront.analysis.critical_bands import CriticalBands
+from streamfront.config import Config
+from streamfront.features.entropy import SpectralEntropy
+from streamfront.features.level import DropLevel
+from streamfront.features.loudness import Loudness
+from streamfront.features.lsf import LineSpectralFrequencies
+
+Method = Literal["cfd", "acfd"]
+Rectify = Literal["square", "clip", "none"]
+
+_SPECTRUM = s.Spectrum(preemphasis=0)
+
+
+def lpc() -> Config:
+    """The row LPC: 12 predictor coefficients."""
+    return _framed(_SPECTRUM, s.LinearPrediction(source="power"), DropLevel())
+
+
+def plp_lpc() -> Config:
+    """The row PLP+LPC: 12 predictor coefficients of the loudness in critical bands."""
+    bands = CriticalBands(subbands_hz=[(50, 3950)], channels=17)
+    return _framed(_SPECTRUM, bands, s.Compress(source=bands.target), Loudness(), s.LinearPrediction(), DropLevel())
+
+
+def mfcc(*, normalised: bool = False) -> Config:
+    """The rows MFCC and, `normalised`, MFCC+CMS+CN: cepstra 1 to 7 of 30 mel bands."""
+    cepstra = _SPECTRUM, s.Mel(bands=30), s.Compress(), s.Cepstra(count=8), DropLevel()
+    return _framed(*cepstra, s.Normalise()) if normalised else _framed(*cepstra)
+
+
+def spectral_entropy() -> Config:
+    """The row SENT+D: the entropy in five bands, and its deltas."""
+    return _framed(_SPECTRUM, SpectralEntropy(), s.Deltas(order=1))
+
+
+def comb_gains(method: Method = "cfd") -> Config:
+    """The rows CFD and ACFD: the gains of the first 12 combs."""
+    return _framed(Comb(method=method))
+
+
+def comb_lpc(method: Method = "cfd", rectify: Rectify = "square") -> Config:
+    """The rows CFD+LPC and ACFD+LPC: 12 predictor coefficients of the cascade spectrum."""
+    return _framed(*_cascade_predictor(method, rectify), DropLevel())
+
+
+def comb_lsf(method: Method = "cfd", rectify: Rectify = "square") -> Config:
+    """The rows CFD+LSF and ACFD+LSF: that predictor's 12 line spectral frequencies."""
+    return _framed(*_cascade_predictor(method, rectify), LineSpectralFrequencies())
+
+
+def _cascade_predictor(method: Method, rectify: Rectify) -> tuple[s.Stage, ...]:
+    return Comb(method=method, delays=0), CombCascade(rectify=rectify), s.LinearPrediction()
+
+
+def _framed(*stages: s.Stage) -> Config:
+    return Config(window_ms=20, stages=stages)
+
+
+PRESETS = {
+    "cfd": comb_gains().but(description="The gains of 12 comb filters"),
+    "cfd-lsf": comb_lsf().but(description="12 line spectral frequencies of the comb filters' cascade"),
+}
