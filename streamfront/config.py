@@ -15,7 +15,7 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 from streamfront.errors import ConfigError, unknown
 from streamfront.grid import Edges, Grid
 from streamfront.settings import Settings
-from streamfront.stage import SignalName, Stage
+from streamfront.stage import Stage
 
 VERSION = 1
 MAX_STAGES = 32
@@ -36,7 +36,7 @@ class Config(Settings):
     window_ms: float = Field(default=25, ge=2, le=250)
     edges: Edges = "snip"
     stages: tuple[SerializeAsAny[Stage], ...] = ()
-    outputs: tuple[SignalName, ...] = Field(default=("features",), min_length=1, max_length=MAX_STAGES)
+    outputs: tuple[str, ...] = Field(default=("features",), min_length=1, max_length=MAX_STAGES)
 
     @property
     def files(self) -> list[str]:

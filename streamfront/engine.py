@@ -43,7 +43,8 @@ class Engine:
             offset += footprint(shape, dtype)
         self._kept_alive: list[Any] = []
         self._failures: list[BaseException] = []
-        self._has_python = not all(isinstance(step.design.step, Kernel) for step in plan.steps)
+        self.can_fail = not all(isinstance(step.design.step, Kernel) for step in plan.steps)
+        """Whether a step is plain Python, which may raise part-way through a push."""
         self._program = self._assemble()
 
     @property
@@ -68,11 +69,8 @@ class Engine:
         if count < 0:
             count = 0
         block = np.empty(count * self._width, np.float32)
-        before = self._memory.copy() if self._has_python else None
         failed = self._run(self._program, samples, block, self.received, count, total)
         if failed:
-            if before is not None:
-                self._memory[:] = before
             cause = self._failures.pop() if self._failures else None
             if cause is not None and not isinstance(cause, Exception):
                 raise cause

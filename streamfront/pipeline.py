@@ -84,11 +84,17 @@ class Pipeline:
         """
         if self._ended:
             raise StreamError("the stream has ended; call reset() to start another")
+        before = self.snapshot() if self._engine.can_fail else None
         samples = self._decoder.decode(chunk)
         if self._resampler:
             samples = self._resampler.push(samples)
         start = self._engine.emitted
-        return self._frames(self._engine.push(samples), start)
+        try:
+            return self._frames(self._engine.push(samples), start)
+        except BaseException:
+            if before:
+                self._load(*snapshot.read(before))
+            raise
 
     def flush(self) -> Frames:
         """End the stream, and give the frames that were held back for look-ahead."""
@@ -134,16 +140,19 @@ class Pipeline:
             pipe = cls(header.config, **dict(header.format))
         except ConfigError as error:
             raise SnapshotError(f"the snapshot's config cannot be built: {error}") from None
-        body.fill(pipe._state())
-        pipe._decoder.pending = bytes.fromhex(header.pending)
-        pipe._ended = header.ended
-        resampled = pipe._resampler.seek(header.received, header.ended) if pipe._resampler else header.received
-        pipe._engine.seek(resampled, header.ended)
+        pipe._load(header, body)
         return pipe
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A field-by-field copy would keep pointing into this stream's memory.
         return type(self).restore, (self.snapshot(),)
+
+    def _load(self, header: snapshot.Header, body: snapshot.Body) -> None:
+        body.fill(self._state())
+        self._decoder.pending = bytes.fromhex(header.pending)
+        self._ended = header.ended
+        resampled = self._resampler.seek(header.received, header.ended) if self._resampler else header.received
+        self._engine.seek(resampled, header.ended)
 
     def _state(self) -> dict[str, NDArray[Any]]:
         return {**self._engine.state, **({"resampler": self._resampler.history} if self._resampler else {})}

@@ -30,8 +30,8 @@ class SpeechSnr(Stage):
     target: Writes = "snr_db"
     memory_ms: float = Field(default=3000, ge=10, le=MAX_WINDOW_MS)
     """The time constant of the speech level, counted in speech."""
-    hangover_ms: float = Field(default=200, ge=0, le=MAX_WINDOW_MS)
-    """Gaps up to this long count as speech, as in ITU-T P.56. It keeps weak sounds in the mean."""
+    hangover_ms: float = Field(default=300, ge=0, le=MAX_WINDOW_MS)
+    """Gaps up to this long count as speech, which keeps weak sounds in the mean."""
 
     def design(self, grid: Grid, energy: Signal, noise: Signal, speech: Signal) -> Design:
         energy.expect("energy")
