@@ -21,17 +21,20 @@ class Container(NamedTuple):
 WAV = Container("WAV", True, rb"(RIFF|RIFX|RF64)....WAVE", (".wav", ".wave", ".bwf", ".rf64"))
 SPHERE = Container("NIST SPHERE", True, rb"NIST_1A", (".sph", ".nist"))
 OGG = Container("Ogg", True, rb"OggS\0", (".ogg", ".oga", ".opus"))
-MP3 = Container("MP3", True, rb"ID3[\2-\4]\0|\xff[\xe2-\xe5\xf2-\xf5\xfa-\xfd][\x10-\xef]", (".mp3",))
+CAF = Container("CAF", True, rb"caff\0\x01", (".caf",))
+MP3 = Container("MP3", True, rb"ID3[\x02-\x04]\0|\xff[\xe2-\xe5\xf2-\xf5\xfa-\xfd][\x10-\xef]", (".mp3",))
 
 CONTAINERS = (
     WAV,
     SPHERE,
+    Container("Ogg FLAC", False, rb"OggS.{24}\x7fFLAC", ()),
+    Container("Ogg Speex", False, rb"OggS.{24}Speex", (".spx",)),
     OGG,
     MP3,
     Container("FLAC", True, rb"fLaC", (".flac",)),
     Container("AIFF", True, rb"FORM....AIF[FC]", (".aiff", ".aif", ".aifc")),
     Container("AU", True, rb"\.snd|dns\.", (".au", ".snd")),
-    Container("CAF", True, rb"caff\0\x01", (".caf",)),
+    CAF,
     Container("Wave64", True, rb"riff\x2e\x91\xcf\x11", (".w64",)),
     Container("M4A/MP4", False, rb"\0...(ftyp|moov|mdat|wide)", (".m4a", ".m4b", ".mp4", ".mov", ".3gp")),
     Container("WebM/Matroska", False, rb"\x1a\x45\xdf\xa3", (".webm", ".weba", ".mka", ".mkv")),

@@ -17,7 +17,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from streamfront.audio import wav
-from streamfront.audio.containers import HEAD_BYTES, MP3, SPHERE, WAV, Container, identify
+from streamfront.audio.containers import CAF, HEAD_BYTES, MP3, WAV, Container, identify
 from streamfront.audio.pcm import MAX_MAGNITUDE, AudioFormat
 from streamfront.audio.pipes import Pipe, peek, remaining, unread
 from streamfront.audio.readers import PlainReader, SndfileReader
@@ -133,12 +133,11 @@ class AudioFile:
             pipe, stream = stream, self._owned.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             shutil.copyfileobj(pipe, stream)
             stream.seek(0)
-        promised = re.search(rb"sample_count -i (\d{1,18})\b", peek(stream, 1024)) if container is SPHERE else None
         try:
-            return SndfileReader(stream, int(promised[1]) if promised else None)
+            return SndfileReader(stream, container)
         except soundfile.LibsndfileError as error:
             reason = error.error_string.rstrip(".")
-        if re.search("unimplemented|unsupported|not supported|compress", reason, re.IGNORECASE):
+        if container is CAF or re.search("unimplemented|unsupported|not supported|compress", reason, re.IGNORECASE):
             raise UnsupportedFormatError(self.name, f"this kind of {container.name}")
         detail = "" if container is MP3 else f" ({reason})"  # for MP3, libsndfile says that the file does not exist
         raise self._error(f"this {container.name} file is truncated or damaged in its header{detail}")

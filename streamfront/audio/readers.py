@@ -11,8 +11,11 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from streamfront.audio.pipes import Pipe
+from streamfront.audio.containers import HEAD_BYTES, MP3, OGG, SPHERE, Container, identify
+from streamfront.audio.pipes import Pipe, peek
 from streamfront.audio.wav import Samples
+
+_OGG_PAGE_BYTES = 1 << 16
 
 
 class PlainReader:
@@ -48,40 +51,89 @@ class PlainReader:
 
 
 class SndfileReader:
-    """Any format that libsndfile decodes, from a stream that can seek."""
+    """Any format that libsndfile decodes, from a stream that can seek.
 
-    def __init__(self, stream: BinaryIO, promised: int | None = None) -> None:
-        self._file = _Forward(_Nameless(stream))
+    Ogg and MP3 files that were joined end to end are read through, though libsndfile stops after the first.
+    """
+
+    def __init__(self, stream: BinaryIO, container: Container) -> None:
+        self._stream, self._container = stream, container
+        self._open_part()
         self.sample_rate: int = self._file.samplerate
         self.channels: int = self._file.channels
-        self.length: int | None = self._file.frames if self._file.frames < 2**62 else None
-        self._promised = promised or self.length or 0
         self.cut_short = False
 
     def blocks(self, length: int) -> Iterator[NDArray[np.float32]]:
+        yield from self._part_blocks(length)
+        while not self.cut_short and self._seek_next_part():
+            self._file.close()
+            try:
+                self._open_part()
+                self.cut_short = (self._file.samplerate, self._file.channels) != (self.sample_rate, self.channels)
+            except soundfile.LibsndfileError:
+                self.cut_short = True
+            if not self.cut_short:
+                yield from self._part_blocks(length)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _open_part(self) -> None:
+        self._start = self._stream.tell()
+        counted = re.search(rb"sample_count -i (\d{1,18})\b", peek(self._stream, 1024))
+        # For an MP3 with no Xing header, libsndfile guesses a length from the file's size and the first
+        # frame's bit rate, and stops there. A size overstated by the widest ratio of bit rates reads it all.
+        guessed = self._container is MP3 and not _states_its_length(self._stream)
+        self._file = _Forward(_View(self._stream, stretch=64 if guessed else 1))
+        self.length: int | None = None if guessed or self._file.frames >= 2**62 else self._file.frames
+        if counted and self._container is SPHERE:
+            self.length = int(counted[1])
+
+    def _part_blocks(self, length: int) -> Iterator[NDArray[np.float32]]:
         count = 0
         while not self.cut_short:
             block = np.full((length, self.channels), np.nan, np.float32)
             try:
                 block = self._file.read(out=block)
             except soundfile.LibsndfileError:
-                # The error hides the count of good samples, so find the first that was not written.
+                # The error hides the count of good samples, so count those that were written.
                 block, self.cut_short = block[: np.count_nonzero(~np.isnan(block[:, 0]))], True
             if not len(block):
                 break
             count += len(block)
             yield block
-        self.cut_short |= count < self._promised or self._log_shows_a_cut()
+        self.cut_short |= count < (self.length or 0) or self._log_shows_a_cut()
 
     def _log_shows_a_cut(self) -> bool:
         """libsndfile quietly shortens a length to fit the file, and says so only in its log."""
         log = self._file.extra_info
         sizes = re.findall(r"^\s*(?:data|SSND|Data Size|riff)\s*: (\d+) \(should be (\d+)\)", log, re.MULTILINE)
-        overstated = any(int(actual) + 1 < int(stated) < 0x7FFF_0000 for stated, actual in sizes)
+        overstated = any(int(actual) + 1 < int(stated) < 0x7F00_0000 for stated, actual in sizes)
         return overstated or bool(re.search("end-of-stream bit|without an End-Of-Stream", log))
 
-    def close(self) -> None:
-        self._file.close()
+    def _seek_next_part(self) -> bool:
+        stream = self._stream
+        if self._container is OGG:  # a page that ends a stream, then one that begins another
+            here = stream.seek(max(self._start, stream.tell() - 2 * _OGG_PAGE_BYTES))
+            window = stream.read(3 * _OGG_PAGE_BYTES)
+            last = re.search(rb"OggS\0[\x04\x05]", window)
+            following = window.find(b"OggS\0\x02", last.end()) if last else -1
+            return following > 0 and stream.seek(here + following) > 0
+        if self._container is MP3 and stream.tell() > self._start:
+            if peek(stream, 3) == b"TAG":
+                stream.seek(128, io.SEEK_CUR)
+            return identify(peek(stream, HEAD_BYTES)) is MP3 and _states_its_length(stream)
+        return False
+
+
+def _states_its_length(mp3: BinaryIO) -> bool:
+    """Whether the first frame, after any ID3 tag, is a Xing header."""
+    start, tag = mp3.tell(), peek(mp3, 10)
+    if tag.startswith(b"ID3"):
+        mp3.seek(start + 10 + sum((byte & 0x7F) << 7 * place for place, byte in enumerate(reversed(tag[6:]))))
+    frame = mp3.read(64)
+    mp3.seek(start)
+    return b"Xing" in frame or b"Info" in frame
 
 
 class _Forward(soundfile.SoundFile):
@@ -91,17 +143,21 @@ class _Forward(soundfile.SoundFile):
         return False
 
 
-class _Nameless:
-    """A stream as libsndfile should see it: with no name to guess a format from, and no seek that raises."""
+class _View:
+    """The rest of a stream as libsndfile should see it: no name to guess a format from, and no seek that raises."""
 
-    def __init__(self, stream: BinaryIO) -> None:
-        self._stream, self._start = stream, stream.tell()
-        self.read = stream.read
+    def __init__(self, stream: BinaryIO, stretch: int) -> None:
+        self._stream, self._start, self._stretch = stream, stream.tell(), stretch
+        self._asked_size = False
+
+    def read(self, size: int) -> bytes:
+        return self._stream.read(size)
 
     def tell(self) -> int:
-        return self._stream.tell() - self._start
+        return (self._stream.tell() - self._start) * (self._stretch if self._asked_size else 1)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> None:
+        self._asked_size = (offset, whence) == (0, io.SEEK_END)
         try:
             self._stream.seek(offset + self._start if whence == io.SEEK_SET else offset, whence)
         except (OSError, ValueError, OverflowError):

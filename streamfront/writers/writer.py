@@ -20,7 +20,7 @@ class Spool:
     """Rows held back until their count is known: in memory at first, then on disk."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._file = tempfile.SpooledTemporaryFile(SPOOL_BYTES, dir=folder and str(folder))  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(SPOOL_BYTES, dir=str(folder) if folder else None)  # noqa: SIM115
         self.rows = 0
 
     def append(self, rows: NDArray[Any], dtype: str) -> None:

@@ -1,0 +1,72 @@
+"""From the command's arguments to jobs, no two of which share a name."""
+
+from __future__ import annotations
+
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from streamfront import AudioError, ConfigError
+from streamfront.audio.containers import CONTAINERS
+from streamfront.audio.folders import audio_files
+from streamfront.writers.kaldi import kaldi_key
+from streamfront_clients.inputs import PIPE
+
+SUFFIXES = {suffix for container in CONTAINERS for suffix in container.suffixes}
+RAW_SUFFIXES = {".raw", ".pcm", ".sln", ".s16", ".f32", ".ul", ".ulaw", ".mulaw", ".al", ".alaw"}
+
+
+@dataclass(frozen=True)
+class Job:
+    """One input, and its name in an archive or under an output folder."""
+
+    source: str
+    key: str
+
+
+def find_jobs(arguments: Sequence[str], *, raw: bool) -> tuple[list[Job], list[AudioError]]:
+    """A job for each file that the arguments name or hold, and an error for each folder that gave none.
+
+    A key is a file's path below the folder that was named, or its bare name, without the suffix.
+    """
+    jobs: dict[str, Job] = {}
+    errors = []
+    for argument in arguments:
+        files = {argument: PurePosixPath("stdin" if argument == PIPE else Path(argument).name or "audio")}
+        if argument != PIPE and os.path.isdir(argument):
+            try:
+                found = audio_files(argument, suffixes=SUFFIXES | RAW_SUFFIXES if raw else SUFFIXES)
+            except AudioError as error:
+                errors.append(error)
+                continue
+            files = {str(path): PurePosixPath(path.relative_to(argument).as_posix()) for path in found}
+        for source, name in files.items():
+            jobs.setdefault(os.path.abspath(source), Job(source, str(name.parent / name.stem)))
+    return _told_apart(list(jobs.values())), errors
+
+
+def _told_apart(jobs: list[Job]) -> list[Job]:
+    """Lengthen the keys that clash: with the folders in which their files differ, and then with the suffix."""
+    for with_suffix in (False, True):
+        groups: dict[str, list[int]] = {}
+        for index, job in enumerate(jobs):
+            groups.setdefault(_folded(job.key), []).append(index)
+        for group in (group for group in groups.values() if len(group) > 1):
+            paths = [Path(os.path.abspath(jobs[index].source)) for index in group]
+            shared = os.path.commonpath([path.parent for path in paths])
+            for index, path in zip(group, paths, strict=True):
+                key, longer = jobs[index].key, (path.parent / path.stem).relative_to(shared).as_posix()
+                jobs[index] = Job(jobs[index].source, key + path.suffix if with_suffix else max(key, longer, key=len))
+    counts = Counter(_folded(job.key) for job in jobs)
+    for key in (key for key, count in counts.items() if count > 1):
+        first, second, *_ = (job.source for job in jobs if _folded(job.key) == key)
+        raise ConfigError(f"{first} and {second} would share the output name {key!r}; rename one")
+    return jobs
+
+
+def _folded(key: str) -> str:
+    """Keys that fold alike are the same name to Kaldi, or on the disks of macOS and Windows."""
+    return unicodedata.normalize("NFC", kaldi_key(key)).casefold()
