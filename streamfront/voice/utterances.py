@@ -203,7 +203,9 @@ class Segmenter:
         begin = self._sample(self._first)
         stop = self._audio.end if self._ended and last == signals["speech"].end else self._sample(last)
         block = np.concatenate([signals[name].between(self._first, last).ravel() for name in self._layout.shapes])
-        energy, noise = (signals[name].between(start, end).sum(dtype=np.float64) for name in (self._energy, self._noise))
+        energy, noise = (
+            signals[name].between(start, end).sum(dtype=np.float64) for name in (self._energy, self._noise)
+        )
         snr_db = 10 * math.log10(max(energy / max(noise, QUIETEST) - 1, QUIETEST))
         return Utterance(
             start=self._grid.time(start),

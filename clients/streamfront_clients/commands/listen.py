@@ -1,0 +1,115 @@
+"""`streamfront listen`."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import typer
+from numpy.typing import NDArray
+
+from streamfront import ConfigError, Event, load_config
+from streamfront.audio.files import AudioFile
+from streamfront.audio.microphone import Microphone
+from streamfront.audio.pcm import AudioFormat, Decoder
+from streamfront.presets import DEFAULT_PRESET
+from streamfront_clients import inputs, options
+
+if TYPE_CHECKING:
+    from streamfront_clients.terminal.monitor import Monitor
+
+_REDRAW_S = 0.06
+
+
+def listen(
+    preset: options.Preset = DEFAULT_PRESET,
+    device: Annotated[str | None, typer.Option(help="A number or part of a name from `streamfront devices`.")] = None,
+    file: Annotated[str | None, typer.Option(help="Show this file, or - for a pipe, at its own pace.")] = None,
+    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this much audio.")] = None,
+    analysis_rate: options.AnalysisRate = 16_000,
+    channel: inputs.Channel = None,
+    sample_rate: inputs.SampleRate = None,
+    encoding: inputs.Encoding = None,
+    channels: inputs.Channels = None,
+) -> None:
+    """Watch the microphone live: cochleagram, features, noise, SNR and speech. Piped, it prints lines of text."""
+    from streamfront_clients.terminal.monitor import Monitor
+
+    config, raw = load_config(preset), inputs.raw_format(sample_rate, encoding, channels)
+    if file is not None and device is not None:
+        raise ConfigError("give --device or --file, not both")
+    if file is None and (raw or channel is not None):
+        raise ConfigError("--channel and the raw PCM options apply to --file only")
+    with ExitStack() as stack:
+        chunks: Iterable[NDArray[np.float32]]
+        if file is None:
+            chunks = microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate))
+            name, rate = f"{microphone.device.name}, {microphone.device_rate} Hz", microphone.sample_rate
+        else:
+            opened = stack.enter_context(inputs.open_input(file, raw))
+            chunks = _paced(opened, channel)
+            name, rate = f"{Path(opened.name).name}, {opened.sample_rate} Hz", opened.sample_rate
+        monitor = Monitor(config, rate, analysis_rate)
+        steps = _run(monitor, chunks, seconds)
+        with suppress(KeyboardInterrupt):
+            if not _draw(steps, monitor, Path(preset).name, name):
+                _report(steps, monitor)
+    print(f"heard {monitor.time:.1f} s; {monitor.lost_samples:,} samples lost", file=sys.stderr)
+
+
+def _paced(file: AudioFile, channel: int | None) -> Iterator[NDArray[np.float32]]:
+    decoder = Decoder(AudioFormat(channels=file.channels, channel=channel))
+    due = time.monotonic()
+    for block in file.blocks(file.sample_rate // 50):
+        due += len(block) / file.sample_rate
+        time.sleep(max(due - time.monotonic(), 0))
+        yield decoder.decode(block)
+
+
+def _run(monitor: Monitor, chunks: Iterable[NDArray[np.float32]], seconds: float | None) -> Iterator[list[Event]]:
+    for chunk in chunks:
+        monitor.lost_samples = chunks.lost_samples if isinstance(chunks, Microphone) else 0
+        yield monitor.push(chunk)
+        if seconds is not None and monitor.time >= seconds:
+            break
+    yield monitor.flush()
+
+
+def _draw(steps: Iterator[list[Event]], monitor: Monitor, preset: str, source: str) -> bool:
+    """Run the full-screen display, if the output is a terminal that can show one."""
+    from rich.console import Console
+    from rich.live import Live
+
+    from streamfront_clients.terminal.screen import Screen
+
+    console = Console()
+    if not sys.stdout.isatty() or console.is_dumb_terminal:
+        return False
+    with Live(Screen(monitor, preset, source), console=console, screen=True, auto_refresh=False) as live:
+        due = 0.0
+        for _ in steps:
+            if (began := time.monotonic()) >= due:
+                live.refresh()
+                # A slow terminal gets fewer pictures, and the audio keeps its pace.
+                due = began + max(_REDRAW_S, 2 * (time.monotonic() - began))
+    return True
+
+
+def _report(steps: Iterator[list[Event]], monitor: Monitor) -> None:
+    """One line for each event, and the meters once a second."""
+    due = 1
+    for events in steps:
+        for event in events:
+            print(f"{event.time:7.2f} s  {event.type}", flush=True)
+        if monitor.time >= due:
+            due = int(monitor.time) + 1
+            snr = "-" if monitor.snr_db is None else f"{monitor.snr_db:.0f} dB"
+            meters = f"level {monitor.level_db:.0f} dBFS  noise {monitor.noise_db:.0f} dBFS  SNR {snr}"
+            print(
+                f"{monitor.time:7.2f} s  {meters}  lost {monitor.lost_samples}  {monitor.warning}".rstrip(), flush=True
+            )
