@@ -1,0 +1,107 @@
+// The live page: source -> added noise -> server -> plots.
+
+import { Analysis } from "./analysis.js";
+import { openFile, openSample } from "./audio/clip.js";
+import { openMicrophone } from "./audio/microphone.js";
+import { noiseMixer } from "./audio/noise.js";
+import { speaker } from "./audio/speaker.js";
+import { chosenPreset, element, noiseKind, noisePower, offerPresets, showNoSource, showSource } from "./controls.js";
+import { onFileDropped } from "./drop.js";
+import { hideNotice, showNotice } from "./notice.js";
+import { loadPresets } from "./presets.js";
+import { clearReadouts, showStatus } from "./readouts.js";
+import { keepToken } from "./token.js";
+
+const SAMPLE = { id: "sample", open: openSample, note: "A synthetic voice (Piper, LJ Speech), on a loop." };
+const MICROPHONE = {
+  id: "microphone",
+  open: openMicrophone,
+  note: "Your microphone, with the browser's noise suppression and gain control off.",
+};
+const fileChoice = (file) => ({ id: "file", open: (context) => openFile(context, file), note: `${file.name}, on a loop.` });
+
+let context = null;
+let source = null;
+let analysis = null;
+let lastChoice = null;
+/** Goes up at each stop, so that a source that was slow to open can tell that it is no longer wanted. */
+let turn = 0;
+
+async function play(choice) {
+  stop();
+  const myTurn = turn;
+  lastChoice = choice;
+  hideNotice();
+  showStatus("connecting");
+  try {
+    context ??= new AudioContext(); // at the device's own rate
+    context.resume();
+    if (!chosenPreset()) offerPresets(await loadPresets());
+    const mix = await noiseMixer(context.sampleRate);
+    const opened = await choice.open(context);
+    if (turn !== myTurn) return opened.stop();
+    source = opened;
+    showSource(choice.id, choice.note, source);
+    dismissWelcome();
+    analyse();
+    const playAloud = speaker(context);
+    source.start((voice) => {
+      const mixed = mix(voice, noiseKind(), noisePower());
+      if (element("sound").checked && choice !== MICROPHONE) playAloud(mixed);
+      analysis?.send(voice, mixed);
+    }, fail);
+  } catch (problem) {
+    if (turn === myTurn) fail(problem);
+  }
+}
+
+function analyse() {
+  analysis?.close();
+  analysis = new Analysis(chosenPreset(), context.sampleRate, fail);
+}
+
+function stop() {
+  turn++;
+  source?.stop();
+  analysis?.close();
+  source = analysis = null;
+  showNoSource();
+  showStatus("stopped");
+  clearReadouts();
+}
+
+function fail(problem) {
+  stop();
+  element("welcome").hidden = element("panels").hasChildNodes();
+  showNotice(problem);
+}
+
+function dismissWelcome() {
+  if (document.activeElement === element("play")) element("noise").focus({ preventScroll: true });
+  element("welcome").hidden = true;
+}
+
+const on = (id, event, listener) => element(id).addEventListener(event, listener);
+
+on("play", "click", () => play(SAMPLE));
+on("sample", "click", () => play(SAMPLE));
+on("microphone", "click", () => play(MICROPHONE));
+on("file", "click", () => element("file-input").click());
+on("file-input", "change", ({ target }) => {
+  if (target.files.length) play(fileChoice(target.files[0]));
+  target.value = ""; // so that the same file can be chosen again
+});
+on("stop", "click", () => {
+  stop();
+  hideNotice();
+});
+on("noise", "input", () => lastChoice ?? play(SAMPLE));
+on("preset", "change", () => source && analyse());
+on("token-form", "submit", (event) => {
+  event.preventDefault();
+  keepToken(element("token").value);
+  play(lastChoice);
+});
+onFileDropped((file) => play(fileChoice(file)));
+
+loadPresets().then((presets) => chosenPreset() ?? offerPresets(presets), showNotice);

@@ -1,0 +1,23 @@
+// The one place where the page says that something is wrong.
+
+const notice = document.querySelector("#notice");
+const form = document.querySelector("#token-form");
+
+/** Text, in which whatever stands between backticks is set as code. */
+function withCode(text) {
+  const code = (textContent) => Object.assign(document.createElement("code"), { textContent });
+  return text.split("`").map((part, i) => (i % 2 ? code(part) : part));
+}
+
+export function showNotice({ message, remedy = "Reload the page to try again.", needsToken = false }) {
+  document.querySelector("#notice-message").textContent = message;
+  document.querySelector("#notice-remedy").replaceChildren(...withCode(remedy));
+  notice.hidden = false;
+  form.hidden = !needsToken;
+  notice.scrollIntoView({ block: "nearest" });
+  if (needsToken) form.token.select();
+}
+
+export function hideNotice() {
+  notice.hidden = true;
+}

@@ -1,0 +1,6 @@
+// Numbers as the page prints them.
+
+/** With a true minus sign, and none on a zero. */
+export const signed = (value, digits = 0) => Number(value.toFixed(digits)).toFixed(digits).replace("-", "−");
+
+export const hertz = (hz) => (hz < 995 ? `${10 * Math.round(hz / 10)} Hz` : `${(hz / 1000).toFixed(1)} kHz`);

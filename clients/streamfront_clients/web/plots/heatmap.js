@@ -1,0 +1,38 @@
+// A scrolling heat map. Its canvas has one pixel for each value, and the browser stretches it to fit.
+
+import { History } from "./history.js";
+
+export class Heatmap {
+  #panel;
+  #scale;
+  #history;
+  #image;
+
+  constructor(panel, scale, columns, rows) {
+    this.#panel = panel;
+    this.#scale = scale;
+    this.#history = new History(columns, rows);
+    this.#image = new ImageData(columns, rows);
+    Object.assign(panel.canvas, { width: columns, height: rows });
+  }
+
+  append(values) {
+    this.#history.append(this.#scale.convert ? values.map(this.#scale.convert) : values);
+  }
+
+  draw() {
+    const history = this.#history;
+    const { colours, fit } = this.#scale;
+    const { legend, range } = fit(history);
+    const pixels = new Uint32Array(this.#image.data.buffer);
+    for (let row = 0; row < history.width; row++) {
+      const [low, high] = range(row);
+      const line = (history.width - 1 - row) * history.length;
+      for (let frame = history.start; frame < history.end; frame++) {
+        pixels[line + history.column(frame)] = colours.pixel((history.at(frame, row) - low) / (high - low));
+      }
+    }
+    this.#panel.canvas.getContext("2d").putImageData(this.#image, 0, 0);
+    this.#panel.showLegend(colours.gradient, ...legend);
+  }
+}

@@ -1,0 +1,61 @@
+// Which plots a stream gets, and how each is titled, labelled and coloured.
+
+import { hertz } from "../numbers.js";
+import { DECIBELS, EACH_ROW, SHARED_RANGE, ZERO_TO_ONE } from "./scales.js";
+
+export const WAVEFORM = {
+  signal: "speech",
+  title: "Speech detection",
+  caption: "The audio as sent. The line is the probability of speech.",
+  ticks: [[0.08, "0"], [0.92, "1"]],
+};
+
+/** At most `most` rows, evenly spread, labelled by their frequency or else by their index. */
+function rowTicks({ size, centres_hz: centres }, most) {
+  const count = Math.min(size, most);
+  return Array.from({ length: count }, (_, i) => {
+    const row = Math.floor(((i + 0.5) * size) / count);
+    return [(row + 0.5) / size, centres ? hertz(centres[row]) : String(row)];
+  });
+}
+
+const HEATMAPS = {
+  bands: (signal, preset) => ({
+    title: preset.cochlear ? "Cochleagram" : "Mel spectrogram",
+    caption: `Voice and noise together, in ${signal.size} ${preset.cochlear ? "cochlear channels" : "mel bands"}.`,
+    scale: DECIBELS,
+    ticks: rowTicks(signal, 4),
+  }),
+  noise: (signal) => ({
+    title: "Noise estimate",
+    caption: "What the server takes to be noise. It follows the slider.",
+    scale: DECIBELS,
+    ticks: rowTicks(signal, 3),
+  }),
+  features(signal, preset) {
+    const energies = ["log", "root"].includes(signal.kind);
+    const thirds = preset.hasDeltas && [[1 / 6, "static"], [3 / 6, "Δ"], [5 / 6, "ΔΔ"]];
+    return {
+      title: "Features",
+      caption: `What a recogniser gets from ${preset.name}: ${signal.size} values a frame.`,
+      scale: energies ? SHARED_RANGE : EACH_ROW,
+      ticks: thirds || rowTicks(signal, 4),
+      stepped: !energies,
+    };
+  },
+  reliability: (signal) => ({
+    title: "Reliability",
+    caption: "How likely the voice is to be clear of the noise in each subband.",
+    scale: ZERO_TO_ONE,
+    ticks: rowTicks(signal, 4),
+    stepped: true,
+  }),
+};
+
+/** The heat maps for the signals in a `ready` message, from top to bottom. */
+export function heatmapsFor(ready, preset) {
+  return Object.entries(HEATMAPS).flatMap(([name, describe]) => {
+    const signal = ready.signals.find((offered) => offered.name === name);
+    return signal ? [{ signal: name, rows: signal.size, ...describe(signal, preset) }] : [];
+  });
+}

@@ -1,0 +1,42 @@
+// The frame around one plot: its title, legend and row labels.
+
+const template = document.querySelector("#panel");
+
+function swatch(className, background) {
+  const span = Object.assign(document.createElement("span"), { className });
+  span.style.background = background;
+  return span;
+}
+
+export class Panel {
+  #legend;
+  #shown;
+
+  /** `ticks` holds `[height, label]`, with heights from 0 to 1. `stepped` keeps the rows from blending. */
+  constructor({ signal, title, caption, ticks, stepped = false }) {
+    this.element = template.content.firstElementChild.cloneNode(true);
+    const part = (selector) => this.element.querySelector(selector);
+    this.element.dataset.signal = signal;
+    this.canvas = part("canvas");
+    this.canvas.setAttribute("aria-label", `${title}, scrolling: ${caption}`);
+    this.#legend = part(".legend");
+    part("h3").textContent = title;
+    part("p").textContent = caption;
+    part(".plot").classList.toggle("stepped", stepped);
+    for (const [height, label] of ticks) {
+      const tick = Object.assign(document.createElement("span"), { textContent: label });
+      tick.style.bottom = `${100 * height}%`;
+      part(".ticks").append(tick);
+    }
+  }
+
+  showLegend(gradient, low, high) {
+    if (this.#shown !== low + high) this.#legend.replaceChildren(low, swatch("bar", gradient), high);
+    this.#shown = low + high;
+  }
+
+  /** `keys` maps each label to its colour. */
+  showKeys(keys) {
+    this.#legend.replaceChildren(...Object.entries(keys).flatMap(([label, colour]) => [swatch("key", colour), label]));
+  }
+}

@@ -1,0 +1,30 @@
+// The server's token, from the address's `#token=` or from the visitor. It lasts as long as the tab.
+
+const KEY = "streamfront.token";
+
+let token = "";
+
+/** Browsers that block cookies refuse storage too; the token then lasts until the page is left. */
+function withStorage(use) {
+  try {
+    use(sessionStorage);
+  } catch {}
+}
+
+export const currentToken = () => token;
+
+export function keepToken(value) {
+  token = value.trim();
+  withStorage((storage) => storage.setItem(KEY, token));
+}
+
+function takeFromAddress() {
+  const given = new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("token");
+  if (given === null) return;
+  keepToken(given);
+  history.replaceState(null, "", location.pathname + location.search);
+}
+
+withStorage((storage) => (token = storage.getItem(KEY) ?? ""));
+takeFromAddress();
+addEventListener("hashchange", takeFromAddress);
