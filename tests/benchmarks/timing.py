@@ -19,3 +19,23 @@ def best_seconds(contenders, rounds=7):
             work()
             best[name] = min(best[name], time.thread_time() - started)
     return best
+
+
+def speech(seconds):
+    """The built-in sample over and over, in faint noise."""
+    from importlib.resources import files
+
+    import numpy as np
+
+    from streamfront.audio.files import read_mono
+    from tests.signals import white
+
+    sample = read_mono(str(files("streamfront_clients") / "web/sample.wav"), 16_000)
+    return np.resize(sample, round(16_000 * seconds)) + white(seconds, 0.003)
+
+
+def table(title, header, rows):
+    """Print a Markdown table."""
+    print(f"\n{title}\n")
+    for cells in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
