@@ -17,22 +17,26 @@ from streamfront.stage import Design, Signal
 class Gammatone(Cochlea):
     """A fourth-order gammatone for each channel, with unit gain at its centre.
 
-    Shifting down, low-passing and shifting back (eqs. 6 to 8) equals a cascade of complex
-    one-pole filters. That form has no running phasor, whose magnitude would drift.
+    Shifting down, low-passing and shifting back (eqs. 6 to 8) equals the real part of four complex
+    one-pole filters in series. That factors exactly into four real resonators with one zero each,
+    which take less arithmetic and have no running phasor, whose magnitude would drift.
     """
 
     type: Literal["gammatone"] = "gammatone"
 
     def design(self, grid: Grid, samples: Signal) -> Design:
         poles = self.poles(grid, order=4)
+        a1, a2 = 2 * poles.real, -(np.abs(poles) ** 2)
+        zeros = [poles.real + poles.imag * np.tan(k * np.pi / 8) for k in (1, -1, 3, -3)]
         z = np.exp(-1j * np.angle(poles))
-        real_part_response = ((1 - poles * z) ** -4 + (1 - poles.conj() * z) ** -4) / 2
-        return self.bank(grid, samples, _gammatone, [poles.real, poles.imag], 1 / np.abs(real_part_response), delays=8)
+        response = np.prod([(1 - zero * z) / (1 - a1 * z - a2 * z**2) for zero in zeros], axis=0)
+        return self.bank(grid, samples, _gammatone, [a1, a2, *zeros], 1 / np.abs(response), delays=8)
 
 
 @inline
-def _section(x: tuple[Lanes, Lanes], w: tuple[Lanes, Lanes], cosine: Lanes, sine: Lanes) -> tuple[Lanes, Lanes]:
-    return (x[0] + cosine * w[0]) - sine * w[1], (x[1] + sine * w[0]) + cosine * w[1]
+def _section(x: Lanes, w: tuple[Lanes, Lanes], a1: Lanes, a2: Lanes, zero: Lanes) -> tuple[Lanes, tuple[Lanes, Lanes]]:
+    newest = (x + a2 * w[1]) + a1 * w[0]
+    return newest - zero * w[0], (newest, w[0])
 
 
 @kernel
@@ -53,17 +57,18 @@ def _gammatone(
     fresh = hop if frame else len(samples)
     take_new(samples, fresh, preemphasis, previous, drive)
     for c in range(0, len(bands), LANES):  # eight channels' state is all that AVX2's registers hold
-        cosine, sine = load(taps, (0, c)), load(taps, (1, c))
+        a1, a2 = load(taps, (0, c)), load(taps, (1, c))
+        z1, z2, z3, z4 = load(taps, (2, c)), load(taps, (3, c)), load(taps, (4, c)), load(taps, (5, c))
         w1, w2 = (load(delays, (0, c)), load(delays, (1, c))), (load(delays, (2, c)), load(delays, (3, c)))
         w3, w4 = (load(delays, (4, c)), load(delays, (5, c))), (load(delays, (6, c)), load(delays, (7, c)))
         for start in range(0, fresh, segment):
             energy = splat(0.0)
             for x in drive[start : start + segment]:
-                w1 = _section((splat(x), splat(0.0)), w1, cosine, sine)
-                w2 = _section(w1, w2, cosine, sine)
-                w3 = _section(w2, w3, cosine, sine)
-                w4 = _section(w3, w4, cosine, sine)
-                energy += w4[0] * w4[0]
+                y, w1 = _section(splat(x), w1, a1, a2, z1)
+                y, w2 = _section(y, w2, a1, a2, z2)
+                y, w3 = _section(y, w3, a1, a2, z3)
+                y, w4 = _section(y, w4, a1, a2, z4)
+                energy += y * y
             store(sums, (len(sums) - (fresh - start) // segment, c), energy)
         for row, value in enumerate(w1 + w2 + w3 + w4):
             store(delays, (row, c), value)
