@@ -12,7 +12,7 @@ import { loadPresets } from "./presets.js";
 import { clearReadouts, showStatus } from "./readouts.js";
 import { keepToken } from "./token.js";
 
-const SAMPLE = { id: "sample", open: openSample, note: "A synthetic voice (Piper, LJ Speech), on a loop." };
+const SAMPLE = { id: "sample", open: openSample, note: "A synthetic voice on a loop, made with Piper from the LJ Speech recordings." };
 const MICROPHONE = {
   id: "microphone",
   open: openMicrophone,

@@ -9,7 +9,7 @@ const IN_BAND = Array(3).fill({ type: "lowpass", frequency: 6500, Q: 0 });
 
 /** Each kind is white noise through these biquad filters. */
 const FILTERS = {
-  fan: [{ type: "lowshelf", frequency: 700, gain: 14 }, { type: "highpass", frequency: 60 }, ...IN_BAND],
+  fan: [{ type: "lowshelf", frequency: 900, gain: 18 }, { type: "highpass", frequency: 60 }, ...IN_BAND],
   hiss: IN_BAND,
   whine: Array(3).fill({ type: "bandpass", frequency: 1500, Q: 6 }),
 };

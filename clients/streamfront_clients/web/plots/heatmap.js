@@ -8,10 +8,11 @@ export class Heatmap {
   #history;
   #image;
 
-  constructor(panel, scale, columns, rows) {
+  /** Of the `size` values in each frame, the first `rows` are drawn. */
+  constructor(panel, columns, { scale, size, rows }) {
     this.#panel = panel;
     this.#scale = scale;
-    this.#history = new History(columns, rows);
+    this.#history = new History(columns, size);
     this.#image = new ImageData(columns, rows);
     Object.assign(panel.canvas, { width: columns, height: rows });
   }
@@ -24,10 +25,11 @@ export class Heatmap {
     const history = this.#history;
     const { colours, fit } = this.#scale;
     const { legend, range } = fit(history);
+    const rows = this.#image.height;
     const pixels = new Uint32Array(this.#image.data.buffer);
-    for (let row = 0; row < history.width; row++) {
+    for (let row = 0; row < rows; row++) {
       const [low, high] = range(row);
-      const line = (history.width - 1 - row) * history.length;
+      const line = (rows - 1 - row) * history.length;
       for (let frame = history.start; frame < history.end; frame++) {
         pixels[line + history.column(frame)] = colours.pixel((history.at(frame, row) - low) / (high - low));
       }

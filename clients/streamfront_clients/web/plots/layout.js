@@ -5,8 +5,8 @@ import { DECIBELS, EACH_ROW, SHARED_RANGE, ZERO_TO_ONE } from "./scales.js";
 
 export const WAVEFORM = {
   signal: "speech",
-  title: "Speech detection",
-  caption: "The audio as sent. The line is the probability of speech.",
+  title: "Speech",
+  caption: "The audio as sent. Green marks detected speech; the line is its probability.",
   ticks: [[0.08, "0"], [0.92, "1"]],
 };
 
@@ -14,7 +14,7 @@ export const WAVEFORM = {
 function rowTicks({ size, centres_hz: centres }, most) {
   const count = Math.min(size, most);
   return Array.from({ length: count }, (_, i) => {
-    const row = Math.floor(((i + 0.5) * size) / count);
+    const row = centres ? Math.floor(((i + 0.5) * size) / count) : Math.round((i * (size - 1)) / (count - 1 || 1));
     return [(row + 0.5) / size, centres ? hertz(centres[row]) : String(row)];
   });
 }
@@ -34,18 +34,20 @@ const HEATMAPS = {
   }),
   features(signal, preset) {
     const energies = ["log", "root"].includes(signal.kind);
-    const thirds = preset.hasDeltas && [[1 / 6, "static"], [3 / 6, "Δ"], [5 / 6, "ΔΔ"]];
+    const rows = signal.size / (1 + preset.derivatives); // derivatives add nothing that the eye can use
+    const values = preset.derivatives ? `these ${rows} values and their deltas` : `${rows} values a frame`;
     return {
       title: "Features",
-      caption: `What a recogniser gets from ${preset.name}: ${signal.size} values a frame.`,
+      caption: `What a recogniser gets from ${preset.name}: ${values}.`,
+      rows,
       scale: energies ? SHARED_RANGE : EACH_ROW,
-      ticks: thirds || rowTicks(signal, 4),
+      ticks: rowTicks({ ...signal, size: rows }, 4),
       stepped: !energies,
     };
   },
   reliability: (signal) => ({
     title: "Reliability",
-    caption: "How likely the voice is to be clear of the noise in each subband.",
+    caption: "How likely speech is to be clear of noise, by subband. Dimmed in pauses.",
     scale: ZERO_TO_ONE,
     ticks: rowTicks(signal, 4),
     stepped: true,
@@ -56,6 +58,6 @@ const HEATMAPS = {
 export function heatmapsFor(ready, preset) {
   return Object.entries(HEATMAPS).flatMap(([name, describe]) => {
     const signal = ready.signals.find((offered) => offered.name === name);
-    return signal ? [{ signal: name, rows: signal.size, ...describe(signal, preset) }] : [];
+    return signal ? [{ signal: name, size: signal.size, rows: signal.size, ...describe(signal, preset) }] : [];
   });
 }

@@ -13,7 +13,7 @@ function fixed(colours, low, high, unit, convert) {
   return { colours, convert, fit: () => fitted };
 }
 
-export const DECIBELS = fixed(ENERGY, -85, -25, " dB", (energy) => 10 * Math.log10(energy + 1e-12));
+export const DECIBELS = fixed(ENERGY, -80, -20, " dB", (energy) => 10 * Math.log10(energy + 1e-12));
 
 export const ZERO_TO_ONE = fixed(PROBABILITY, 0, 1, "");
 

@@ -27,7 +27,7 @@ export class Scope {
     this.#waveform = new Waveform(panels[0], columns);
     for (const plot of heatmapsFor(ready, preset)) {
       panels.push(new Panel(plot));
-      this.#heatmaps.set(plot.signal, new Heatmap(panels.at(-1), plot.scale, columns, plot.rows));
+      this.#heatmaps.set(plot.signal, new Heatmap(panels.at(-1), columns, plot));
     }
     container.replaceChildren(...panels.map((panel) => panel.element));
     showing = this;
