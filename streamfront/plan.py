@@ -98,7 +98,7 @@ class Plan:
                 arrays[f"{step.key}/{name}"] = (dimensions, parameters(design.step)[name].dtype, name in design.state)
         return arrays
 
-    @property
+    @functools.cached_property
     def state_bytes(self) -> int:
         """The memory that one stream needs."""
         return sum(footprint(shape, dtype) for shape, dtype, _ in self.arrays.values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 
 from streamfront import stages as s
@@ -24,7 +25,12 @@ SUPPLIERS: Mapping[str, Sequence[s.Stage]] = {
 def complete(config: Config, outputs: Sequence[str] | None = None) -> Config:
     """`config` with these outputs, and with whatever stages they still need."""
     names = config.outputs if outputs is None else outputs.split(",") if isinstance(outputs, str) else outputs
-    wanted = [name for name in dict.fromkeys(str(name).strip() for name in names) if name != ENDPOINTS]
+    return _completed(config, tuple(dict.fromkeys(str(name).strip() for name in names)))
+
+
+@functools.lru_cache(maxsize=256)
+def _completed(config: Config, names: tuple[str, ...]) -> Config:
+    wanted = [name for name in names if name != ENDPOINTS]
     if not wanted:
         raise ConfigError("outputs is empty; name at least one signal")
     stages = list(config.stages)

@@ -2,6 +2,14 @@
 
 import os
 import time
+from importlib.resources import files
+
+import numpy as np
+
+from streamfront.audio.files import read_mono
+from tests.signals import white
+
+SAMPLE = str(files("streamfront_clients") / "web/sample.wav")
 
 
 def use_one_core():
@@ -23,14 +31,7 @@ def best_seconds(contenders, rounds=7):
 
 def speech(seconds):
     """The built-in sample over and over, in faint noise."""
-    from importlib.resources import files
-
-    import numpy as np
-
-    from streamfront.audio.files import read_mono
-    from tests.signals import white
-
-    sample = read_mono(str(files("streamfront_clients") / "web/sample.wav"), 16_000)
+    sample = read_mono(SAMPLE, 16_000)
     return np.resize(sample, round(16_000 * seconds)) + white(seconds, 0.003)
 
 
