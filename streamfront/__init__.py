@@ -1,6 +1,7 @@
 """A real-time, noise-robust speech front-end: audio in; features, voice activity and SNR out."""
 
 from streamfront import stages
+from streamfront.audio.microphone import Microphone, MicrophoneError
 from streamfront.config import Config
 from streamfront.errors import AudioError, ConfigError, ModelError, SnapshotError, StreamError, StreamfrontError
 from streamfront.extraction import extract
@@ -8,6 +9,8 @@ from streamfront.features.whisper import whisper_input
 from streamfront.frames import Event, Frames
 from streamfront.pipeline import Pipeline
 from streamfront.presets import PRESETS, load_config
+from streamfront.reliability.fusion import fuse_posteriors
+from streamfront.voice.utterances import Segmenter, Utterance
 
 __version__ = "0.1.0"
 
@@ -18,12 +21,17 @@ __all__ = [
     "ConfigError",
     "Event",
     "Frames",
+    "Microphone",
+    "MicrophoneError",
     "ModelError",
     "Pipeline",
+    "Segmenter",
     "SnapshotError",
     "StreamError",
     "StreamfrontError",
+    "Utterance",
     "extract",
+    "fuse_posteriors",
     "load_config",
     "stages",
     "whisper_input",

@@ -1,15 +1,26 @@
 """Every stage that comes with streamfront, and what you need to write another."""
 
 from streamfront.analysis.apgf import Apgf as Apgf
+from streamfront.analysis.comb import Comb as Comb
+from streamfront.analysis.comb_cascade import CombCascade as CombCascade
+from streamfront.analysis.critical_bands import CriticalBands as CriticalBands
 from streamfront.analysis.gammatone import Gammatone as Gammatone
 from streamfront.analysis.mel import Mel as Mel
 from streamfront.analysis.spectrum import Spectrum as Spectrum
+from streamfront.enhance.level import SpeechLevel as SpeechLevel
+from streamfront.enhance.vts import Vts as Vts
 from streamfront.features.cepstra import Cepstra as Cepstra
 from streamfront.features.compress import Compress as Compress
 from streamfront.features.deltas import Deltas as Deltas
+from streamfront.features.entropy import SpectralEntropy as SpectralEntropy
+from streamfront.features.level import DropLevel as DropLevel
+from streamfront.features.loudness import Loudness as Loudness
+from streamfront.features.lsf import LineSpectralFrequencies as LineSpectralFrequencies
 from streamfront.features.normalise import Normalise as Normalise
 from streamfront.features.prediction import LinearPrediction as LinearPrediction
 from streamfront.features.prediction import PredictorCepstra as PredictorCepstra
+from streamfront.features.rasta import Rasta as Rasta
+from streamfront.features.subband_prediction import SubbandPrediction as SubbandPrediction
 from streamfront.grid import Grid as Grid
 from streamfront.native.kernel import Row as Row
 from streamfront.native.kernel import Table as Table
@@ -17,6 +28,9 @@ from streamfront.native.kernel import kernel as kernel
 from streamfront.noise.minima import Minima as Minima
 from streamfront.noise.snr_spectrum import SnrSpectrum as SnrSpectrum
 from streamfront.noise.speech_snr import SpeechSnr as SpeechSnr
+from streamfront.reliability.fusion import StreamWeights as StreamWeights
+from streamfront.reliability.harmonicity import Harmonicity as Harmonicity
+from streamfront.reliability.mapping import Reliability as Reliability
 from streamfront.stage import Design as Design
 from streamfront.stage import Reads as Reads
 from streamfront.stage import Signal as Signal

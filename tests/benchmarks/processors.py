@@ -31,7 +31,9 @@ def measure():
 
 def rows():
     command = [sys.executable, "-m", __spec__.name, "--measure"]
-    (values, took), *others = (pickle.loads(subprocess.check_output(command, env=os.environ | t)) for t in TARGETS.values())
+    (values, took), *others = (
+        pickle.loads(subprocess.check_output(command, env=os.environ | t)) for t in TARGETS.values()
+    )
     for name in PRESETS:
         cells = [f"`{name}`"]
         for other_values, other_took in others:

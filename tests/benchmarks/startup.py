@@ -10,7 +10,19 @@ from tests.benchmarks.timing import SAMPLE, table, use_one_core
 
 
 def first_frame(preset, cache):
-    command = [sys.executable, "-m", "streamfront_clients", "extract", SAMPLE, "-p", preset, "--format", "npy", "-o", "-"]
+    command = [
+        sys.executable,
+        "-m",
+        "streamfront_clients",
+        "extract",
+        SAMPLE,
+        "-p",
+        preset,
+        "--format",
+        "npy",
+        "-o",
+        "-",
+    ]
     started = time.perf_counter()
     subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True, check=True)
     return time.perf_counter() - started

@@ -84,7 +84,9 @@ def apgf_share_of_peak():
     count = len(MINUTE) * 32 * 5 // (6 * WIDE)  # five multiply-adds a sample and channel
     bank = Config(stages=[stages.Apgf()], outputs=["bands"])
     multiply_adds(1, 0.5)
-    took = best_seconds({"peak": lambda: partial(multiply_adds, count, 0.5), "bank": partial(streamed, bank, MINUTE)}, 20)
+    took = best_seconds(
+        {"peak": lambda: partial(multiply_adds, count, 0.5), "bank": partial(streamed, bank, MINUTE)}, 20
+    )
     return took["peak"] / took["bank"]
 
 
@@ -93,4 +95,6 @@ if __name__ == "__main__":
     use_one_core()
     header = ["Preset", "p99.9 / median push", "Silence over speech", "Time at 10x length", "Memory at 10x", "At 60x"]
     table("Steadiness", [*header, "Two threads"], (row(preset, threads[preset]) for preset in PRESETS))
-    print(f"\nThe APGF bank, with framing and checks, runs at {apgf_share_of_peak():.0%} of the peak multiply-add rate.")
+    print(
+        f"\nThe APGF bank, with framing and checks, runs at {apgf_share_of_peak():.0%} of the peak multiply-add rate."
+    )
