@@ -54,16 +54,16 @@ class Pulse:
         return self
 
     def __exit__(self, *_):
-        self.unplug()
+        for process in (*self._players, self._server):
+            process.kill()
+            process.wait()
         self._folder.cleanup()
 
     def play(self, path):
         self._players.append(self._start("paplay", "--device=room", str(path)))
 
     def unplug(self):
-        for process in (*self._players, self._server):
-            process.kill()
-            process.wait()
+        self._server.kill()
 
     def python(self, source, *arguments):
         """Start a program that can record. Its output comes through pipes, as text."""

@@ -1,0 +1,128 @@
+"""`streamfront listen`, in a real terminal and piped."""
+
+import io
+import re
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import soundfile
+from rich.cells import cell_len
+from rich.console import Console
+from typer.testing import CliRunner
+
+from streamfront import PRESETS
+from streamfront.presets.outputs import SUPPLIERS
+from streamfront_clients.cli import app
+from streamfront_clients.terminal.monitor import Monitor
+from streamfront_clients.terminal.screen import Screen
+from tests import needs
+from tests.pulse import Pulse
+from tests.signals import tone, white
+from tests.voice.scenes import RATE, digit, scene
+
+
+def drawn(monitor, width=100, height=36, source="test", encoding="utf-8", **options):
+    file = io.TextIOWrapper(io.BytesIO(), encoding)
+    Console(file=file, width=width, height=height, **options).print(Screen(monitor, "preset", source))
+    return file.buffer.getvalue().decode(encoding).splitlines()
+
+
+def test_a_real_microphone_in_a_real_terminal(speech_file, tmp_path):
+    program = needs.program("tmux")
+    with Pulse() as pulse:
+
+        def tmux(*arguments):
+            command = [program, "-u", "-f", "/dev/null", "-S", "tmux", *arguments]
+            env = {**pulse.env, "PYTHONUTF8": "1", "NO_COLOR": ""}
+            return subprocess.run(command, env=env, cwd=tmp_path, capture_output=True, encoding="utf-8").stdout
+
+        def wait_for(pattern):
+            deadline = time.monotonic() + 90
+            while not re.search(pattern, screen := tmux("capture-pane", "-p", "-S", "-")):
+                assert time.monotonic() < deadline, screen
+                time.sleep(0.1)
+            return screen
+
+        listen = [sys.executable, "-m", "streamfront_clients", "listen", "--device", "default"]
+        shell = 'trap : INT; "$@"; echo "exit $?"; sleep 100'
+        tmux("new", "-d", "-x", "100", "-y", "32", "env", "COLORTERM=truecolor", "sh", "-c", shell, "sh", *listen)
+        try:
+            assert "snr-plp  default, 16000 Hz" in wait_for("quiet")
+            pulse.play(speech_file)
+            screen = wait_for(r"SPEECH[\s\S]*-1 s +now")
+            assert all(part in screen for part in ("features, 39 values", "dBFS", " 0 samples lost", "▀" * 70))
+            assert len(set(re.findall(r"38;2;\d+;\d+;\d+", tmux("capture-pane", "-p", "-e")))) > 20
+            tmux("resize-window", "-x", "60", "-y", "20")
+            wait_for(r"^ streamfront.{35}Ctrl-C stops\n")
+            tmux("send-keys", "C-c")
+            screen = wait_for("exit 0")
+            assert re.search(r"heard [\d.]+ s; 0 samples lost", screen) and "Traceback" not in screen
+        finally:
+            tmux("kill-server")
+
+
+def test_piped_it_prints_events_and_meters(data, tmp_path):
+    audio, [(start, end)] = scene(0.8, digit(data, "9_jackson_7"), 5)
+    soundfile.write(tmp_path / "word.wav", np.c_[audio * 0, audio], RATE)
+    ran = CliRunner().invoke(app, ["listen", "--file", str(tmp_path / "word.wav"), "--channel", "1", "--seconds", "2"])
+    events = {name: float(at) for at, name in re.findall(r"([\d.]+) s  (speech_\w+)", ran.stdout)}
+    assert events == pytest.approx({"speech_start": start, "speech_end": end}, abs=0.15)
+    assert re.search(r"2.00 s  level -66 dBFS  noise -6\d dBFS  SNR \d\d dB  lost 0\n", ran.stdout)
+    assert "heard 2.0 s" in ran.stderr
+
+
+def test_the_meters_are_calibrated():
+    monitor = Monitor("vad", 48_000, RATE)
+    monitor.push(white(3, 0.01, 48_000))
+    assert monitor.level_db == pytest.approx(-40, abs=0.5)
+    assert monitor.noise_db == pytest.approx(-40 - 10 * np.log10(3), abs=1.5)  # a third of it is in the analysis band
+    assert monitor.snr_db is None and monitor.warning == ""
+
+
+def test_a_tone_is_drawn_at_its_frequency_and_time():
+    monitor = Monitor("vad", RATE, RATE)
+    monitor.push(scene(2, tone(1000, 0.4), 1.6, floor=1e-5)[0])
+    lines = drawn(monitor, height=44)
+    rows = [line for line in lines if "@@@" in line[:84]][:3]
+    labels = [int(line[:8]) for line in rows if line[:8].strip().isdigit()]
+    assert labels and all(850 <= hz <= 1200 for hz in labels)
+    assert abs(rows[0].index("@") - lines[-1].index("-2 s")) <= 3
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_preset_fills_the_screen(preset, speech):
+    monitor = Monitor(preset, RATE, RATE)
+    assert len(drawn(monitor)) == 36  # before any audio
+    monitor.push(speech[:RATE])
+    lines = drawn(monitor)
+    assert [len(line) for line in lines] == [100] * 36
+    assert any("features, " in line for line in lines) == (PRESETS[preset].outputs != ("speech",))
+    assert any("reliability, 4 subbands" in line for line in lines) == ("reliability" in SUPPLIERS)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (30, 8), (44, 16), (45, 17), (70, 16), (80, 24), (900, 120)])
+def test_any_size_of_terminal(size, speech):
+    monitor = Monitor({"preset": "mfcc", "hop_ms": 20}, RATE, RATE)
+    monitor.push(speech)
+    lines = drawn(monitor, *size, source="録音 [red]\x1b[2J", force_terminal=True, color_system="256", no_color=False)
+    plain = [re.sub(r"\x1b\[[\d;]*m", "", line) for line in lines]
+    assert len(plain) <= size[1] and {cell_len(line) for line in plain} == {size[0]}
+    assert size[0] < 80 or "録音 [red]?[2J" in plain[0]
+    assert size[0] < 44 or "now" in plain[-1]
+
+
+def test_an_ascii_terminal(speech):
+    monitor = Monitor("mfcc", RATE, RATE)
+    monitor.push(speech)
+    lines = drawn(monitor, source="café.wav", encoding="ascii", force_terminal=True, color_system="256")
+    assert "caf?.wav" in lines[0] and any("%" in line for line in lines[6:])
+
+
+@pytest.mark.parametrize(("audio", "warning"), [(tone(200, 1, 2).clip(-1, 1), "clipping"), (white(3, 0), "muted")])
+def test_bad_input_is_pointed_out(audio, warning):
+    monitor = Monitor("vad", RATE, RATE)
+    monitor.push(audio)
+    assert warning in "".join(drawn(monitor))

@@ -1,0 +1,117 @@
+"""Speech through LiveKit Agents' own streams."""
+
+import asyncio
+
+import numpy as np
+import pytest
+import soxr
+
+from streamfront import ConfigError
+from tests import needs
+from tests.voice.scenes import RATE, three_words
+
+START, END, INFERENCE = "start_of_speech", "end_of_speech", "inference_done"
+
+
+@pytest.fixture(scope="module")
+def vad():
+    needs.module("livekit.agents")
+    from streamfront.integrations.livekit import StreamfrontVAD
+
+    return StreamfrontVAD
+
+
+def frames_of(audio, rate=RATE, channels=1):
+    from livekit import rtc
+
+    pcm = np.repeat((soxr.resample(audio, RATE, rate) * 32767).astype(np.int16)[:, None], channels, axis=1)
+    parts = np.split(pcm, range(rate // 100, len(pcm), rate // 100))
+    return [rtc.AudioFrame(part.tobytes(), rate, channels, len(part)) for part in parts]
+
+
+def through(source, frames):
+    """The events of a VAD's or a recogniser's stream. `None` is a flush."""
+
+    async def run():
+        stream = source.stream()
+        for frame in frames:
+            stream.flush() if frame is None else stream.push_frame(frame)
+        stream.end_input()
+        events = [event async for event in stream]
+        await stream.aclose()
+        return events
+
+    return asyncio.run(run())
+
+
+def of_type(events, *types):
+    return [event for event in events if event.type in types]
+
+
+def joined(frames):
+    return b"".join(bytes(frame.data) for frame in frames)
+
+
+@pytest.mark.parametrize(("rate", "channels"), [(8000, 1), (44_100, 1), (48_000, 2)])
+def test_events_follow_the_contract(vad, data, rate, channels):
+    audio, spans = three_words(data)
+    frames, detector, metrics = frames_of(audio, rate, channels), vad(), []
+    detector.on("metrics_collected", metrics.append)
+    events = through(detector, frames)
+    assert [(event.type, event.speaking) for event in of_type(events, START, END)] == [(START, True), (END, False)] * 3
+    assert joined(frame for event in of_type(events, INFERENCE) for frame in event.frames) == joined(frames)
+    assert len(metrics) == int(len(audio) / RATE)
+    for (start, end), began, ended in zip(spans, of_type(events, START), of_type(events, END), strict=True):
+        assert began.timestamp - began.speech_duration == pytest.approx(start, abs=0.1)
+        assert ended.timestamp - ended.silence_duration == pytest.approx(end, abs=0.15)
+        assert ended.speech_duration == pytest.approx(end - start, abs=0.2)
+        assert ended.samples_index == round(ended.timestamp * 16_000)
+        [speech] = ended.frames
+        assert speech.duration == pytest.approx(0.5 + ended.speech_duration + ended.silence_duration, abs=0.001)
+        assert joined(frames)[: round(ended.timestamp * rate) * 2 * channels].endswith(bytes(speech.data))
+        assert bytes(speech.data).startswith(joined(began.frames))
+        during = [event for event in of_type(events, INFERENCE) if began.timestamp < event.timestamp <= ended.timestamp]
+        assert all(event.speaking for event in during)
+        assert max(event.probability for event in during) > 0.9
+        assert max(event.raw_accumulated_speech for event in during) > 0.15
+        assert during[-1].raw_accumulated_silence >= 0.2  # what the turn detector waits for
+
+
+def test_it_cuts_speech_for_a_batch_recogniser(vad, data):
+    from livekit.agents import stt
+
+    class Stopwatch(stt.STT):
+        async def _recognize_impl(self, buffer, **_):
+            heard = stt.SpeechData(language="en", text=str(buffer.duration))
+            return stt.SpeechEvent(stt.SpeechEventType.FINAL_TRANSCRIPT, alternatives=[heard])
+
+    audio, spans = three_words(data)
+    recogniser = Stopwatch(capabilities=stt.STTCapabilities(streaming=False, interim_results=False))
+    events = through(stt.StreamAdapter(stt=recogniser, vad=vad()), frames_of(audio, 24_000))
+    lengths = [float(event.alternatives[0].text) for event in of_type(events, "final_transcript")]
+    assert lengths == pytest.approx([0.5 + end - start + 0.35 for start, end in spans], abs=0.2)
+
+
+def test_a_flush_drops_open_speech_but_the_end_of_input_gives_it(vad, data):
+    audio, spans = three_words(data)
+    cut_off = frames_of(audio[: round((spans[0][0] + 0.3) * RATE)])
+    first, again, ended = of_type(through(vad(), [*cut_off, None, *cut_off]), START, END)
+    assert (first.type, again.type, ended.type) == (START, START, END)
+    assert again.timestamp == first.timestamp
+    assert joined(cut_off).endswith(joined(ended.frames))
+
+
+def test_the_rate_may_change(vad, data):
+    audio, _ = three_words(data)
+    events = through(vad(), frames_of(audio, 8000) + frames_of(audio, 48_000))
+    assert [event.frames[0].sample_rate for event in of_type(events, END)] == [8000] * 3 + [48_000] * 3
+
+
+def test_options(vad, data):
+    audio, _ = three_words(data)
+    detector = vad(min_silence_duration=1.3, prefix_padding_duration=0.1, max_buffered_speech=1)
+    assert detector.min_silence_duration == 1.3
+    long, _ = of_type(through(detector, frames_of(audio)), END)
+    assert long.speech_duration > 1.5 and long.frames[0].duration == pytest.approx(1.1, abs=0.03)
+    with pytest.raises(ConfigError, match="prefix_padding_duration"):
+        vad(prefix_padding_duration=-1)

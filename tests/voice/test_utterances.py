@@ -1,0 +1,136 @@
+import itertools
+import tracemalloc
+
+import numpy as np
+import pytest
+import soxr
+
+import streamfront
+from streamfront import AudioError, ConfigError, Event, StreamError
+from streamfront.voice.utterances import Segmenter, Utterance
+from tests.signals import white
+from tests.voice.scenes import RATE, digit, scene, three_words, utterances
+
+
+def plain(item):
+    if isinstance(item, Event):
+        return item
+    return repr(item), item.audio.tobytes(), item.frames.start, item.frames.block.tobytes()
+
+
+def run(segmenter, audio, size):
+    items = [item for at in range(0, len(audio), size) for item in segmenter.push(audio[at : at + size])]
+    return [plain(item) for item in items + segmenter.flush()]
+
+
+@pytest.mark.parametrize("preset", ["snr-plp", "whisper"])
+def test_an_utterance_holds_its_own_audio_and_frames(data, preset):
+    audio, spans = three_words(data)
+    audio = soxr.resample(audio, RATE, 44_100)
+    whole = streamfront.extract(audio, preset, sample_rate=44_100)
+    found = utterances(audio, preset, sample_rate=44_100)
+    np.testing.assert_allclose([(each.start, each.end) for each in found], spans, atol=0.15)
+    for each in found:
+        first, last = each.audio_start, each.audio_start + len(each.audio) / 44_100
+        assert (each.start - first, last - each.end) == pytest.approx((0.3, 0.2), abs=0.006)
+        np.testing.assert_array_equal(each.audio, audio[round(first * 44_100) : round(last * 44_100)])
+        inside = (whole.times > first) & (whole.times < last)
+        assert list(each.frames) == ["features", "speech"]
+        np.testing.assert_array_equal(each.frames["features"], whole["features"][inside])
+        np.testing.assert_array_equal(each.frames.times, whole.times[inside])
+        np.testing.assert_allclose(
+            each.audio_at(RATE)[:9000], soxr.resample(each.audio, 44_100, RATE)[:9000], atol=0.002
+        )
+
+
+def test_each_utterance_has_its_own_snr(data):
+    word = digit(data, "9_jackson_7")
+    audio, _ = scene(2, word * 10, 2, word, 2, word * 3.16, 1, floor=0.0158)
+    assert [each.snr_db for each in utterances(audio)] == pytest.approx([30, 10, 20], abs=2)
+
+
+def test_the_start_comes_promptly_and_the_utterance_follows_the_end(data):
+    audio, spans = three_words(data)
+    segmenter = Segmenter("vad")
+    heard = [((at + 160) / RATE, item) for at in range(0, len(audio), 160) for item in segmenter.push(audio[at:][:160])]
+    assert [getattr(item, "type", "utterance") for _, item in heard] == ["speech_start", "speech_end", "utterance"] * 3
+    for (start, end), (started, _), (ended, _) in zip(spans, heard[::3], heard[2::3], strict=True):
+        assert started - start < 0.2 and ended - end < 0.5
+
+
+@pytest.mark.parametrize("options", [{}, {"max_ms": 1000, "pause_ms": 700}, {"pause_ms": 20, "pre_roll_ms": 900}])
+def test_chunking_changes_nothing(speech, options):
+    pcm = (np.repeat(speech[: 8 * RATE], 2) * 32768).astype("<i2").tobytes()
+    segmenter = Segmenter("mfcc", channels=2, **options)
+    expected = run(segmenter, pcm, len(pcm))
+    assert len(expected) >= 6
+    for size in (211, 4063):
+        segmenter.reset()
+        assert run(segmenter, pcm, size) == expected
+
+
+def test_a_refused_chunk_and_a_reused_buffer_change_nothing(data):
+    audio, _ = three_words(data)
+    segmenter, buffer, items = Segmenter("vad"), np.empty(1600, np.float32), []
+    for chunk in audio[: len(audio) // 1600 * 1600].reshape(-1, 1600):
+        buffer[:] = chunk
+        items += segmenter.push(buffer)
+        buffer[:] = np.nan
+        with pytest.raises(AudioError, match="NaN"):
+            segmenter.push(buffer)
+    assert [plain(item) for item in items] == run(Segmenter("vad"), audio, len(audio))
+
+
+def test_flush_gives_speech_that_runs_to_the_last_sample(speech):
+    audio = speech[: round(1.9 * RATE)]
+    segmenter = Segmenter("whisper")
+    segmenter.push(audio)
+    *_, last = segmenter.flush()
+    assert isinstance(last, Utterance) and 1.8 < last.end <= 1.9
+    np.testing.assert_array_equal(last.audio, audio[round(last.audio_start * RATE) :])
+    assert segmenter.flush() == []
+    with pytest.raises(StreamError):
+        segmenter.push(audio)
+
+
+def test_short_speech_gives_events_but_no_utterance(data):
+    segmenter = Segmenter("vad", min_ms=1500)
+    assert [event.type for event in segmenter.push(three_words(data)[0])] == ["speech_start", "speech_end"] * 3
+
+
+def test_a_longer_pause_joins_words(data):
+    assert len(utterances(three_words(data)[0], pause_ms=1300)) == 2
+
+
+def test_pre_roll_stops_at_the_speech_before(data):
+    found = utterances(three_words(data)[0], pre_roll_ms=5000)
+    assert found[0].audio_start == 0
+    for before, after in itertools.pairwise(found):
+        assert after.audio_start == pytest.approx(before.end, abs=0.006)
+
+
+@pytest.mark.parametrize("talking", [False, True])
+def test_memory_is_bounded(speech, talking):
+    segmenter = Segmenter("vad", max_ms=2000, pause_ms=5000)
+    second = speech[RATE : 2 * RATE] if talking else white(1)
+    tracemalloc.start()
+    given = sum(len(segmenter.push(second)) for _ in range(120))
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert (given > 50) == talking
+    assert held < 30 * second.nbytes
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_ms": 30}, "max_ms is 30"),
+        ({"max_ms": 2000, "pre_roll_ms": 1000}, "at least 2400"),
+        ({"pause_ms": float("nan")}, "pause_ms is nan"),
+        ({"pre_roll_ms": -1}, "pre_roll_ms is -1"),
+        ({"samplerate": 8000}, "did you mean 'sample_rate'"),
+    ],
+)
+def test_bad_settings_are_named(options, message):
+    with pytest.raises(ConfigError, match=message):
+        Segmenter(**options)
