@@ -16,10 +16,10 @@ from tests import needs
 
 
 def without_devices(folder):
-    """An environment in which PortAudio loads and finds nothing."""
+    """An environment in which PortAudio finds nothing until a PulseAudio runs in this folder."""
     if sys.platform != "linux" or not ctypes.util.find_library("portaudio"):
         needs.missing("needs PortAudio on Linux")
-    (folder / "alsa.conf").write_text("")
+    (folder / "alsa.conf").write_text("pcm.default { type pulse }\n")
     return {
         **os.environ,
         "ALSA_CONFIG_PATH": str(folder / "alsa.conf"),
@@ -39,7 +39,6 @@ class Pulse:
         self._folder = tempfile.TemporaryDirectory()  # pytest's own paths are too long for a socket
         folder = Path(self._folder.name)
         self.env = without_devices(folder)
-        (folder / "alsa.conf").write_text("pcm.default { type pulse }\nctl.default { type pulse }\n")
         modules = [
             f"module-native-protocol-unix socket={folder}/socket auth-anonymous=1",
             "module-null-sink sink_name=room rate=48000 channels=1 norewinds=1",
