@@ -299,7 +299,7 @@ function copyOfBytes(audio, encoding) {
   if (audio instanceof ArrayBuffer) return new Uint8Array(audio).slice();
   const fitting = { s16le: Int16Array, f32le: Float32Array }[encoding] ?? Uint8Array;
   if (!(audio instanceof fitting || audio instanceof Uint8Array)) {
-    throw new TypeError(`audio in ${encoding} is a ${fitting.name} or bytes, not ${audio?.constructor.name}`);
+    throw new TypeError(`audio in ${encoding} must be ${fitting.name} or bytes, not ${audio?.constructor.name}`);
   }
   return new Uint8Array(audio.buffer, audio.byteOffset, audio.byteLength).slice();
 }

@@ -1,0 +1,50 @@
+import pytest
+
+from tests import needs
+from tests.serving import Server
+from tests.web.visiting import OTHER_HOST, SAMPLE, TIMEOUT_MS
+
+CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--deny-permission-prompts",
+    "--use-fake-device-for-media-stream",
+    f"--use-file-for-fake-audio-capture={SAMPLE}",
+    f"--host-resolver-rules=MAP {OTHER_HOST} 127.0.0.1",
+]
+
+
+# Playwright runs an event loop in this thread, which must be gone before other folders' tests start their own.
+@pytest.fixture(scope="module")
+def browser():
+    path = needs.program("chromium", "chromium-browser", "google-chrome")
+    api = needs.module("playwright.sync_api")
+    api.expect.set_options(timeout=TIMEOUT_MS)
+    with (
+        api.sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=path, args=CHROMIUM_FLAGS) as it,
+    ):
+        yield it
+
+
+@pytest.fixture
+def page(browser):
+    """A fresh tab. An uncaught error in it fails the test."""
+    with browser.new_context(viewport={"width": 1100, "height": 760}) as context:
+        context.set_default_timeout(TIMEOUT_MS)
+        page, errors = context.new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+    assert not errors
+
+
+@pytest.fixture(scope="module")
+def running_server(browser):
+    with Server("--allowed-hosts", OTHER_HOST) as server:
+        yield server
+
+
+@pytest.fixture
+def server(running_server):
+    """One server for a file's tests, started again if an earlier test left it stopped."""
+    return running_server if running_server.process.poll() is None else running_server.start()

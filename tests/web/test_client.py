@@ -1,0 +1,164 @@
+"""The ES module in a real browser, against a real server and the library's own frames."""
+
+import base64
+import signal
+
+import numpy as np
+import pytest
+import soundfile
+
+import streamfront
+from tests.web.visiting import SAMPLE
+
+OUTPUTS = ["features", "speech", "snr_db"]
+AUDIO = soundfile.read(SAMPLE, dtype="int16")[0].tobytes()
+SECOND = 32_000
+
+OPEN = """async ([audio, options]) => {
+  const { Stream } = await import("/web/streamfront.js");
+  const Native = WebSocket;
+  window.sockets = [];
+  window.WebSocket = class extends Native {
+    constructor(...args) { super(...args); sockets.push(this); }
+  };
+  window.audio = Uint8Array.from(atob(audio), (letter) => letter.charCodeAt(0));
+  window.seen = { readies: 0, runs: [], events: [], states: [], errors: [] };
+  window.stream = new Stream("/v1/stream", {
+    ...options,
+    onReady: () => seen.readies++,
+    onFrames: (frames) => seen.runs.push(frames),
+    onEvent: (event) => seen.events.push(event),
+    onStatus: (state) => seen.states.push(state),
+    onError: ({ code, message }) => seen.errors.push({ code, message }),
+  });
+}"""
+SEND = """async ([start, stop, size]) => {
+  for (let at = start; at < stop; at += size) await stream.send(audio.subarray(at, Math.min(at + size, stop)));
+}"""
+RESULT = """async () => {
+  await stream.end();
+  const bits = ({ buffer, byteOffset, length }) => new Uint32Array(buffer, byteOffset, length).join(" ");
+  const signals = Object.keys(seen.runs[0].signals).map((name) => [name, seen.runs.map((r) => bits(r.signals[name]))]);
+  return { ...seen, runs: seen.runs.map(({ start, count }) => [start, count]), signals: Object.fromEntries(signals) };
+}"""
+
+
+class Client:
+    def __init__(self, page, server, query=None, **options):
+        self.page, self.sent = page, 0
+        page.goto(f"{server.url}/healthz")
+        options["query"] = {"outputs": OUTPUTS, **(query or {})}
+        page.evaluate(OPEN, [base64.b64encode(AUDIO).decode(), options])
+
+    def send(self, until_s=None, size=641):
+        stop = len(AUDIO) if until_s is None else round(until_s * SECOND)
+        self.page.evaluate(SEND, [self.sent, stop, size])
+        self.sent = stop
+
+    def wait_for(self, condition):
+        self.page.wait_for_function(condition, polling=10)
+
+    def wait_for_frames(self):
+        self.wait_for(f"seen.runs.at(-1)?.inputBytes > {self.sent - 320}")
+
+    def error(self):
+        self.wait_for("seen.errors.length")
+        [error] = self.page.evaluate("seen.errors")
+        return error
+
+    def finish_like_the_library(self, config="snr-plp"):
+        seen = self.page.evaluate(RESULT)
+        expected = streamfront.extract(np.frombuffer(AUDIO, "<i2"), config, sample_rate=16_000, outputs=OUTPUTS)
+        indices = [start + i for start, count in seen["runs"] for i in range(count)]
+        assert indices == list(range(len(expected)))
+        for name in OUTPUTS:
+            bits = np.array(" ".join(seen["signals"][name]).split(), np.uint32)
+            np.testing.assert_array_equal(bits, expected[name].ravel().view(np.uint32), err_msg=name)
+        assert len(expected.events) >= 4
+        assert seen["events"] == [{"type": event.type, "time": event.time} for event in expected.events]
+        assert (seen["readies"], seen["errors"]) == (1, [])
+        return seen
+
+
+def test_a_recording_longer_than_the_buffer_gives_the_librarys_bits(page, server):
+    client = Client(page, server, bufferS=1)
+    client.send()
+    assert client.finish_like_the_library()["states"] == ["live"]
+
+
+def test_a_chunk_past_the_servers_message_limit_is_split(page, server):
+    client = Client(page, server, bufferS=100)
+    page.evaluate("async () => { stream.send(new Int16Array(40 * 16000)); await stream.end(); }")
+    assert client.page.evaluate("seen.runs.reduce((sum, run) => sum + run.count, 0)") == 3998
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=lambda how: how.name)
+def test_it_resumes_when_the_server_restarts(page, server, how):
+    client = Client(page, server)
+    client.send(3.7)  # a snapshot at 1.9 s, then two events that a killed server will repeat
+    client.wait_for_frames()
+    server.stop(how)
+    client.wait_for("seen.states.includes('reconnecting')")
+    client.send(5)
+    server.start()
+    client.send()
+    assert client.finish_like_the_library()["states"][-1] == "live"
+
+
+def test_it_resumes_with_its_config_after_cuts_before_and_after_the_first_snapshot(page, server):
+    config = {"preset": "mfcc", "window_ms": 32}
+    client = Client(page, server, config=config)
+    for seconds in (1.5, 3.7, None):
+        client.send(seconds, size=4063)
+        client.wait_for(f"seen.runs.at(-1)?.inputBytes > {client.sent - 4063}")
+        page.evaluate("sockets.at(-1).close()")
+    assert client.finish_like_the_library(config)["states"].count("live") == 4
+
+
+def test_it_leaves_a_connection_that_has_gone_silent(page, server):
+    page.clock.install()
+    client = Client(page, server)
+    client.send(3)
+    client.wait_for_frames()
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        client.send()
+        page.clock.run_for(20_000)
+        assert "reconnecting" in page.evaluate("seen.states")
+    finally:
+        server.process.send_signal(signal.SIGCONT)
+    client.finish_like_the_library()
+
+
+def test_a_refusal_is_reported_and_not_retried(page, server):
+    error = Client(page, server, {"preset": "mfc"}).error()
+    assert error["code"] == "bad_config"
+    assert "mfcc" in error["message"]
+    assert page.evaluate("stream.end().catch((error) => [error.code, sockets.length])") == ["bad_config", 1]
+
+
+def test_samples_of_the_wrong_type_are_refused_and_the_stream_goes_on(page, server):
+    client = Client(page, server)
+    with pytest.raises(Exception, match="s16le must be Int16Array or bytes, not Float32Array"):
+        page.evaluate("stream.send(new Float32Array(160))")
+    client.send()
+    client.finish_like_the_library()
+
+
+def test_with_the_server_gone_it_backs_off_and_says_when_the_buffer_runs_out(page, server):
+    client = Client(page, server, bufferS=2)
+    client.send(1)
+    client.wait_for_frames()
+    patient = Client(page.context.new_page(), server, patienceS=1)
+    patient.wait_for("seen.readies")
+    server.stop(signal.SIGKILL)
+
+    client.wait_for("seen.states.includes('reconnecting')")
+    page.evaluate("void stream.send(new Int16Array(16000))")
+    assert page.evaluate("seen.errors") == []
+    page.evaluate("void stream.send(new Int16Array(16001))")
+    assert client.error()["code"] == "buffer_full"
+    assert "buffer of 2 s ran out" in client.error()["message"]
+
+    assert patient.error()["code"] == "unreachable"
+    assert 2 <= patient.page.evaluate("sockets.length") <= 5  # waits of at least 0.1, 0.2, 0.4 and 0.8 s

@@ -1,0 +1,287 @@
+"""The live page in headless Chromium, used as a visitor would."""
+
+import json
+import re
+import signal
+import socket
+import subprocess
+import time
+from urllib.parse import parse_qsl, quote, urlsplit
+
+import numpy as np
+import pytest
+import soundfile
+
+import streamfront
+from streamfront import protocol
+from streamfront.evaluation.mixing import active_power
+from tests import needs, signals
+from tests.serving import Server
+from tests.web.visiting import OTHER_HOST, SAMPLE
+
+PIXELS = """(signal) => {
+  const canvas = document.querySelector(`[data-signal=${signal}] canvas`);
+  const { data } = canvas.getContext("2d").getImageData(canvas.width - 20, 0, 20, canvas.height);
+  return Array.from({ length: data.length / 4 }, (_, i) => data[4 * i] + data[4 * i + 1] + data[4 * i + 2]).join(" ");
+}"""
+DRAWN = """(columns) => {
+  const canvas = document.querySelector("[data-signal=bands] canvas");
+  return canvas?.getContext("2d").getImageData(canvas.width - columns, 0, 1, 1).data[3];
+}"""
+
+
+def expect(page, selector):
+    return needs.module("playwright.sync_api").expect(page.locator(selector))
+
+
+def wait_for_frames(page, count=20):
+    page.wait_for_function(DRAWN, arg=count, polling=30)
+
+
+def brightness(page, name):
+    """The newest 20 columns of a heat map, with the lowest row first."""
+    return np.array(page.evaluate(PIXELS, name).split(), float).reshape(-1, 20)[::-1]
+
+
+def visit(page, url):
+    page.goto(url)
+    expect(page, "#preset").to_have_value("snr-plp")
+
+
+class Wire:
+    """What passes over the page's latest WebSocket."""
+
+    def __init__(self, page):
+        page.on("websocket", self._listen)
+
+    def _listen(self, socket):
+        self.url, self.query = socket.url, dict(parse_qsl(urlsplit(socket.url).query))
+        sent, received = self.sent, self.received = [], []
+        socket.on("framesent", lambda message: sent.append(message))
+        socket.on("framereceived", lambda message: received.append(message))
+
+    def audio(self):
+        return [np.frombuffer(message, "<f4") for message in self.sent if isinstance(message, bytes)]
+
+    def ready(self):
+        return protocol.Ready(**json.loads(self.received[0]))
+
+
+def test_one_click_shows_speech_and_loads_nothing_from_elsewhere(page, server):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    visit(page, server.url)
+    page.keyboard.press("Enter")
+    expect(page, "#speech").to_have_text("Speech")
+    expect(page, "#source-note").to_contain_text("synthetic")
+    expect(page, "#snr").to_have_text(re.compile(r"^\d+ dB$"))
+    expect(page, "#round-trip").to_have_text(re.compile(r"^[\d.]+ ms$"))
+    expect(page, ".panel h3").to_have_text(["Speech", "Cochleagram", "Noise estimate", "Features", "Reliability"])
+    expect(page, "[data-signal=reliability] .ticks span").to_have_count(4)
+    expect(page, "#panels").to_have_attribute("style", re.compile(r"var\(--speech\)"))
+    assert all(url.startswith(server.url) for url in requested)
+
+    page.keyboard.press("End")  # the slider has the focus now
+    expect(page, "#noise-level").to_have_text("−5 dB SNR")  # noqa: RUF001
+    page.click("#stop")
+    expect(page, "#status").to_have_text("Stopped")
+
+
+def test_the_slider_adds_the_noise_that_it_names_and_the_estimate_shows_it(page, server):
+    wire = Wire(page)
+    visit(page, server.url)
+    page.get_by_label("Whine").check()
+    page.fill("#noise", "25")  # which also starts the sample
+    expect(page, "#noise-level").to_have_text("10 dB SNR")
+    wait_for_frames(page, 80)
+
+    pause = np.concatenate(wire.audio()[1:40])  # the sample's first 0.8 s
+    speech_power = active_power(soundfile.read(SAMPLE)[0], 16_000)
+    assert 10 * np.log10(speech_power / np.mean(pause**2)) == pytest.approx(10, abs=2)
+    centres = next(signal.centres_hz for signal in wire.ready().signals if signal.name == "noise")
+    assert centres[brightness(page, "noise").mean(axis=1).argmax()] == pytest.approx(1500, rel=0.2)
+
+
+@pytest.mark.parametrize("rate", [44_100, 48_000])
+def test_the_microphone_is_sent_unprocessed_at_the_contexts_own_rate(page, server, rate):
+    page.context.grant_permissions(["microphone"])
+    page.add_init_script(f"""
+      window.AudioContext = class extends AudioContext {{
+        constructor(options) {{ super({{ sampleRate: {rate}, ...options }}); }}
+      }};
+      const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+      navigator.mediaDevices.getUserMedia = async (wanted) => (window.media = await open(wanted));""")
+    wire = Wire(page)
+    visit(page, server.url)
+    page.click("#microphone")
+    expect(page, "#speech").to_have_text("Speech")
+    assert wire.query["sample_rate"] == str(rate)
+    assert {len(block) for block in wire.audio()} == {rate // 50}
+    settings = page.evaluate("media.getTracks()[0].getSettings()")
+    assert [settings[name] for name in ("noiseSuppression", "autoGainControl", "echoCancellation")] == [False] * 3
+    page.click("#stop")
+    assert page.evaluate("media.getTracks()[0].readyState") == "ended"
+
+
+def test_a_denied_microphone_gets_the_remedy(page, server):
+    visit(page, server.url)
+    page.click("#microphone")
+    expect(page, "#notice").to_contain_text(re.compile("not allowed to use the microphone.*site settings"))
+
+
+def test_plain_http_from_another_host_explains_the_microphone_and_plays_the_sample(page, server):
+    visit(page, f"http://{OTHER_HOST}:{server.port}/")
+    page.click("#microphone")
+    expect(page, "#notice").to_contain_text(re.compile("only over HTTPS or on localhost.*ssh -L"))
+    page.click("#sample")
+    wait_for_frames(page)
+    expect(page, "#notice").to_be_hidden()
+
+
+def test_a_dropped_stereo_file_is_drawn_at_its_frequency(page, server, tmp_path):
+    tone = signals.tone(1000, 0.1, rate=22_050)
+    soundfile.write(tmp_path / "tone.flac", np.stack([0 * tone, tone], axis=1), 22_050)
+    visit(page, server.url)
+    transfer = page.evaluate_handle(
+        """(bytes) => {
+          const transfer = new DataTransfer();
+          transfer.items.add(new File([new Uint8Array(bytes)], "<b>tone.flac"));
+          return transfer;
+        }""",
+        list((tmp_path / "tone.flac").read_bytes()),
+    )
+    page.dispatch_event("main", "drop", {"dataTransfer": transfer})
+    wait_for_frames(page, 30)
+    expect(page, "#source-note").to_contain_text("<b>tone.flac")
+
+    rows = brightness(page, "bands").mean(axis=1)
+    label = page.locator("[data-signal=bands] .ticks span", has_text=re.compile(r"^(9\d0 Hz|1\.[01] kHz)$"))
+    height = float(label.evaluate("(tick) => tick.style.bottom").removesuffix("%")) / 100
+    assert (rows.argmax() + 0.5) / len(rows) == pytest.approx(height, abs=0.05)
+
+
+def test_files_that_cannot_be_played_are_refused_by_name(page, server, tmp_path):
+    visit(page, server.url)
+    for name, size, message in [
+        ("notes.wav", 100, "cannot read notes.wav as audio"),
+        ("empty.wav", 0, "cannot read empty.wav as audio"),
+        ("day.mp3", 26 << 20, "day.mp3 is larger than the 25 MiB"),
+    ]:
+        with (tmp_path / name).open("wb") as file:
+            file.truncate(size)
+        page.set_input_files("#file-input", tmp_path / name)
+        expect(page, "#notice").to_contain_text(message)
+
+
+def test_every_preset_is_drawn_and_labelled_for_what_it_is(page, server):
+    visit(page, server.url)
+    expect(page, "#preset option").to_have_text(list(streamfront.PRESETS))
+    page.fill("#noise", "20")
+    titles = {}
+    for name, config in streamfront.PRESETS.items():
+        wait_for_frames(page, 1)
+        page.evaluate("document.querySelector('#panels').replaceChildren()")
+        page.select_option("#preset", name)
+        wait_for_frames(page, 5)
+        titles[name] = page.locator(".panel h3").all_text_contents()
+        assert page.inner_text("#preset-note") == config.description
+        assert ("Features" in titles[name]) == ("features" in config.outputs)
+        assert "Reliability" in titles[name]
+        if "features" in config.outputs:
+            assert len(np.unique(brightness(page, "features"))) > 10, name
+    assert [titles[name][1] for name in ("apgf", "gammatone", "cochleagram")] == ["Cochleagram"] * 3
+    assert [titles[name][1] for name in ("mfcc", "snr-mfcc", "vad")] == ["Mel spectrogram"] * 3
+
+
+def test_it_fits_a_phone_with_the_slider_in_view_and_sharp_lines(browser, server):
+    with browser.new_context(viewport={"width": 320, "height": 640}, device_scale_factor=3, has_touch=True) as context:
+        page = context.new_page()
+        visit(page, server.url)
+        page.tap("#play")
+        wait_for_frames(page, 5)
+        assert page.evaluate("document.documentElement.scrollWidth") == 320
+        expect(page, "#noise").to_be_in_viewport(ratio=1)
+        assert page.locator("[data-signal=speech] canvas").evaluate("(c) => c.width / c.clientWidth") == 3
+
+
+NGINX = """
+daemon off; master_process off; pid nginx.pid; events {{}}
+http {{
+  access_log off;
+  client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
+  server {{
+    listen 127.0.0.1:{port};
+    location / {{ return 404; }}
+    location /speech/ {{
+      proxy_pass {upstream}/;
+      proxy_http_version 1.1;
+      proxy_buffering off;
+      proxy_set_header Host $http_host;
+      proxy_set_header Upgrade $http_upgrade;
+      proxy_set_header Connection upgrade;
+    }}
+  }}
+}}"""
+
+
+def test_it_works_behind_a_proxys_prefix(page, server, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    (tmp_path / "nginx.conf").write_text(NGINX.format(port=port, upstream=server.url))
+    with subprocess.Popen([needs.program("nginx"), "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]) as nginx:
+        try:
+            while nginx.poll() is None and not (tmp_path / "nginx.pid").exists():  # written once it listens
+                time.sleep(0.01)
+            visit(page, f"http://127.0.0.1:{port}/speech/")
+            page.click("#play")
+            wait_for_frames(page, 5)
+        finally:
+            nginx.terminate()
+
+
+def test_the_token_comes_from_the_visitor_or_the_address_and_stays_out_of_urls(page):
+    token = "s3cret+/ é?&="
+    with Server(env={"STREAMFRONT_TOKEN": token}) as server:
+        wire = Wire(page)
+        visit(page, server.url)
+        page.click("#play")
+        for message, typed in [("needs a token", "guess"), ("token is wrong", token)]:
+            expect(page, "#notice").to_contain_text(message)
+            page.fill("#token", typed)
+            page.keyboard.press("Enter")
+        wait_for_frames(page, 5)
+        assert "s3cret" not in wire.url
+        page.click("#stop")
+
+        tab = page.context.new_page()
+        visit(tab, f"{server.url}/#token={quote(token, safe='+')}")
+        assert tab.url == f"{server.url}/"
+        tab.reload()
+        tab.click("#play")
+        wait_for_frames(tab, 5)
+        assert "s3cret" not in server.log
+
+
+def test_it_rides_out_a_restart_and_says_when_the_server_stays_away(page, server):
+    page.clock.install()
+    wire = Wire(page)
+    visit(page, server.url)
+    page.uncheck("#sound")
+    page.click("#play")
+    wait_for_frames(page, 5)
+    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 5)  # however slow the restart, the buffer lasts
+    server.stop()
+    expect(page, "#status").to_have_text("Reconnecting…")
+    server.start()
+    page.clock.resume()
+    expect(page, "#status").to_have_text("Live")
+    expect(page, "#notice").to_be_hidden()
+    expect(page, "#speech").to_have_text("Speech")
+    assert json.loads(wire.sent[0])["type"] == "restore"
+
+    server.stop(signal.SIGKILL)
+    expect(page, "#notice").to_contain_text("trying again")
+    for _ in range(16):
+        page.clock.fast_forward(2000)
+    expect(page, "#notice").to_contain_text("buffer of 30 s ran out")
+    expect(page, "#status").to_have_text("Stopped")
