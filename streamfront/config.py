@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -95,13 +96,29 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ConfigError("a config file is at most 1 MiB")
     try:
         text = codecs.decode(data, json.detect_encoding(data)).replace("\r\n", "\n").replace("\r", "\n")
-        is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
-        document = json.loads(text) if is_json else tomllib.loads(text)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"line {line} is not {error.encoding} text; save the file as UTF-8") from None
+    if not text.strip():
+        raise ConfigError("the file is empty")
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        table: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in table and table[key] != value:
+                raise ValueError(f"{key[:80]!r} is set twice, to different values")
+            table[key] = value
+        return table
+
+    is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        document = json.loads(text, object_pairs_hook=without_repeats) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ConfigError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        # The line is quoted with escapes, which show up a pasted no-break space or curly quote.
+        place = re.search(r"line (\d+),? column \d+", str(error))
+        lines = text.split("\n")[int(place[1]) - 1 :] if place else []
+        quoted = f": {lines[0].strip(' ')[:80]!a}" if lines and lines[0] else ""
+        raise ConfigError(f"not valid {'JSON' if is_json else 'TOML'}: {error}{quoted}") from None
     if not isinstance(document, dict):
         raise ConfigError("a config must be a table of settings")
     return document

@@ -123,8 +123,9 @@ class AudioFile:
             header, header_bytes = wav.read_header(stream)
             if header:
                 self._check_format(header.sample_rate, header.channels)
-                if header.subtype and (header.size is None or isinstance(stream, Pipe)):
-                    return PlainReader(stream, header, remaining(stream))
+                left = remaining(stream)
+                if header.subtype and (header.size is None or left is None or left < header.size):
+                    return PlainReader(stream, header, left)
             unread(stream, header_bytes)
         return self._open_sndfile(stream, container)
 
@@ -155,7 +156,10 @@ class AudioFile:
         value, where = block.flat[index], f"the sample at {(start + index // self.channels) / self.sample_rate:.3f} s"
         if not np.isfinite(value):
             raise self._error(f"{where} is {'NaN' if np.isnan(value) else 'infinite'}; audio must be finite")
-        raise self._error(f"{where} is {value:g}, but full scale is 1.0; floats at int16 scale need dividing by 32768")
+        raise self._error(
+            f"{where} is {value:g}, but full scale is 1.0 and the limit is {MAX_MAGNITUDE:g}; "
+            "if the floats are at int16 scale, convert with: ffmpeg -i INPUT -af volume=1/32768 output.wav"
+        )
 
     def _error(self, cause: str) -> AudioError:
         return AudioError(f"{self.name}: {cause}")

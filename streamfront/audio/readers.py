@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterator
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
@@ -84,7 +86,8 @@ class SndfileReader:
         # For an MP3 with no Xing header, libsndfile guesses a length from the file's size and the first
         # frame's bit rate, and stops there. A size overstated by the widest ratio of bit rates reads it all.
         guessed = self._container is MP3 and not _states_its_length(self._stream)
-        self._file = _Forward(_View(self._stream, stretch=64 if guessed else 1))
+        self._view = _View(self._stream, stretch=64 if guessed else 1)
+        self._file: _Forward = self._call(lambda: _Forward(self._view))
         self.length: int | None = None if guessed or self._file.frames >= 2**62 else self._file.frames
         if counted and self._container is SPHERE:
             self.length = int(counted[1])
@@ -94,7 +97,7 @@ class SndfileReader:
         while not self.cut_short:
             block = np.full((length, self.channels), np.nan, np.float32)
             try:
-                block = self._file.read(out=block)
+                block = self._call(partial(self._file.read, out=block))
             except soundfile.LibsndfileError:
                 # The error hides the count of good samples, so count those that were written.
                 block, self.cut_short = block[: np.count_nonzero(~np.isnan(block[:, 0]))], True
@@ -103,6 +106,18 @@ class SndfileReader:
             count += len(block)
             yield block
         self.cut_short |= count < (self.length or 0) or self._log_shows_a_cut()
+
+    def _call(self, action: Callable[[], Any]) -> Any:
+        """Call libsndfile, in whose callbacks an exception is lost and looks like the end of the file.
+
+        Ctrl-C is raised only on the main thread, so the call runs on another; a failed read is raised afterwards.
+        """
+        try:
+            with ThreadPoolExecutor(1) as thread:
+                return thread.submit(action).result()
+        finally:
+            if self._view.failure:
+                raise self._view.failure
 
     def _log_shows_a_cut(self) -> bool:
         """libsndfile quietly shortens a length to fit the file, and says so only in its log."""
@@ -149,9 +164,14 @@ class _View:
     def __init__(self, stream: BinaryIO, stretch: int) -> None:
         self._stream, self._start, self._stretch = stream, stream.tell(), stretch
         self._asked_size = False
+        self.failure: Exception | None = None
 
     def read(self, size: int) -> bytes:
-        return self._stream.read(size)
+        try:
+            return self._stream.read(size)
+        except Exception as error:
+            self.failure = error
+            return b""
 
     def tell(self) -> int:
         return (self._stream.tell() - self._start) * (self._stretch if self._asked_size else 1)
