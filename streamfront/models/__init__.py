@@ -1,7 +1,7 @@
 """Model files: trained parameters, with the analysis settings and the data that made them.
 
 A model is an NPZ archive of numeric arrays and one JSON record. It holds no pickle. The shipped
-ones lie in this folder, as `KIND-RATE.npz`.
+ones lie in this folder, as `KIND-RATE.npz`, or as `KIND.npz` if they fit every rate.
 """
 
 from __future__ import annotations
@@ -71,9 +71,10 @@ class Model:
 def load(kind: str, path: str | None, signal: Signal) -> Model:
     """The model at `path`, or else the shipped one, provided that it was trained on this signal."""
     rate = signal.analysis["analysis_rate"]
-    if path is None and not (SHIPPED / f"{kind}-{rate}.npz").is_file():
+    shipped = [file for file in (SHIPPED / f"{kind}-{rate}.npz", SHIPPED / f"{kind}.npz") if file.is_file()]
+    if path is None and not shipped:
         raise ModelError(f"no {kind} model ships for analysis_rate {rate}; use 8000 or 16000, or train one")
-    model = read(path or SHIPPED / f"{kind}-{rate}.npz")
+    model = read(path or shipped[0])
     name = path or f"the shipped {kind} model"
     if model.kind != kind:
         raise ModelError(f"{name} is a {model.kind} model, not a {kind} model")

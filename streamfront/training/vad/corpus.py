@@ -1,0 +1,82 @@
+"""The training recordings of a data folder, with some speakers and noises held out."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from streamfront.audio.files import read_mono
+from streamfront.errors import StreamfrontError
+from streamfront.evaluation.activity import HOP, RATE, Flags, activity, band_energies
+from streamfront.evaluation.mixing import Samples
+
+T = TypeVar("T")
+
+_HELD_OUT_EVERY = 12
+_CLEAN_RANGE_DB = 35
+
+
+@dataclass(frozen=True)
+class Spoken:
+    """Clean speech, and whether each 10 ms of it is speech."""
+
+    samples: Samples
+    speech: Flags
+
+
+@dataclass(frozen=True)
+class Corpus:
+    sentences: Sequence[Spoken]
+    words: Sequence[Sequence[Spoken]]
+    """By speaker."""
+    ambient: Sequence[Samples]
+    events: Sequence[Samples]
+    music: Sequence[Samples]
+
+
+def read(data: Path) -> tuple[Corpus, Corpus]:
+    """The recordings to learn from, and those held out. Music is too scarce to hold any out."""
+    sentences = [_spoken(path) for path in _files(data / "read-speech/train")]
+    speakers = defaultdict(list)
+    for path in _files(data / "commands"):
+        if _is_clean(word := _spoken(path)):
+            speakers[path.name.partition("_")[0]].append(word)
+    ambient, events, music = (
+        [samples for path in _files(data / "noise/train" / kind) if (samples := read_mono(path, RATE)).any()]
+        for kind in ("ambient", "events", "music")
+    )
+    learned, held = (
+        Corpus(_part(sentences, out), _part([*speakers.values()], out), _part(ambient, out), _part(events, out), music)
+        for out in (False, True)
+    )
+    if not all([*vars(learned).values(), *vars(held).values()]):
+        raise StreamfrontError(f"{data} has too few usable recordings: each kind needs two, to hold one out")
+    return learned, held
+
+
+def _files(folder: Path) -> list[Path]:
+    found = sorted(path for path in folder.rglob("*") if path.suffix.lower() in (".flac", ".ogg", ".wav"))
+    if not found:
+        raise StreamfrontError(f"there are no recordings in {folder}")
+    return found
+
+
+def _part(items: Sequence[T], held_out: bool) -> list[T]:
+    return [item for number, item in enumerate(items) if (number % _HELD_OUT_EVERY == 1) == held_out]
+
+
+def _spoken(path: Path) -> Spoken:
+    samples = read_mono(path, RATE)
+    samples = np.pad(samples, (0, max(-len(samples) % HOP, RATE // 4 - len(samples))))
+    return Spoken(samples, activity(samples))
+
+
+def _is_clean(word: Spoken) -> bool:
+    """Whether the rule's labels can be trusted, and the word can stand for speech without noise."""
+    quiet, loud = np.percentile(band_energies(word.samples)[:, 2:].sum(axis=1), [20, 98])
+    return bool(word.speech.sum() >= 10 and loud > quiet * 10 ** (_CLEAN_RANGE_DB / 10))

@@ -1,0 +1,66 @@
+"""What happens to sound on its way to a recording, drawn at random."""
+
+from __future__ import annotations
+
+import io
+
+import numpy as np
+import soundfile
+from numpy.random import Generator
+from scipy import signal
+
+from streamfront.audio.resample import resample
+from streamfront.evaluation.activity import RATE
+from streamfront.evaluation.mixing import Samples
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def white(rng: Generator, length: int) -> Samples:
+    return rng.standard_normal(length, np.float32)
+
+
+def decay(length: int, seconds: float) -> Samples:
+    """An envelope that falls by 60 dB in this time."""
+    return np.exp(np.maximum(np.arange(length, dtype=np.float32) * np.float32(-6.9 / seconds / RATE), -30))
+
+
+def peaking_at(samples: Samples, peak: float) -> Samples:
+    return samples * np.float32(peak / max(float(np.abs(samples).max()), 1e-9))
+
+
+def at_speed(samples: Samples, speed: float) -> Samples:
+    """Played faster or slower, which moves pitch and formants alike."""
+    return resample(samples, 400 * round(speed * RATE / 400), RATE)
+
+
+def in_room(samples: Samples, reverberation_s: float, direct_db: float, rng: Generator) -> Samples:
+    """Heard in a room with this reverberation time, and this ratio of direct to reflected energy."""
+    length = round(reverberation_s * RATE)
+    low = signal.lfilter([0.4], [1, -0.6], noise := white(rng, length))
+    response = low * decay(length, reverberation_s)
+    response += (noise - low) * decay(length, reverberation_s * rng.uniform(0.5, 1))
+    response[: rng.integers(20, 240)] = 0
+    response[rng.integers(10, 640, 6)] += rng.normal(0, 5, 6)  # a table, the nearest walls
+    response *= 10 ** (-direct_db / 20) / np.linalg.norm(response)
+    response[0] = 1
+    return np.asarray(signal.oaconvolve(samples, response.astype(np.float32))[: len(samples)])
+
+
+def damaged(samples: Samples, rng: Generator) -> Samples:
+    """Now and then clipped, compressed, or put through a telephone codec."""
+    samples, choice = peaking_at(samples, 0.9), rng.random()
+    if choice < 0.05:
+        return np.clip(samples * np.float32(log_uniform(rng, 2, 12)), -1, 1)
+    if choice < 0.1:
+        envelope = signal.lfilter([0.002], [1, -0.998], np.abs(samples))
+        return peaking_at((samples / (envelope + 0.005) ** 0.6).astype(np.float32), 0.9)
+    if choice < 0.17:
+        file, codec = io.BytesIO(), str(rng.choice(["GSM610", "ULAW", "IMA_ADPCM"]))
+        soundfile.write(file, peaking_at(resample(samples, RATE, 8000), 0.9), 8000, codec, format="WAV")
+        file.seek(0)
+        with soundfile.SoundFile(file) as coded:
+            return np.resize(resample(coded.read(coded.frames, "float32"), 8000, RATE), len(samples))
+    return samples

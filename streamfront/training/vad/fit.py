@@ -1,0 +1,89 @@
+"""The training loop."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from sklearn.metrics import roc_auc_score
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from streamfront.models import Model
+from streamfront.training.vad import corpus
+from streamfront.training.vad.network import UNITS, Network
+from streamfront.training.vad.scenes import Stock, lessons
+from streamfront.training.vad.soap import Soap
+from streamfront.voice.analysis import CORNERS_HZ
+
+_GROUPS, _STREAMS, _FRAMES = 16, 48, 80
+_RATE, _DECAY = 5e-3, 0.06
+_MASK_WEIGHT, _TURN_WEIGHT = 14, 0.5
+_REPORTS = 8
+
+Batch = tuple[Tensor, ...]
+
+
+def train(data: Path, steps: int, seed: int, credit: str, report: Callable[[str], None]) -> Model:
+    """Train on one core. On one machine, the same arguments give the same model."""
+    learned, held_out = corpus.read(data)
+    rng = np.random.default_rng(seed)
+    size = min(steps // 4 + 8, 3000)
+    report(f"Making {size} talks and as many sounds")
+    stock, trial_stock = Stock(learned, size, rng), Stock(held_out, min(size, 150), np.random.default_rng(0))
+    network = fit(stock, trial_stock, steps, rng, report)
+    analysis = {"voice-bands.corners_hz": CORNERS_HZ.tolist()}
+    return Model("vad", network.arrays(), analysis, f"{credit} Model-labelled; {steps} steps from seed {seed}.".strip())
+
+
+def fit(stock: Stock, trial: Stock, steps: int, rng: np.random.Generator, report: Callable[[str], None]) -> Network:
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    torch.manual_seed(int(rng.integers(1 << 32)))
+    network = Network()
+    soaps = [Soap(p, UNITS if len(p) % UNITS == 0 else len(p)) for p in network.parameters() if p.ndim == 2]
+    biases = torch.optim.Adam([p for p in network.parameters() if p.ndim == 1], betas=(0.9, 0.99))
+    trials = list(itertools.islice(_batches(trial, 1, np.random.default_rng(0)), min(steps, 100)))
+    losses = _losses(network, _batches(stock, _GROUPS, rng), _GROUPS)
+    for step, (loss, *_) in enumerate(itertools.islice(losses, steps), 1):
+        network.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        biases.param_groups[0]["lr"] = rate = _RATE * min(step / 40, 1, (1 - step / steps) / 0.7 + 0.01)
+        biases.step()
+        for soap in soaps:
+            soap.step(rate, _DECAY)
+        if step * _REPORTS % steps < _REPORTS:
+            report(f"step {step} of {steps}: {_score(network, trials)}")
+    torch.set_flush_denormal(False)
+    return network
+
+
+def _batches(stock: Stock, groups: int, rng: np.random.Generator) -> Iterator[Batch]:
+    """Groups of streams take turns, so that one batch is unlike the last."""
+    streams = [[lessons(stock, _FRAMES, child) for child in rng.spawn(_STREAMS)] for _ in range(groups)]
+    for group in itertools.cycle(streams):
+        fresh, *arrays = zip(*(vars(next(stream)).values() for stream in group), strict=True)
+        yield torch.tensor(fresh), *(torch.from_numpy(np.stack(array, axis=1)) for array in arrays)
+
+
+def _losses(network: Network, batches: Iterator[Batch], groups: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """For each batch the loss, the mask's error, and the logits of speech. Every stream keeps its state."""
+    states = deque(network.blank(_STREAMS) for _ in range(groups))
+    for fresh, cues, root_share, weight, activity in batches:
+        estimate, logits, state = network(cues, tuple(part * ~fresh[:, None] for part in states.popleft()))
+        states.append(state)
+        mask_error = ((estimate - root_share).square() * weight).mean()
+        speech, turn = binary_cross_entropy_with_logits(logits, activity, reduction="none").mean(dim=(0, 1))
+        yield speech + _TURN_WEIGHT * turn + _MASK_WEIGHT * mask_error, mask_error, logits[:, :, 0]
+
+
+@torch.no_grad()
+def _score(network: Network, trials: list[Batch]) -> str:
+    loss, mask_error, logits = map(torch.stack, zip(*_losses(network, iter(trials), 1), strict=True))
+    auc = roc_auc_score(torch.stack([batch[-1][:, :, 0] for batch in trials]).ravel(), logits.ravel())
+    return f"held-out loss {loss.mean():.4f}, mask error {mask_error.mean():.5f}, AUC {auc:.4f}"

@@ -1,0 +1,47 @@
+"""SOAP (Vyas and others 2024): Adam, run in the eigenbases of each matrix's gradient covariances.
+
+Neighbouring bands move together, which slows plain Adam far more than the rotations cost.
+"""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+_MOMENTUM, _MEMORY = 0.92, 0.99
+_REFRESH_STEPS = 20
+
+
+class Soap:
+    """The optimiser of one matrix, taken as blocks of `rows` rows."""
+
+    def __init__(self, matrix: Tensor, rows: int) -> None:
+        self._matrix, self._steps = matrix, 0
+        self._mean, self._square = torch.zeros(2, len(matrix) // rows, rows, matrix.shape[1])
+        self._covariances = [torch.zeros(len(self._mean), size, size) for size in self._mean.shape[1:]]
+        self._bases: list[Tensor] = []
+
+    @torch.no_grad()
+    def step(self, rate: float, decay: float) -> None:
+        assert self._matrix.grad is not None
+        gradient = self._matrix.grad.view_as(self._mean)
+        for covariance, product in zip(
+            self._covariances, (gradient @ gradient.mT, gradient.mT @ gradient), strict=True
+        ):
+            covariance.lerp_(product, 1 - _MEMORY)
+        if self._steps < _REFRESH_STEPS or self._steps % _REFRESH_STEPS == 0:
+            self._refresh()
+        self._steps += 1
+        left, right = self._bases
+        self._mean.lerp_(gradient, 1 - _MOMENTUM)
+        self._square.lerp_((left.mT @ gradient @ right).square(), 1 - _MEMORY)
+        spread = (self._square / (1 - _MEMORY**self._steps)).sqrt() + 1e-9
+        update = left @ (left.mT @ self._mean @ right / spread) @ right.mT
+        self._matrix.mul_(1 - rate * decay).sub_(update.view_as(self._matrix), alpha=rate)
+
+    def _refresh(self) -> None:
+        """Find the bases anew, and carry the squared gradients over into them."""
+        old, self._bases = self._bases, [torch.linalg.eigh(c.double())[1].float() for c in self._covariances]
+        if old:
+            left, right = ((new.mT @ before).square() for new, before in zip(self._bases, old, strict=True))
+            self._square = left @ self._square @ right.mT

@@ -1,0 +1,84 @@
+"""Talks: one voice in one room, with pauses, as band energies and labels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from streamfront.evaluation.activity import CLOSURE_FRAMES, HOP, Flags, band_energies, bridged, runs
+from streamfront.training.vad import effects
+from streamfront.training.vad.corpus import Corpus, Spoken
+from streamfront.training.vad.effects import log_uniform
+
+_FRAMES = 1000
+
+
+@dataclass(frozen=True)
+class Talk:
+    energy: NDArray[np.float32]
+    speech: Flags
+    voice: Flags
+    """Where the energy is speech or its reverberation, and not a breath or the recording's floor."""
+
+
+def talk(corpus: Corpus, rng: Generator) -> Talk:
+    """About ten seconds of phrases, of fragments as short as a syllable, or of single words."""
+    kind = rng.choice(3, p=[0.62, 0.16, 0.22])
+    usual_pause = log_uniform(rng, 5, 80) if kind == 0 else log_uniform(rng, 20, 110)
+    pieces, frames = [], 0
+    for piece in (_phrases, _fragments, _words)[kind](corpus, rng):
+        pause = int(rng.exponential(usual_pause)) + (10 if kind else 0)
+        gain = np.float32(10 ** (rng.normal(0, 3) / 20))
+        pieces.append(Spoken(np.pad(piece.samples * gain, (0, pause * HOP)), np.pad(piece.speech, (0, pause))))
+        if (frames := frames + len(piece.speech) + pause) > _FRAMES:
+            break
+    dry = np.pad(np.concatenate([piece.samples for piece in pieces]), (0, 40 * HOP))
+    labels = np.pad(np.concatenate([piece.speech for piece in pieces]), (0, 40))
+
+    samples = effects.at_speed(dry, log_uniform(rng, 0.8, 1.25))
+    reverberation_s = log_uniform(rng, 0.15, 1.0) if rng.random() < 0.55 else 0
+    if reverberation_s:
+        samples = effects.in_room(samples, reverberation_s, rng.uniform(-7, 15), rng)
+    energy = band_energies(effects.damaged(samples, rng))
+    speech = bridged(labels[((np.arange(len(energy)) + 0.5) * len(labels) / len(energy)).astype(int)], CLOSURE_FRAMES)
+    voice = np.convolve(speech, np.ones(12 + round(60 * reverberation_s)))[4 : 4 + len(speech)] > 0
+    return Talk(energy, speech, voice)
+
+
+def _phrases(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
+    sentence = corpus.sentences[rng.integers(len(corpus.sentences))]
+    pauses = runs(sentence.speech).ravel()[1:-1].reshape(-1, 2)
+    cuts = [0, *pauses.sum(axis=1) // 2, len(sentence.speech)]
+    for number in np.roll(np.arange(len(cuts) - 1), rng.integers(len(cuts))):
+        yield _cut(sentence, cuts[number], cuts[number + 1])
+
+
+def _fragments(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
+    """Stretches between dips in the energy, which stand in for short words by many more speakers."""
+    sentence = corpus.sentences[rng.integers(len(corpus.sentences))]
+    power = np.square(sentence.samples).reshape(-1, HOP).mean(axis=1)
+    while True:
+        start = int(rng.integers(max(len(power) - 40, 1)))
+        start += int(power[start : start + 20].argmin())
+        end = min(start + round(log_uniform(rng, 12, 70)), len(power) - 1)
+        yield _cut(sentence, start, end + 1 + int(power[end : end + 20].argmin()))
+
+
+def _words(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
+    words = corpus.words[rng.integers(len(corpus.words))]
+    while True:
+        word = words[rng.integers(len(words))]
+        first, last = np.flatnonzero(word.speech)[[0, -1]]
+        yield _cut(word, max(first - rng.integers(2, 12), 0), last + rng.integers(3, 15))
+
+
+def _cut(spoken: Spoken, start: int, end: int) -> Spoken:
+    samples = spoken.samples[start * HOP : end * HOP].copy()
+    fade = np.linspace(0, 1, HOP, dtype=np.float32)
+    samples[:HOP] *= fade
+    samples[-HOP:] *= fade[::-1]
+    return Spoken(samples, spoken.speech[start:end])
