@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -105,7 +106,8 @@ class SndfileReader:
                 break
             count += len(block)
             yield block
-        self.cut_short |= count < (self.length or 0) or self._log_shows_a_cut()
+        slack = self.sample_rate // 10 if self._container is OGG else 0  # encoders overstate an Ogg's last position
+        self.cut_short |= count + slack < (self.length or 0) or self._log_shows_a_cut()
 
     def _call(self, action: Callable[[], Any]) -> Any:
         """Call libsndfile, in whose callbacks an exception is lost and looks like the end of the file.
@@ -113,6 +115,8 @@ class SndfileReader:
         Ctrl-C is raised only on the main thread, so the call runs on another; a failed read is raised afterwards.
         """
         try:
+            if threading.current_thread() is not threading.main_thread():
+                return action()
             with ThreadPoolExecutor(1) as thread:
                 return thread.submit(action).result()
         finally:

@@ -22,7 +22,7 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
     A device or a named pipe cannot be replaced, so it is written directly.
     """
-    try:
+    with write_errors(path):
         if os.path.exists(path) and not os.path.isfile(path):
             with open(path, "wb") as file:
                 yield file
@@ -39,7 +39,14 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def write_errors(name: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the output's name on a full disk and the like."""
+    try:
+        yield
     except OSError as error:
         if error.errno is None or isinstance(error, ConnectionError):  # not the disk's doing
             raise
-        raise OutputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from None
+        raise OutputError(f"{os.fspath(name)}: cannot be written: {error.strerror}") from None

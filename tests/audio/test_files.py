@@ -118,6 +118,13 @@ def test_a_truncated_file_gives_what_it_holds_with_a_warning(forms, name, caplog
         assert caplog.messages == [f"warning: {warning}"]
 
 
+def test_an_ogg_that_overstates_its_length_a_little_is_whole(data):
+    path = data / "noise/train/ambient/boat.ogg"
+    samples, warning = read(path)
+    assert len(samples) < soundfile.info(path).frames
+    assert warning is None
+
+
 def test_every_wav_form_reads_as_libsndfile_and_scipy_read_it(data):
     compared = 0
     for path in sorted((data / "wav-formats").rglob("*.wav")):

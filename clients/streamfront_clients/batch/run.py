@@ -19,8 +19,8 @@ from typing import Any, BinaryIO, TypeVar, cast
 from streamfront import Config, StreamfrontError
 from streamfront.audio.pcm import AudioFormat
 from streamfront.extraction import frames_of
-from streamfront.writers import FORMATS, open_writer
-from streamfront.writers.atomic import atomic_file
+from streamfront.writers import open_writer
+from streamfront.writers.atomic import atomic_file, write_errors
 from streamfront.writers.kaldi import scp_line
 from streamfront.writers.writer import SPOOL_BYTES
 from streamfront_clients.batch.destination import Destination
@@ -54,13 +54,14 @@ class Run:
 
     def all(self, jobs: Sequence[Job]) -> None:
         """Do every job. One that fails is logged and leaves no output."""
-        if self.destination.is_folder or not FORMATS[self.destination.format].joinable:
-            for _, count in self._in_order(self._to_own_file, jobs):
-                self._tally(count)
-        elif len(jobs) == 1 and not self.destination.path:
-            self._tally(self._to_own_file(jobs[0]))
-        else:
-            self._to_archive(jobs)
+        destination = self.destination
+        with write_errors(destination.path or "standard output"):
+            if destination.is_folder or (len(jobs) == 1 and not destination.index):
+                with closing(self._in_order(self._to_own_file, jobs)) as results:
+                    for _, count in results:
+                        self._tally(count)
+            else:
+                self._to_archive(jobs)
 
     def _to_own_file(self, job: Job) -> int:
         return self._extract(job, self.destination.file_for(job) or sys.stdout.buffer)
