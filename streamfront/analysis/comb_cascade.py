@@ -6,14 +6,17 @@ import math
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from streamfront.analysis.comb import MAX_DELAYS
 from streamfront.errors import ConfigError
 from streamfront.grid import Grid
-from streamfront.native.kernel import Row, kernel
+from streamfront.native.compiler import inline
+from streamfront.native.kernel import Row, Table, kernel
 from streamfront.native.lanes import (
     LANES,
     WIDE,
+    Lanes,
     first_lanes,
     from_bits,
     load,
@@ -37,26 +40,30 @@ _MANTISSA_BITS, _ONE_BITS = 0x7FFFFF, 0x3F800000
 
 
 class CombCascade(Stage):
-    """The mean log magnitude of the K combs at K frequencies (eq. 8), made non-negative.
-
-    It gives the frequencies up to half the analysis rate; the rest mirror them. An odd K gets one more.
-    """
+    """The mean log magnitude of the K combs (eq. 8), made non-negative, from 0 Hz to half the analysis rate."""
 
     type: Literal["comb_cascade"] = "comb_cascade"
     source: Reads = "features"
     target: Writes = "features"
     rectify: Literal["square", "clip", "none"] = "square"
-    """The logarithm is mostly negative, which no spectrum is. `none` leaves it so, as the paper does."""
+    """The logarithm is mostly negative, which no spectrum is. The paper names no remedy, and `none` takes none."""
+    oversampling: int = Field(default=1, ge=1, le=4)
+    """Frequencies for each comb. With the paper's 1, the combs of delay k and K - k cannot be told apart."""
+    first_order: bool = False
+    """Keep only w cos(kx) of each logarithm's series. The next term adds false peaks at both ends of the axis."""
 
     def design(self, grid: Grid, gains: Signal) -> Design:
         gains.expect("values")
         if "comb.method" not in gains.analysis or gains.width > MAX_DELAYS:
             raise ConfigError("it needs the gains that a comb stage writes")
-        points, delays = padded(gains.width, 2), padded(gains.width, LANES)
+        points, delays = padded(self.oversampling * gains.width, 2), padded(gains.width, LANES)
         bins = points // 2 + 1
         angles = 2 * np.pi * np.arange(padded(bins)).reshape(-1, 1, WIDE) / points
         coefficients = {
-            "cosines": np.cos(angles * np.arange(1, delays + 1)[:, None]).ravel(),  # in the order that they are read
+            "cosines": np.cos(angles * np.arange(1, delays + 1)[:, None]).reshape(
+                len(angles), -1
+            ),  # in the order of reading
+            "first_order": self.first_order,
             "square": self.rectify == "square",
             "least": 0.0 if self.rectify == "clip" else -1.0,  # eq. 8 is never under -ln 2
         }
@@ -70,27 +77,46 @@ class CombCascade(Stage):
         )
 
 
+@inline
+def _log_product(cosines: Row, constants: Row, slopes: Row) -> Lanes:
+    """The log of the product of `constants + slopes * cosines`, at 16 frequencies.
+
+    The whole product would overflow, and a logarithm for each comb would cost far more than the rest.
+    So after every eight combs the product's exponent moves to a sum of its own.
+    """
+    mantissa, exponent = splat_wide(1.0), splat_wide(0.0)
+    for block in range(0, len(constants), LANES):
+        product = splat_wide(1.0)
+        for offset in range(LANES):
+            k = np.uintp(block + offset)  # unsigned, which spares numba's check for a negative index
+            product *= load_wide(cosines, k * np.uintp(WIDE)) * slopes[k] + constants[k]
+        bits = to_bits(mantissa * product)
+        mantissa = from_bits((bits & _MANTISSA_BITS) | _ONE_BITS)
+        exponent += to_float(bits >> 23) - 127.0
+    return log(mantissa) + exponent * _LN2
+
+
 @kernel
 def _comb_cascade(
-    gains: Row, spectrum: Row, cosines: Row, square: bool, least: float, constants: Row, slopes: Row
+    gains: Row,
+    spectrum: Row,
+    cosines: Table,
+    first_order: bool,
+    square: bool,
+    least: float,
+    constants: Row,
+    slopes: Row,
 ) -> None:
     for k in range(0, len(gains), LANES):  # |1 - w e^(-jkx)|^2 is 1 + w^2 - 2 w cos(kx)
         gain = first_lanes(minimum(maximum(load(gains, k), -MAX_GAIN), MAX_GAIN), len(gains) - k, 0.0)
         store(constants, k, gain * gain + 1.0)
         store(slopes, k, gain * -2.0)
-    # The whole product would overflow, and a logarithm for each comb would cost ten times as much.
-    # So after every eight combs the product's exponent moves to a sum of its own.
-    at = 0
-    for first in range(0, len(spectrum), WIDE):
-        mantissa, exponent = splat_wide(1.0), splat_wide(0.0)
-        for block in range(0, len(constants), LANES):
-            product = splat_wide(1.0)
-            for offset in range(LANES):
-                k = np.uintp(block + offset)  # unsigned, which spares numba's check for a negative index
-                product *= load_wide(cosines, at) * slopes[k] + constants[k]
-                at += WIDE
-            bits = to_bits(mantissa * product)
-            mantissa = from_bits((bits & _MANTISSA_BITS) | _ONE_BITS)
-            exponent += to_float(bits >> 23) - 127.0
-        level = (log(mantissa) + exponent * _LN2) * (-0.5 / len(gains))
-        store(spectrum, first, level * level if square else maximum(level, least))
+    for group in range(len(cosines)):
+        level = splat_wide(0.0)
+        if first_order:
+            for k, slope in enumerate(slopes):
+                level += load_wide(cosines, (group, k * WIDE)) * slope
+        else:
+            level = _log_product(cosines[group], constants, slopes)
+        level *= -0.5 / len(gains)
+        store(spectrum, group * WIDE, level * level if square else maximum(level, least))

@@ -15,9 +15,9 @@ from streamfront.features.loudness import Loudness
 from streamfront.features.lsf import LineSpectralFrequencies
 
 Method = Literal["cfd", "acfd"]
-Rectify = Literal["square", "clip", "none"]
 
 _SPECTRUM = s.Spectrum(preemphasis=0)
+_AS_PUBLISHED = CombCascade()
 
 
 def lpc() -> Config:
@@ -47,18 +47,18 @@ def comb_gains(method: Method = "cfd") -> Config:
     return _framed(Comb(method=method))
 
 
-def comb_lpc(method: Method = "cfd", rectify: Rectify = "square") -> Config:
+def comb_lpc(method: Method = "cfd", cascade: CombCascade = _AS_PUBLISHED) -> Config:
     """The rows CFD+LPC and ACFD+LPC: 12 predictor coefficients of the cascade spectrum."""
-    return _framed(*_cascade_predictor(method, rectify), DropLevel())
+    return _framed(*_cascade_predictor(method, cascade), DropLevel())
 
 
-def comb_lsf(method: Method = "cfd", rectify: Rectify = "square") -> Config:
+def comb_lsf(method: Method = "cfd", cascade: CombCascade = _AS_PUBLISHED) -> Config:
     """The rows CFD+LSF and ACFD+LSF: that predictor's 12 line spectral frequencies."""
-    return _framed(*_cascade_predictor(method, rectify), LineSpectralFrequencies())
+    return _framed(*_cascade_predictor(method, cascade), LineSpectralFrequencies())
 
 
-def _cascade_predictor(method: Method, rectify: Rectify) -> tuple[s.Stage, ...]:
-    return Comb(method=method, delays=0), CombCascade(rectify=rectify), s.LinearPrediction()
+def _cascade_predictor(method: Method, cascade: CombCascade) -> tuple[s.Stage, ...]:
+    return Comb(method=method, delays=0), cascade, s.LinearPrediction()
 
 
 def _framed(*stages: s.Stage) -> Config:
@@ -67,5 +67,5 @@ def _framed(*stages: s.Stage) -> Config:
 
 PRESETS = {
     "cfd": comb_gains().but(description="The gains of 12 comb filters"),
-    "cfd-lsf": comb_lsf().but(description="12 line spectral frequencies of the comb filters' cascade"),
+    "cfd-lsf": comb_lsf(cascade=CombCascade(oversampling=2, first_order=True)).but(description="12 line spectral frequencies of the comb filters' cascade"),
 }

@@ -66,14 +66,13 @@ class Meter:
         return extract(audio, self._config, sample_rate=self.rate, analysis_rate=self.rate, outputs=[name])[name]
 
 
-def in_white_noise(
-    meter: Meter, speech: Samples, rng: np.random.Generator
+def across_snrs(
+    meter: Meter, speech: Samples, noise: Samples, rng: np.random.Generator
 ) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
     """The harmonicity and the true SNR in dB, by speech frame and subband, over mixtures at several SNRs."""
     speech_energy, loud = meter.energies(speech)
     if not loud.any():
         return speech_energy[:0].astype(np.float32), speech_energy[:0]
-    noise = rng.standard_normal(len(speech), np.float32)
     ratio = (speech_energy / meter.energies(noise)[0])[loud]
     indices, snrs = [], []
     for snr_db in LOWEST_DB + (HIGHEST_DB - LOWEST_DB) * (np.arange(_MIXTURES) + rng.random()) / _MIXTURES:
@@ -98,7 +97,7 @@ def train(
     counts = np.zeros((meter.signal.width, LEVELS, _STEPS))
     edges = np.linspace(LOWEST_DB, HIGHEST_DB, LEVELS + 1), (np.arange(_STEPS + 1) - 0.5) / (_STEPS - 1)
     for speech in pieces(files, rate, progress):
-        index, snr_db = in_white_noise(meter, speech, rng)
+        index, snr_db = across_snrs(meter, speech, rng.standard_normal(len(speech), np.float32), rng)
         for band, histogram in enumerate(counts):
             histogram += np.histogram2d(snr_db[:, band], index[:, band], edges)[0]
     rarest = int(counts.sum(axis=2).min())
