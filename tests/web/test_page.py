@@ -28,6 +28,10 @@ DRAWN = """(columns) => {
   const canvas = document.querySelector("[data-signal=bands] canvas");
   return canvas?.getContext("2d").getImageData(canvas.width - columns, 0, 1, 1).data[3];
 }"""
+KEEP_MEDIA = """{
+  const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+  navigator.mediaDevices.getUserMedia = async (wanted) => (window.media = await open(wanted));
+}"""
 
 
 def expect(page, selector):
@@ -108,9 +112,8 @@ def test_the_microphone_is_sent_unprocessed_at_the_contexts_own_rate(page, serve
     page.add_init_script(f"""
       window.AudioContext = class extends AudioContext {{
         constructor(options) {{ super({{ sampleRate: {rate}, ...options }}); }}
-      }};
-      const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
-      navigator.mediaDevices.getUserMedia = async (wanted) => (window.media = await open(wanted));""")
+      }};""")
+    page.add_init_script(KEEP_MEDIA)
     wire = Wire(page)
     visit(page, server.url)
     page.click("#microphone")
@@ -121,6 +124,17 @@ def test_the_microphone_is_sent_unprocessed_at_the_contexts_own_rate(page, serve
     assert [settings[name] for name in ("noiseSuppression", "autoGainControl", "echoCancellation")] == [False] * 3
     page.click("#stop")
     assert page.evaluate("media.getTracks()[0].readyState") == "ended"
+
+
+def test_an_unplugged_microphone_gets_the_remedy(page, server):
+    page.context.grant_permissions(["microphone"])
+    page.add_init_script(KEEP_MEDIA)
+    visit(page, server.url)
+    page.click("#microphone")
+    wait_for_frames(page, 1)
+    page.evaluate("media.getTracks()[0].dispatchEvent(new Event('ended'))")
+    expect(page, "#notice").to_contain_text("microphone was cut off. Plug it in again")
+    expect(page, "#status").to_have_text("Stopped")
 
 
 def test_a_denied_microphone_gets_the_remedy(page, server):

@@ -3,7 +3,7 @@
 import { Analysis } from "./analysis.js";
 import { openFile, openSample } from "./audio/clip.js";
 import { openMicrophone } from "./audio/microphone.js";
-import { noiseMixer } from "./audio/noise.js";
+import { makeNoises, noiseMixer } from "./audio/noise.js";
 import { speaker } from "./audio/speaker.js";
 import { chosenPreset, element, noiseKind, noisePower, offerPresets, showNoSource, showSource } from "./controls.js";
 import { onFileDropped } from "./drop.js";
@@ -12,15 +12,24 @@ import { loadPresets } from "./presets.js";
 import { clearReadouts, showStatus } from "./readouts.js";
 import { keepToken } from "./token.js";
 
-const SAMPLE = { id: "sample", open: openSample, note: "A synthetic voice on a loop, made with Piper from the LJ Speech recordings." };
+const SAMPLE = {
+  id: "sample",
+  open: openSample,
+  note: "A synthetic voice on a loop, made with Piper from the LJ Speech recordings.",
+};
 const MICROPHONE = {
   id: "microphone",
   open: openMicrophone,
   note: "Your microphone, with the browser's noise suppression and gain control off.",
 };
-const fileChoice = (file) => ({ id: "file", open: (context) => openFile(context, file), note: `${file.name}, on a loop.` });
+const fileChoice = (file) => ({
+  id: "file",
+  open: (context) => openFile(context, file),
+  note: `${file.name}, on a loop.`,
+});
 
 let context = null;
+let noises = null;
 let source = null;
 let analysis = null;
 let lastChoice = null;
@@ -37,13 +46,14 @@ async function play(choice) {
     context ??= new AudioContext(); // at the device's own rate
     context.resume();
     if (!chosenPreset()) offerPresets(await loadPresets());
-    const mix = await noiseMixer(context.sampleRate);
+    noises ??= await makeNoises(context.sampleRate);
     const opened = await choice.open(context);
     if (turn !== myTurn) return opened.stop();
     source = opened;
     showSource(choice.id, choice.note, source);
     dismissWelcome();
     analyse();
+    const mix = noiseMixer(noises);
     const playAloud = speaker(context);
     source.start((voice) => {
       const mixed = mix(voice, noiseKind(), noisePower());

@@ -40,10 +40,13 @@ function clip(buffer) {
     speechPower: activePower(samples, length),
     start(onBlock) {
       let due = performance.now();
-      timer = setInterval(() => {
-        const now = performance.now();
-        for (due = Math.max(due, now - MAX_CATCH_UP_MS); due <= now; due += blockMs) onBlock(next(length));
-      }, 1000 * (BLOCK_S / 4));
+      timer = setInterval(
+        () => {
+          const now = performance.now();
+          for (due = Math.max(due, now - MAX_CATCH_UP_MS); due <= now; due += blockMs) onBlock(next(length));
+        },
+        1000 * (BLOCK_S / 4),
+      );
     },
     stop: () => clearInterval(timer),
   };

@@ -21,9 +21,29 @@ class ColourMap {
 }
 
 /** Magma, by Smith and van der Walt (CC0). */
-export const ENERGY = new ColourMap("#05060d", "#1d1147", "#51127c", "#832681", "#b73779", "#e75263", "#fc8961", "#fec488", "#fcfdbf");
+export const ENERGY = new ColourMap(
+  "#05060d",
+  "#1d1147",
+  "#51127c",
+  "#832681",
+  "#b73779",
+  "#e75263",
+  "#fc8961",
+  "#fec488",
+  "#fcfdbf",
+);
 
 /** Dark at zero, blue below and amber above. */
-export const SIGNED = new ColourMap("#c9ecff", "#4db2f5", "#1d5c9e", "#0f1b31", "#0a0d16", "#261a14", "#965315", "#f5a033", "#ffe9b8");
+export const SIGNED = new ColourMap(
+  "#c9ecff",
+  "#4db2f5",
+  "#1d5c9e",
+  "#0f1b31",
+  "#0a0d16",
+  "#261a14",
+  "#965315",
+  "#f5a033",
+  "#ffe9b8",
+);
 
 export const PROBABILITY = new ColourMap("#0a0d16", "#14384a", "#17706f", "#35b08a", "#b9f5c4");

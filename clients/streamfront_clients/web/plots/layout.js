@@ -7,7 +7,10 @@ export const WAVEFORM = {
   signal: "speech",
   title: "Speech",
   caption: "The audio as sent. Green marks detected speech; the line is its probability.",
-  ticks: [[0.08, "0"], [0.92, "1"]],
+  ticks: [
+    [0.08, "0"],
+    [0.92, "1"],
+  ],
 };
 
 /** At most `most` rows, evenly spread, labelled by their frequency or else by their index. */

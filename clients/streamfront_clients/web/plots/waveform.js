@@ -37,7 +37,10 @@ export class Waveform {
     Object.assign(context, { strokeStyle: `${COLOURS.speech}99`, lineWidth: devicePixelRatio, lineJoin: "round" });
     context.stroke();
 
-    for (const [row, colour] of [[MIXED, COLOURS["added noise"]], [VOICE, COLOURS.voice]]) {
+    for (const [row, colour] of [
+      [MIXED, COLOURS["added noise"]],
+      [VOICE, COLOURS.voice],
+    ]) {
       const reach = (frame) => history.at(frame, row) / fullScale / 2 + 0.004;
       context.beginPath();
       for (const frame of frames) context.lineTo(x(frame), y(0.5 + reach(frame)));
