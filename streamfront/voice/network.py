@@ -9,21 +9,34 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from streamfront import models
-from streamfront.errors import ConfigError, ModelError
+from streamfront.errors import ConfigError
 from streamfront.grid import Grid
 from streamfront.native.compiler import inline
-from streamfront.native.kernel import Row, WordTable, kernel
-from streamfront.native.lanes import WIDE, Lanes, from_bits, load_wide, maximum, padded, splat_wide, store
-from streamfront.native.maths import exp
+from streamfront.native.kernel import Row, Table, WordTable, kernel
+from streamfront.native.lanes import WIDE, Lanes, first_lanes, from_bits, load_wide, maximum, padded, splat_wide, store
+from streamfront.native.maths import copy, exp
 from streamfront.stage import Design, ModelPath, Reads, Signal, Stage, Writes
 from streamfront.voice.analysis import BANDS, CORNERS_HZ
 from streamfront.voice.cues import CUES, TRACKED, describe
 
 STEPS_PER_SECOND = 100
+UNITS = 96
+TAPS = 8
+
+_PATTERNS, _SUMMARY, _DECODED = 160, 64, 128
+
+LAYERS = {
+    "patterns": (CUES, _PATTERNS),
+    "summary": (_PATTERNS, _SUMMARY),
+    "memory": (_SUMMARY + UNITS, 4 * UNITS),
+    "decoder": (_SUMMARY + UNITS, _DECODED),
+    "bands": (_DECODED, 2 * BANDS),
+    "activity": (_DECODED, 2),
+}
+"""Each layer's inputs and outputs. `memory` holds the four gates of an LSTM."""
 
 _BLOCK = 2 * WIDE
-_MOST_UNITS = 256
-_LARGEST_WEIGHT = 1000
+_WEIGHT_RANGE = {"low": -1000, "high": 1000}
 _HIGH_HALF = 0xFFFF0000
 
 
@@ -48,28 +61,19 @@ class SpeechNetwork(Stage):
         if not np.array_equal(bands.frequencies(), CORNERS_HZ[1:-1][: bands.width]):
             raise ConfigError("it reads the bands of a voice-bands stage, and no others")
         model = models.load("vad", self.model, bands)
-        units = model.array("encoder", CUES + 1, None).shape[1]
-        if units % _BLOCK or units > _MOST_UNITS:
-            raise ModelError(f"the vad model has {units} units, not a multiple of {_BLOCK} up to {_MOST_UNITS}")
-        shapes = {
-            "encoder": (CUES, units),
-            "memory": (2 * units, 4 * units),
-            "decoder": (2 * units, units),
-            "bands": (units, 2 * BANDS),
-            "activity": (units, 2),
-        }
         layers = {
-            name: _packed(model.array(name, inputs + 1, outputs, low=-_LARGEST_WEIGHT, high=_LARGEST_WEIGHT))
-            for name, (inputs, outputs) in shapes.items()
+            name: _packed(model.array(name, inputs + 1, outputs, **_WEIGHT_RANGE))
+            for name, (inputs, outputs) in LAYERS.items()
         }
+        taps = model.array("taps", TAPS, BANDS, **_WEIGHT_RANGE)
         pace = STEPS_PER_SECOND * grid.hop_s
         mask = Signal(bands.size, "probability", bands.centres_hz, analysis=bands.analysis)
         return Design(
             _speech_network,
             outputs=[Signal(kind="probability"), mask],
-            coefficients={**layers, "pause": self.pause, "hop": grid.hop * STEPS_PER_SECOND, "rate": grid.rate},
-            state={"tracked": TRACKED, "cues": CUES, "hidden": 2 * units, "cell": units, "verdict": BANDS + WIDE},
-            scratch={"energy": BANDS, "before": BANDS, "decoded": units, "sums": max(4 * units, 2 * BANDS)},
+            coefficients={**layers, "taps": taps, "pause": self.pause, "hop": grid.hop, "rate": grid.rate},
+            state={"tracked": TRACKED, "cues": CUES, "hidden": _SUMMARY + UNITS, "cell": UNITS, "verdict": BANDS + 2},
+            scratch={"energy": BANDS, "before": CUES, "found": _PATTERNS, "decoded": _DECODED, "sums": 4 * UNITS},
             lookahead=round(1 / pace) if pace < 1.5 else 0,
             cost=pace * sum(layer.size for layer in layers.values()),
         )
@@ -119,13 +123,34 @@ def _tanh(x: Lanes) -> Lanes:
 
 @inline
 def _remember(gates: Row, cell: Row, hidden: Row) -> None:
-    """One LSTM step. Its output is the second half of `hidden`."""
-    units = len(cell)
-    for i in range(0, units, WIDE):
-        admit, keep = _sigmoid(load_wide(gates, i)), _sigmoid(load_wide(gates, units + i))
-        content = keep * load_wide(cell, i) + admit * _tanh(load_wide(gates, 2 * units + i))
+    """One LSTM step. Its output is the end of `hidden`."""
+    for i in range(0, UNITS, WIDE):
+        admit, keep = _sigmoid(load_wide(gates, i)), _sigmoid(load_wide(gates, UNITS + i))
+        content = keep * load_wide(cell, i) + admit * _tanh(load_wide(gates, 2 * UNITS + i))
         store(cell, i, content)
-        store(hidden, units + i, _sigmoid(load_wide(gates, 3 * units + i)) * _tanh(content))
+        store(hidden, _SUMMARY + i, _sigmoid(load_wide(gates, 3 * UNITS + i)) * _tanh(content))
+
+
+@inline
+def _shares(sums: Row, before: Row, cues: Row, taps: Table, verdict: Row) -> None:
+    """The last frame's mask. The network sets an offset and a slope for each band, and its own cues add the detail."""
+    for i in range(0, BANDS, WIDE):
+        level, floor, change = load_wide(before, i), load_wide(before, BANDS + i), load_wide(before, 2 * BANDS + i)
+        below, above = load_wide(before, BANDS + i - 1), load_wide(before, BANDS + i + 1)
+        beside = (below - first_lanes(below, 1 - i, 0.0)) + first_lanes(above, BANDS - 1 - i, 0.0)
+        ahead = load_wide(cues, BANDS + i)
+        scaled = _tapped((floor, ahead, change, beside), taps, 0, i)
+        offset = _tapped((level, ahead, change, beside), taps, 4, i) + load_wide(sums, i)
+        root = _sigmoid(offset + load_wide(sums, BANDS + i) * scaled)
+        store(verdict, i, root * root * root)
+
+
+@inline
+def _tapped(cues: tuple[Lanes, ...], taps: Table, first: int, band: int) -> Lanes:
+    summed = splat_wide(0.0)
+    for i in range(len(cues)):
+        summed += cues[i] * load_wide(taps, (first + i, band))
+    return summed
 
 
 @kernel
@@ -134,11 +159,13 @@ def _speech_network(
     speech: Row,
     mask: Row,
     frame: int,
-    encoder: WordTable,
+    patterns: WordTable,
+    summary: WordTable,
     memory: WordTable,
     decoder: WordTable,
     bands: WordTable,
     activity: WordTable,
+    taps: Table,
     pause: float,
     hop: int,
     rate: int,
@@ -149,24 +176,24 @@ def _speech_network(
     verdict: Row,
     energy: Row,
     before: Row,
+    found: Row,
     decoded: Row,
     sums: Row,
 ) -> None:
     for band in range(BANDS):
         energy[band] = source[band] if band < len(source) else 0
     # The network steps every 10 ms whatever the hop, so it may see a frame several times, or not at all.
-    for _ in range((frame * hop - 1) // rate, ((frame + 1) * hop - 1) // rate):
-        for band in range(0, BANDS, WIDE):
-            store(before, band, load_wide(cues, BANDS + band))
+    start = frame * hop * STEPS_PER_SECOND - 1
+    for _ in range(start // rate, (start + hop * STEPS_PER_SECOND) // rate):
+        copy(cues, before)
         describe(energy, tracked, cues)
-        _apply(encoder, cues, hidden, 0.0)
+        _apply(patterns, cues, found, 0.0)
+        _apply(summary, found, hidden, 0.0)
         _apply(memory, hidden, sums, -1e9)
         _remember(sums, cell, hidden)
         _apply(decoder, hidden, decoded, 0.0)
         _apply(bands, decoded, sums, -1e9)
-        for band in range(0, BANDS, WIDE):
-            root = _sigmoid(load_wide(sums, band) + load_wide(sums, BANDS + band) * load_wide(before, band))
-            store(verdict, band, root * root * root)
+        _shares(sums, before, cues, taps, verdict)
         _apply(activity, decoded, sums, -1e9)
         store(verdict, BANDS, _sigmoid(load_wide(sums, 0)))
     speaking, in_turn = verdict[BANDS], verdict[BANDS + 1]

@@ -10,11 +10,10 @@ from torch import Tensor, nn
 
 from streamfront.voice.analysis import BANDS
 from streamfront.voice.cues import CUES
-
-UNITS = 96
+from streamfront.voice.network import LAYERS, TAPS, UNITS
 
 State = tuple[Tensor, Tensor, Tensor]
-"""The LSTM's output and cell, and the last frame's cues against the floor."""
+"""The LSTM's output and cell, and the last frame's cues."""
 
 
 class Network(nn.Module):
@@ -22,11 +21,9 @@ class Network(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.encoder = nn.Linear(CUES, UNITS)
-        self.memory = nn.LSTM(UNITS, UNITS)
-        self.decoder = nn.Linear(2 * UNITS, UNITS)
-        self.bands = nn.Linear(UNITS, 2 * BANDS)
-        self.activity = nn.Linear(UNITS, 2)
+        self.dense = nn.ModuleDict({name: nn.Linear(*shape) for name, shape in LAYERS.items() if name != "memory"})
+        self.memory = nn.LSTM(LAYERS["summary"][1], UNITS)
+        self.taps = nn.Parameter(torch.cat([torch.ones(BANDS), torch.zeros((TAPS - 1) * BANDS)]))
         with torch.no_grad():  # cells start with memories from 20 ms to a second (Tallec and Ollivier 2018)
             bias = self.memory.get_parameter("bias_ih_l0")
             bias[UNITS : 2 * UNITS] = torch.linspace(0, 4.5, UNITS)
@@ -34,24 +31,31 @@ class Network(nn.Module):
 
     @staticmethod
     def blank(streams: int) -> State:
-        return torch.zeros(1, streams, UNITS), torch.zeros(1, streams, UNITS), torch.zeros(1, streams, BANDS)
+        return torch.zeros(1, streams, UNITS), torch.zeros(1, streams, UNITS), torch.zeros(1, streams, CUES)
 
     def forward(self, cues: Tensor, state: State) -> tuple[Tensor, Tensor, State]:
         """The cube root of each band's speech share, the logits of speech and of a turn, and the next state."""
-        encoded = torch.relu(self.encoder(cues))
-        remembered, (output, cell) = self.memory(encoded, state[:2])
-        decoded = torch.relu(self.decoder(torch.cat([encoded, remembered], dim=2)))
-        offset, slope = self.bands(decoded).chunk(2, dim=2)
-        above_floor = torch.cat([state[2], cues[:, :, BANDS:]])
-        root_share = torch.sigmoid(torch.addcmul(offset, slope, above_floor[:-1]))
-        return root_share, self.activity(decoded), (output.detach(), cell.detach(), above_floor[-1:])
+        summary = self.dense["summary"](self.dense["patterns"](cues).relu_()).relu_()
+        remembered, (output, cell) = self.memory(summary, state[:2])
+        decoded = self.dense["decoder"](torch.cat([summary, remembered], dim=2)).relu_()
+        offset, slope = self.dense["bands"](decoded).chunk(2, dim=2)
+
+        level, floor, change = torch.cat([state[2], cues[:-1]]).chunk(3, dim=2)
+        ahead, edged = cues[:, :, BANDS : 2 * BANDS], nn.functional.pad(floor, (1, 1))
+        beside = edged[:, :, 2:] + edged[:, :, :-2]
+        taps = self.taps.chunk(TAPS)
+        scaled = floor * taps[0]
+        for cue, tap in zip((ahead, change, beside), taps[1:4], strict=True):
+            scaled = torch.addcmul(scaled, cue, tap)
+        for cue, tap in zip((level, ahead, change, beside), taps[4:], strict=True):
+            offset = torch.addcmul(offset, cue, tap)
+        root_share = torch.addcmul(offset, slope, scaled).sigmoid_()
+        return root_share, self.dense["activity"](decoded), (output.detach(), cell.detach(), cues[-1:])
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        """Each layer as a table with one row per input, and its bias as the last row, rounded as the stage holds it."""
-        p = {name: value.detach() for name, value in self.named_parameters()}
+        """Each layer as a table with one row per input and its bias as the last, rounded as the stage holds it."""
+        p = {name.removeprefix("dense."): value.detach() for name, value in self.named_parameters()}
         p["memory.weight"] = torch.hstack([p["memory.weight_ih_l0"], p["memory.weight_hh_l0"]])
         p["memory.bias"] = p["memory.bias_ih_l0"] + p["memory.bias_hh_l0"]
-        return {
-            name: torch.vstack([p[f"{name}.weight"].T, p[f"{name}.bias"]]).bfloat16().half().numpy()
-            for name, _ in self.named_children()
-        }
+        tables = {name: torch.vstack([p[f"{name}.weight"].T, p[f"{name}.bias"]]).bfloat16() for name in LAYERS}
+        return {name: table.half().numpy() for name, table in {**tables, "taps": p["taps"].view(TAPS, BANDS)}.items()}

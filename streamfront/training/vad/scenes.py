@@ -187,15 +187,18 @@ def lessons(stock: Stock, length: int, rng: Generator) -> Iterator[Lesson]:
     tracked, fresh, stays = np.zeros(TRACKED, np.float32), True, rng.choice([0.3, 0.3, 0.3, 0.95])
     while True:
         frames = length * int(rng.integers(500 // length, _LONGEST // length))
-        scene = stock.scene(frames, rng)
-        cues = np.empty((frames, CUES), np.float32)
-        _describe_all()(scene.energy, tracked, cues)
-        energy = scene.energy + np.float32(1e-20)
-        root_share = np.exp(np.log(np.clip(scene.voice / energy, 1e-12, 1)) * np.float32(1 / 3))
-        weight = np.clip(np.sqrt(energy / energy.mean(axis=0)), 0.2, 3) * (scene.energy > 0)
-        activity = np.stack([scene.speech, bridged(scene.speech, TURN_PAUSE_FRAMES)], axis=1).astype(np.float32)
-        targets = [np.concatenate([target[:1], target[:-1]]) for target in (root_share, weight, activity)]
+        arrays = _taught(stock.scene(frames, rng), tracked)
         for at in range(0, frames, length):
-            yield Lesson(fresh and not at, *(array[at : at + length] for array in (cues, *targets)))
+            yield Lesson(fresh and not at, *(array[at : at + length] for array in arrays))
         if fresh := bool(rng.random() > stays):
             tracked[:] = 0
+
+
+def _taught(scene: Scene, tracked: Array) -> list[Array]:
+    cues = np.empty((len(scene.speech), CUES), np.float32)
+    _describe_all()(scene.energy, tracked, cues)
+    energy = scene.energy + np.float32(1e-20)
+    root_share = np.exp(np.log(np.clip(scene.voice / energy, 1e-12, 1)) * np.float32(1 / 3))
+    weight = np.clip(np.sqrt(energy / energy.mean(axis=0)), 0.2, 3) * (scene.energy > 0)
+    activity = np.stack([scene.speech, bridged(scene.speech, TURN_PAUSE_FRAMES)], axis=1).astype(np.float32)
+    return [cues, *(np.concatenate([target[:1], target[:-1]]) for target in (root_share, weight, activity))]
