@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from streamfront.audio.files import read_mono
+from streamfront.audio.folders import audio_files
 from streamfront.errors import StreamfrontError
 from streamfront.evaluation.activity import HOP, RATE, Flags, activity, band_energies
 from streamfront.evaluation.mixing import Samples
@@ -41,13 +42,13 @@ class Corpus:
 
 def read(data: Path) -> tuple[Corpus, Corpus]:
     """The recordings to learn from, and those held out. Music is too scarce to hold any out."""
-    sentences = [_spoken(path) for path in _files(data / "read-speech/train")]
+    sentences = [_spoken(path) for path in audio_files(data / "read-speech/train")]
     speakers = defaultdict(list)
-    for path in _files(data / "commands"):
+    for path in audio_files(data / "commands"):
         if _is_clean(word := _spoken(path)):
             speakers[path.name.partition("_")[0]].append(word)
     ambient, events, music = (
-        [samples for path in _files(data / "noise/train" / kind) if (samples := read_mono(path, RATE)).any()]
+        [samples for path in audio_files(data / "noise/train" / kind) if (samples := read_mono(path, RATE)).any()]
         for kind in ("ambient", "events", "music")
     )
     learned, held = (
@@ -57,13 +58,6 @@ def read(data: Path) -> tuple[Corpus, Corpus]:
     if not all([*vars(learned).values(), *vars(held).values()]):
         raise StreamfrontError(f"{data} has too few usable recordings: each kind needs two, to hold one out")
     return learned, held
-
-
-def _files(folder: Path) -> list[Path]:
-    found = sorted(path for path in folder.rglob("*") if path.suffix.lower() in (".flac", ".ogg", ".wav"))
-    if not found:
-        raise StreamfrontError(f"there are no recordings in {folder}")
-    return found
 
 
 def _part(items: Sequence[T], held_out: bool) -> list[T]:

@@ -15,13 +15,14 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from streamfront.models import Model
 from streamfront.training.vad import corpus
-from streamfront.training.vad.network import UNITS, Network
-from streamfront.training.vad.scenes import Stock, lessons
+from streamfront.training.vad.network import Network
+from streamfront.training.vad.scenes import SCORED_EVERY, Stock, lessons
 from streamfront.training.vad.soap import Soap
 from streamfront.voice.analysis import CORNERS_HZ
+from streamfront.voice.network import UNITS
 
-_GROUPS, _STREAMS, _FRAMES = 16, 48, 80
-_RATE, _DECAY = 5e-3, 0.06
+_GROUPS, _STREAMS, _FRAMES = 12, 48, 80
+_RATE, _DECAY = 4e-3, 0.05
 _MASK_WEIGHT, _TURN_WEIGHT = 14, 0.5
 _REPORTS = 8
 
@@ -32,7 +33,7 @@ def train(data: Path, steps: int, seed: int, credit: str, report: Callable[[str]
     """Train on one core. On one machine, the same arguments give the same model."""
     learned, held_out = corpus.read(data)
     rng = np.random.default_rng(seed)
-    size = min(steps // 4 + 8, 3000)
+    size = min(steps // 4 + 8, 4000)
     report(f"Making {size} talks and as many sounds")
     stock, trial_stock = Stock(learned, size, rng), Stock(held_out, min(size, 150), np.random.default_rng(0))
     network = fit(stock, trial_stock, steps, rng, report)
@@ -75,7 +76,9 @@ def _losses(network: Network, batches: Iterator[Batch], groups: int) -> Iterator
     """For each batch the loss, the mask's error, and the logits of speech. Every stream keeps its state."""
     states = deque(network.blank(_STREAMS) for _ in range(groups))
     for fresh, cues, root_share, weight, activity in batches:
-        estimate, logits, state = network(cues, tuple(part * ~fresh[:, None] for part in states.popleft()))
+        estimate, logits, state = network(
+            cues, tuple(part * ~fresh[:, None] for part in states.popleft()), SCORED_EVERY
+        )
         states.append(state)
         mask_error = ((estimate - root_share).square() * weight).mean()
         speech, turn = binary_cross_entropy_with_logits(logits, activity, reduction="none").mean(dim=(0, 1))

@@ -33,15 +33,18 @@ class Network(nn.Module):
     def blank(streams: int) -> State:
         return torch.zeros(1, streams, UNITS), torch.zeros(1, streams, UNITS), torch.zeros(1, streams, CUES)
 
-    def forward(self, cues: Tensor, state: State) -> tuple[Tensor, Tensor, State]:
-        """The cube root of each band's speech share, the logits of speech and of a turn, and the next state."""
+    def forward(self, cues: Tensor, state: State, every: int = 1) -> tuple[Tensor, Tensor, State]:
+        """The cube root of each band's speech share, the logits of speech and of a turn, and the next state.
+
+        The first two are given for one frame in `every`.
+        """
         summary = self.dense["summary"](self.dense["patterns"](cues).relu_()).relu_()
         remembered, (output, cell) = self.memory(summary, state[:2])
-        decoded = self.dense["decoder"](torch.cat([summary, remembered], dim=2)).relu_()
+        decoded = self.dense["decoder"](torch.cat([summary[::every], remembered[::every]], dim=2)).relu_()
         offset, slope = self.dense["bands"](decoded).chunk(2, dim=2)
 
-        level, floor, change = torch.cat([state[2], cues[:-1]]).chunk(3, dim=2)
-        ahead, edged = cues[:, :, BANDS : 2 * BANDS], nn.functional.pad(floor, (1, 1))
+        level, floor, change = torch.cat([state[2], cues[every - 1 : -1 : every]]).chunk(3, dim=2)
+        ahead, edged = cues[::every, :, BANDS : 2 * BANDS], nn.functional.pad(floor, (1, 1))
         beside = edged[:, :, 2:] + edged[:, :, :-2]
         taps = self.taps.chunk(TAPS)
         scaled = floor * taps[0]

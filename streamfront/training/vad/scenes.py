@@ -27,6 +27,8 @@ Array = NDArray[np.float32]
 
 TURN_PAUSE_FRAMES = 100
 """A pause up to this long is part of a speaker's turn."""
+SCORED_EVERY = 2
+"""Only one frame in this many has targets: its neighbour would teach much the same, at the same cost."""
 
 _HZ = CORNERS_HZ[1:-1]
 _OCTAVES = np.log2(_HZ / 1000)
@@ -187,9 +189,11 @@ def lessons(stock: Stock, length: int, rng: Generator) -> Iterator[Lesson]:
     tracked, fresh, stays = np.zeros(TRACKED, np.float32), True, rng.choice([0.3, 0.3, 0.3, 0.95])
     while True:
         frames = length * int(rng.integers(500 // length, _LONGEST // length))
-        arrays = _taught(stock.scene(frames, rng), tracked)
-        for at in range(0, frames, length):
-            yield Lesson(fresh and not at, *(array[at : at + length] for array in arrays))
+        arrays = [
+            array.reshape(frames // length, -1, array.shape[1]) for array in _taught(stock.scene(frames, rng), tracked)
+        ]
+        for number, parts in enumerate(zip(*arrays, strict=True)):
+            yield Lesson(fresh and not number, *parts)
         if fresh := bool(rng.random() > stays):
             tracked[:] = 0
 
@@ -197,8 +201,9 @@ def lessons(stock: Stock, length: int, rng: Generator) -> Iterator[Lesson]:
 def _taught(scene: Scene, tracked: Array) -> list[Array]:
     cues = np.empty((len(scene.speech), CUES), np.float32)
     _describe_all()(scene.energy, tracked, cues)
-    energy = scene.energy + np.float32(1e-20)
-    root_share = np.exp(np.log(np.clip(scene.voice / energy, 1e-12, 1)) * np.float32(1 / 3))
-    weight = np.clip(np.sqrt(energy / energy.mean(axis=0)), 0.2, 3) * (scene.energy > 0)
-    activity = np.stack([scene.speech, bridged(scene.speech, TURN_PAUSE_FRAMES)], axis=1).astype(np.float32)
-    return [cues, *(np.concatenate([target[:1], target[:-1]]) for target in (root_share, weight, activity))]
+    scored = np.maximum(np.arange(0, len(cues), SCORED_EVERY) - 1, 0)
+    energy = scene.energy[scored] + np.float32(1e-30)
+    root_share = np.exp(np.log(np.clip(scene.voice[scored] / energy, 1e-12, 1)) * np.float32(1 / 3))
+    weight = np.clip(np.sqrt(energy / energy.mean(axis=0)), 0.2, 3) * (energy > 1e-29)
+    activity = np.stack([scene.speech, bridged(scene.speech, TURN_PAUSE_FRAMES)], axis=1)[scored]
+    return [cues, root_share, weight, activity.astype(np.float32)]
