@@ -1,4 +1,4 @@
-// The audio that was sent, with the voice drawn inside the noise, and behind them the probability of speech.
+// The audio that was sent, with the voice drawn inside the noise, and over them the probability of speech.
 
 import { History } from "./history.js";
 
@@ -32,11 +32,6 @@ export class Waveform {
     const y = (level) => height * (1 - MARGIN - level * (1 - 2 * MARGIN));
     const fullScale = Math.max(LEAST_FULL_SCALE, ...frames.map((frame) => history.at(frame, MIXED)));
 
-    context.beginPath();
-    for (const frame of frames) context.lineTo(x(frame), y(history.at(frame, SPEECH)));
-    Object.assign(context, { strokeStyle: `${COLOURS.speech}99`, lineWidth: devicePixelRatio, lineJoin: "round" });
-    context.stroke();
-
     for (const [row, colour] of [
       [MIXED, COLOURS["added noise"]],
       [VOICE, COLOURS.voice],
@@ -48,5 +43,10 @@ export class Waveform {
       context.fillStyle = colour;
       context.fill();
     }
+
+    context.beginPath();
+    for (const frame of frames) context.lineTo(x(frame), y(history.at(frame, SPEECH)));
+    Object.assign(context, { strokeStyle: COLOURS.speech, lineWidth: devicePixelRatio, lineJoin: "round" });
+    context.stroke();
   }
 }
