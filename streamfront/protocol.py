@@ -5,6 +5,7 @@ docs/protocol.md describes the conversation.
 
 from __future__ import annotations
 
+import base64
 import json
 import struct
 from collections.abc import Mapping
@@ -86,10 +87,13 @@ class Message(Settings):
         return self.model_dump_json()
 
 
+StoredAs = Literal["u8", "s24le", "s32le", "f64le"]
+
+
 class WavData(Settings):
     """What a stream that began with a WAV header must remember of it."""
 
-    stored_as: Literal["u8", "s24le", "s32le", "f64le"] | None = None
+    stored_as: StoredAs | None = None
     """The samples' type, where it is not one of the pipeline's encodings."""
     ends_at: Count | None = None
     """The count of input bytes at which the samples end, if the header says."""
@@ -167,7 +171,7 @@ class Ready(ServerMessage):
             for name, s in pipe.signals.items()
         ]
         timing = {"hop_ms": 1000 * grid.hop / grid.rate, "latency_ms": pipe.latency_ms, "first_time": grid.time(0)}
-        return cls(signals=signals, grid=grid, audio=pipe.format, **timing, **stream)
+        return cls(signals=tuple(signals), grid=grid, audio=pipe.format, **timing, **stream)
 
     def layout(self) -> Layout:
         return Layout(self.grid, {s.name: () if s.size is None else (s.size,) for s in self.signals})
@@ -238,6 +242,10 @@ def parse(text: str, models: Mapping[str, type[M]]) -> M:
         return models[kind](**fields)
     except ConfigError as error:
         raise ServiceError("bad_message", f"{kind}: {error}") from None
+
+
+def token_subprotocol(token: str) -> str:
+    return TOKEN_SUBPROTOCOL + base64.urlsafe_b64encode(token.encode()).decode().rstrip("=")
 
 
 def frames_as_json(frames: Frames, input_bytes: int) -> str:

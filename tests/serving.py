@@ -35,7 +35,7 @@ class Server:
         """All that the server has written, to stdout and stderr."""
         return self._log.read_text()
 
-    def stream_url(self, **query):
+    def stream_url(self, /, **query):
         return f"ws{self.url.removeprefix('http')}/v1/stream?{urlencode(query, safe=',')}".rstrip("?")
 
     def start(self):

@@ -3,5 +3,6 @@
 from streamfront_server.app import create_app
 from streamfront_server.running import run
 from streamfront_server.settings import ServerSettings
+from streamfront_server.telephony import Call
 
-__all__ = ["ServerSettings", "create_app", "run"]
+__all__ = ["Call", "ServerSettings", "create_app", "run"]

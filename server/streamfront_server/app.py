@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import functools
 import importlib.util
 import signal
 import threading
@@ -24,15 +25,21 @@ from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS
 from streamfront_server.access import SiteGuard, check_token, offered_token
 from streamfront_server.connection import Connection
+from streamfront_server.logs import note
 from streamfront_server.refusals import as_refusal, as_response
 from streamfront_server.settings import ServerSettings
 from streamfront_server.streaming import StreamConnection
+from streamfront_server.telephony import OnCall, TwilioConnection
+from streamfront_server.uploads import WRITERS, Extraction, ExtractQuery
 from streamfront_server.warmup import warm_up
 from streamfront_server.worker import Worker
 
 
-def create_app(settings: ServerSettings | None = None) -> FastAPI:
+def create_app(settings: ServerSettings | None = None, *, on_call: OnCall | None = None) -> FastAPI:
     """The service as an ASGI application. By default, its settings come from the environment.
+
+    `on_call(call, frames)` gets the frames and events of telephone calls to `/v1/twilio`. It runs on
+    the event loop, in order, and may be a coroutine function.
 
     Its lifespan warms it up. A host that does not stop it by SIGTERM should first await
     `app.state.worker.drain()`, which hands every stream its snapshot.
@@ -43,6 +50,7 @@ def create_app(settings: ServerSettings | None = None) -> FastAPI:
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await worker.opening.run(warm_up)
         worker.ready = True
+        note("started", version=__version__)
         with _draining_on_signals(worker):
             yield
         await worker.drain()
@@ -57,9 +65,19 @@ def create_app(settings: ServerSettings | None = None) -> FastAPI:
     app.state.worker = worker
     app.add_exception_handler(StreamfrontError, refuse)
     if origins := worker.settings.allowed_origins:
-        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["GET", "POST"], allow_headers=["*"])
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["GET", "POST"],
+            allow_headers=["*"],
+            expose_headers=["*"],
+        )
     app.add_middleware(SiteGuard, worker=worker)
-    app.router.routes.append(WebSocketRoute("/v1/stream", _Endpoint(lambda *asgi: StreamConnection(worker, *asgi))))
+    app.router.routes += [
+        WebSocketRoute("/v1/stream", _Endpoint(functools.partial(StreamConnection, worker))),
+        WebSocketRoute("/v1/twilio", _Endpoint(functools.partial(TwilioConnection, worker, on_call))),
+    ]
+    _add_extract(app, worker)
     _add_status(app, worker)
     _add_page(app)
     return app
@@ -75,10 +93,25 @@ class _Endpoint:
         await self._connect(scope, receive, send).run()
 
 
+def _add_extract(app: FastAPI, worker: Worker) -> None:
+    schemas = ExtractQuery.model_json_schema()["properties"]
+    schemas |= {"outputs": {"type": "string"}, "format": {"enum": list(WRITERS), "default": "json"}}
+    schemas |= {"channel": {"type": "integer"}, "sample_rate": {"type": "integer"}}
+    described = {
+        "parameters": [{"name": name, "in": "query", "schema": schema} for name, schema in schemas.items()],
+        "requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}},
+    }
+
+    @app.post("/v1/extract", openapi_extra=described)
+    async def extract() -> Response:
+        """The frames of an audio file, sent as the body. Raw PCM needs `sample_rate`. Needs the token."""
+        return Extraction(worker)
+
+
 def _add_status(app: FastAPI, worker: Worker) -> None:
     @app.get("/v1/presets")
     async def presets() -> dict[str, Any]:
-        """Each preset by name: its description, its own outputs, those that it can add, and the config that `configure` takes."""
+        """Each preset by name: its description, its own and optional outputs, and its config."""
         return {
             name: {
                 "description": config.description,

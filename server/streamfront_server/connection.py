@@ -8,19 +8,25 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+from collections.abc import Awaitable, Callable
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
 from starlette.types import Receive, Scope, Send
 
 from streamfront.protocol import CLOSE_CODES, RESTARTING, SUBPROTOCOL, Error, ServiceError
+from streamfront_server.feed import Feed
 from streamfront_server.logs import note
 from streamfront_server.refusals import as_refusal
 from streamfront_server.worker import Worker, client_of
 
 TURN_S = 0.001
 """How long a connection with a backlog keeps the event loop before it lets the others run."""
+REFUSED_BELOW = "streamfront.refused"
+"""The key in a scope under which the socket leaves an error that it sent by itself."""
 _FAREWELL_S = 1.0
+
+T = TypeVar("T")
 
 
 class Gone(Exception):
@@ -36,17 +42,16 @@ class Connection:
 
     def __init__(self, worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
         self.worker, self.settings, self.scope = worker, worker.settings, scope
-        self.audio_s = 0.0
-        self.taken_at = perf_counter()
-        """When the message now in hand was taken."""
+        self._audio_s = 0.0
+        self._taken_at = perf_counter()
         self._receive, self._send = receive, send
-        self._active_at = self.taken_at
+        self._active_at = self._taken_at
         self._busy_s = 0.0
         self._listening = False
         self._interruption: Exception | None = None
         self._wake = asyncio.timeout(None)
 
-    def authorise(self) -> None:
+    async def authorise(self) -> None:
         """Refuse a stranger before the stream takes a place."""
 
     async def converse(self) -> None:
@@ -74,19 +79,21 @@ class Connection:
                 async with asyncio.timeout(_FAREWELL_S):
                     await self.send(Error.of(refusal).text())
                     await self._close(CLOSE_CODES[refusal.code], refusal.code)
+        if REFUSED_BELOW in self.scope:
+            self.worker.refused(self.scope[REFUSED_BELOW], self.scope)
 
     async def receive(self) -> bytes | str:
-        self._busy_s += perf_counter() - self.taken_at
+        self._busy_s += perf_counter() - self._taken_at
         if self._busy_s > TURN_S:  # a message that is already here comes without a pause
             self._busy_s = 0
             await asyncio.sleep(0)
-        self.check()
+        self._check()
         self._listening = True
         try:
             message = await self._receive()
         finally:
             self._listening = False
-        self.taken_at = self._active_at = perf_counter()
+        self._taken_at = self._active_at = perf_counter()
         data: bytes | str | None = message.get("bytes")
         if data is None and (data := message.get("text")) is None:
             raise Gone
@@ -97,11 +104,27 @@ class Connection:
     async def send(self, data: bytes | str) -> None:
         await self._transmit({"type": "websocket.send", "bytes" if type(data) is bytes else "text": data})
 
-    def count_audio(self, seconds: float) -> None:
-        self.audio_s += seconds
-        self.worker.metrics.audio.inc(seconds)
+    def weigh(self, *feeds: Feed) -> None:
+        self.worker.weigh(self._on_stop, sum(feed.cost for feed in feeds))
 
-    def check(self) -> None:
+    async def pump(
+        self, feed: Feed, data: bytes, analyse: Callable[[bytes], list[T]], deliver: Callable[[T], Awaitable[None]]
+    ) -> None:
+        """Analyse a message's audio, here if that is quick and otherwise in a thread, a slice at a time."""
+        for at in range(0, len(data), feed.slice_bytes):
+            piece = data[at : at + feed.slice_bytes]
+            if len(data) <= feed.inline_bytes:
+                answers = analyse(piece)
+            else:
+                self._check()
+                answers = await self.worker.analysing.run(analyse, piece)
+            self._audio_s += (seconds := len(piece) / feed.bytes_per_s)
+            self.worker.metrics.audio.inc(seconds)
+            for answer in answers:
+                await deliver(answer)
+        self.worker.metrics.delay.observe(perf_counter() - self._taken_at)
+
+    def _check(self) -> None:
         """Mark progress at a point where the stream is whole, and stop there if the server is stopping."""
         self._active_at = perf_counter()
         if self._interruption:
@@ -109,7 +132,7 @@ class Connection:
 
     async def _serve(self) -> None:
         opened_at = perf_counter()
-        self.authorise()
+        await self.authorise()
         with self.worker.stream(self._on_stop):
             try:
                 await self._converse_watched()
@@ -119,9 +142,10 @@ class Connection:
                     await self._close(RESTARTING, "restarting")
                 return
             finally:
-                lasted = {"open_s": round(perf_counter() - opened_at, 3), "audio_s": round(self.audio_s, 3)}
+                lasted = {"open_s": round(perf_counter() - opened_at, 3), "audio_s": round(self._audio_s, 3)}
                 note("stream", path=self.scope["path"], client=client_of(self.scope), **lasted)
-        await self.linger()
+        with contextlib.suppress(Stopping):
+            await self.linger()
         async with asyncio.timeout(_FAREWELL_S):
             await self._close(1000, "")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import threading
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,18 +14,19 @@ from streamfront.protocol import Snapshot, WavData
 from streamfront_server.preamble import WIDTHS, as_f32le
 from streamfront_server.vetting import Vetted
 
-# In the operations of `Plan.cost`, of which a core does several thousand million a second.
-_INLINE_COST = 2e6  # less than the price of a trip to a thread and back, give or take
-_SLICE_COST = 4e7
-_JSON_COST = 500  # per value, all of it with the GIL held
+# In the operations of `Plan.cost`, of which a core does some 2e10 a second.
+_INLINE_COST = 5e6  # about the price of a trip to a thread and back
+_SLICE_COST = 1e8
+_TEXT_COST = 2000  # per value, all of it with the GIL held
 _SLICE_VALUES = 1 << 14  # keeps each answer well under the 1 MiB that WebSocket libraries take
 
 
 class Feed:
     def __init__(
-        self, vetted: Vetted, max_magnitude: float, as_json: bool, input_bytes: int = 0, wav: WavData | None = None
+        self, vetted: Vetted, max_magnitude: float, as_text: bool, input_bytes: int = 0, wav: WavData | None = None
     ) -> None:
         self.pipe = pipe = vetted.pipe
+        self.cost = _cost(vetted, as_text)
         self.input_bytes = input_bytes
         self._wav = wav
         self._partial = b""  # of a sample that must be seen whole here; a snapshot does not cover it
@@ -33,18 +35,22 @@ class Feed:
         self._magnitude = max_magnitude if is_float and max_magnitude < MAX_MAGNITUDE else None
         stored_bytes = WIDTHS[wav.stored_as] * audio.channels if wav and wav.stored_as else audio.sample_bytes
         self.bytes_per_s = stored_bytes * audio.sample_rate
-        values_per_s = pipe.layout.width / pipe.layout.grid.hop_s
-        cost = vetted.cost + as_json * _JSON_COST * values_per_s
-        self.slice_bytes = max(int(self.bytes_per_s * min(_SLICE_COST / cost, _SLICE_VALUES / values_per_s)), 1)
+        self.slice_bytes = max(int(self.bytes_per_s * slice_s(vetted, as_text)), 1)
         """The most input to analyse in one go."""
-        self.inline_bytes = min(int(self.bytes_per_s * _INLINE_COST / cost), self.slice_bytes)
+        self.inline_bytes = min(int(self.bytes_per_s * _INLINE_COST / self.cost), self.slice_bytes)
         """The most that is worth analysing on the event loop."""
+        self._lock = threading.Lock()  # a flush can follow a push whose caller has given up waiting
 
     def push(self, data: bytes) -> Frames:
         samples = self._samples_in(data) if self._wav or self._magnitude else data
-        frames = self.pipe.push(samples)
+        with self._lock:
+            frames = self.pipe.push(samples)
         self.input_bytes += len(data)
         return frames
+
+    def flush(self) -> Frames:
+        with self._lock:
+            return self.pipe.flush()
 
     def snapshot(self) -> Snapshot:
         data = base64.b64encode(self.pipe.snapshot()).decode()
@@ -63,6 +69,19 @@ class Feed:
         if self._magnitude:
             check_magnitude(np.frombuffer(data, "<f4", len(data) // 4), self._magnitude)
         return data
+
+
+def slice_s(vetted: Vetted, as_text: bool) -> float:
+    """The seconds of audio that make a short turn in a thread, and an answer of moderate size."""
+    return min(_SLICE_COST / _cost(vetted, as_text), _SLICE_VALUES / _values_per_s(vetted))
+
+
+def _cost(vetted: Vetted, as_text: bool) -> float:
+    return vetted.cost + as_text * _TEXT_COST * _values_per_s(vetted)
+
+
+def _values_per_s(vetted: Vetted) -> float:
+    return vetted.pipe.layout.width / vetted.pipe.layout.grid.hop_s
 
 
 def check_magnitude(samples: NDArray[np.float32], limit: float) -> None:

@@ -25,6 +25,7 @@ from streamfront_server import logs
 from streamfront_server.app import create_app
 from streamfront_server.metrics import SHARED_FOLDER
 from streamfront_server.settings import ServerSettings
+from streamfront_server.sockets import BoundedSocket
 
 Factory = Callable[[ServerSettings], FastAPI]
 
@@ -37,12 +38,13 @@ def run(settings: ServerSettings, factory: Factory = create_app) -> None:
         factory=True,
         lifespan="on",
         workers=settings.workers,
-        ws="websockets-sansio",
-        ws_max_size=2 * settings.max_message_bytes,
+        ws=BoundedSocket,
+        ws_max_size=settings.max_message_bytes,
         ws_per_message_deflate=False,  # audio does not compress, and each socket would hold a compressor
         ws_ping_interval=None,  # a pong waits behind a backlog of audio; the idle time finds dead clients
         ssl_certfile=settings.tls_cert,
         ssl_keyfile=settings.tls_key,
+        timeout_worker_healthcheck=60,  # the default, 5 s, kills workers that are still importing on a busy machine
         timeout_graceful_shutdown=math.ceil(settings.drain_s),
         log_config=logs.configuration(settings),
         access_log=False,

@@ -59,8 +59,9 @@ class ServerSettings(BaseSettings):
     max_bands: int = Field(default=MAX_BANDS, ge=1, le=MAX_BANDS)
     max_particles: int = Field(default=5000, ge=1, le=5000)
     max_window_ms: float = Field(default=MAX_WINDOW_MS, gt=0, le=MAX_WINDOW_MS)
-    max_cost: float = Field(default=1e9, gt=0)
-    max_state_bytes: int = Field(default=MIB, ge=1)
+    max_cost: float = Field(default=2e9, gt=0)
+    max_total_cost: float = Field(default=1.5e10, gt=0)
+    max_state_bytes: int = Field(default=720 << 10, ge=1)  # so that a snapshot in base64 fits one message
 
     def __init__(self, **values: Any) -> None:
         try:

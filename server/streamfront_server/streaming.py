@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import base64
 import contextlib
-from time import perf_counter
 
 from streamfront import Frames, load_config, protocol
 from streamfront.presets import preset
@@ -26,7 +25,7 @@ class StreamConnection(Connection):
     """The first bytes, held until it is clear whether they are samples; then `None`."""
     _heard_audio = False
 
-    def authorise(self) -> None:
+    async def authorise(self) -> None:
         check_token(offered_token(self.scope), self.settings)
 
     async def converse(self) -> None:
@@ -57,20 +56,11 @@ class StreamConnection(Connection):
             self._heard_audio = True
         if self._head is not None:
             data = await self._after_preamble(self._head + data)
-        feed = self._feed
-        if len(data) <= feed.inline_bytes:
-            for answer in self._analyse(data):
-                await self.send(answer)
-        else:
-            for at in range(0, len(data), feed.slice_bytes):
-                self.check()
-                for answer in await self.worker.analysing.run(self._analyse, data[at : at + feed.slice_bytes]):
-                    await self.send(answer)
-        self.worker.metrics.delay.observe(perf_counter() - self.taken_at)
+        await self.pump(self._feed, data, self._analyse, self.send)
 
-    async def _after_preamble(self, head: bytes) -> bytes:
+    async def _after_preamble(self, head: bytes, ended: bool = False) -> bytes:
         declared = self._feed.pipe.format
-        preamble = read_preamble(head, declared)
+        preamble = read_preamble(head, declared, ended)
         self._head = None if preamble else head
         if preamble and preamble.wav:
             await self.worker.opening.run(self._reopen, preamble)
@@ -96,6 +86,8 @@ class StreamConnection(Connection):
             case protocol.SnapshotRequest():
                 await self._send_snapshot()
             case protocol.End():
+                if self._head:
+                    await self._take_audio(await self._after_preamble(self._head, ended=True))
                 for answer in await self.worker.analysing.run(self._flush):
                     await self.send(answer)
                 await self.send(protocol.Done().text())
@@ -103,6 +95,7 @@ class StreamConnection(Connection):
         return True
 
     async def _send_ready(self) -> None:
+        self.weigh(self._feed)
         limits = {"max_message_bytes": self.settings.max_message_bytes, "idle_s": self.settings.idle_s}
         await self.send(protocol.Ready.of(self._feed.pipe, input_bytes=self._feed.input_bytes, **limits).text())
 
@@ -136,14 +129,10 @@ class StreamConnection(Connection):
         self._head = None if input_bytes else b""
 
     def _analyse(self, data: bytes) -> list[bytes | str]:
-        frames = self._feed.push(data)
-        self.count_audio(len(data) / self._feed.bytes_per_s)
-        return self._answers(frames)
+        return self._answers(self._feed.push(data))
 
     def _flush(self) -> list[bytes | str]:
-        if self._head and self._head.startswith((b"RIFF", b"RF64")):
-            raise ServiceError("bad_audio", "the stream ended inside its WAV header")
-        return [*self._analyse(self._head or b""), *self._answers(self._feed.pipe.flush())]
+        return self._answers(self._feed.flush())
 
     def _answers(self, frames: Frames) -> list[bytes | str]:
         answers: list[bytes | str] = []

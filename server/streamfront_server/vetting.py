@@ -68,9 +68,9 @@ def restore(data: bytes, limits: ServerSettings) -> tuple[Vetted, int]:
     return Vetted(Pipeline.restore(data), cost), header.received * header.format.sample_bytes + len(header.pending) // 2
 
 
-def within(amount: float, limits: ServerSettings, limit: str, what: str) -> None:
+def within(amount: float, limits: ServerSettings, limit: str, what: str, code: str = "over_limit") -> None:
     if amount > (most := getattr(limits, limit)):
-        raise ServiceError("over_limit", f"{what} is {amount:,.10g}; this server's {limit} is {most:,.10g}")
+        raise ServiceError(code, f"{what} is {amount:,.10g}; this server's {limit} is {most:,.10g}")
 
 
 def _vet(config: Config, audio: AudioFormat, limits: ServerSettings) -> float:

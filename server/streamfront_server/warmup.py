@@ -26,8 +26,9 @@ def warm_up() -> None:
             if isinstance(value, Kernel):
                 _ = value.compiled
     Pipeline.restore(Pipeline(sample_rate=48_000).snapshot()).push(bytes(9600))
-    for model in (Query, *FROM_CLIENT.values(), *FROM_SERVER.values()):
-        model.model_rebuild()
+    for models in ([Query], FROM_CLIENT.values(), FROM_SERVER.values(), Stage.types.values()):
+        for model in models:
+            model.model_rebuild()
 
 
 def is_warm(step: object) -> bool:

@@ -39,20 +39,27 @@ class Worker:
         self.designing = Lane("design", 1)
         self.analysing = Lane("analyse", 2)
         self.extracting = Lane("extract", 1)
-        self._streams: set[Callable[[], None]] = set()
+        self._streams: dict[Callable[[], None], float] = {}  # each one's hand-over, and its cost
         self._uploads = 0
 
     @contextlib.contextmanager
     def stream(self, hand_over: Callable[[], None]) -> Iterator[None]:
         """Hold a stream's place. `hand_over` is called if the server stops meanwhile."""
         self._admit(len(self._streams), self.settings.max_streams, "streams")
-        self._streams.add(hand_over)
+        self._streams[hand_over] = 0
         self.metrics.opened.inc()
         try:
             with self.metrics.streams.track_inprogress():
                 yield
         finally:
-            self._streams.remove(hand_over)
+            del self._streams[hand_over]
+
+    def weigh(self, hand_over: Callable[[], None], cost: float) -> None:
+        """Count a stream's cost, once known. A few heavy streams fill a worker as surely as many light ones."""
+        others = sum(self._streams.values()) - self._streams[hand_over]
+        if others + cost > self.settings.max_total_cost and others:
+            raise ServiceError("busy", "the server has no room for a stream of this cost", _retry_after_s())
+        self._streams[hand_over] = cost
 
     @contextlib.contextmanager
     def upload(self) -> Iterator[None]:
@@ -81,11 +88,15 @@ class Worker:
                     await asyncio.sleep(0.01)
 
     def _admit(self, taken: int, places: int, what: str) -> None:
-        wait = round(random.uniform(1, 2), 2)  # spread out, so that those refused together do not return together
         if not self.ready:
-            raise ServiceError("restarting", "the server is starting or stopping", wait)
+            raise ServiceError("restarting", "the server is starting or stopping", _retry_after_s())
         if taken >= places:
-            raise ServiceError("busy", f"the server is at its limit of {places} {what}", wait)
+            raise ServiceError("busy", f"the server is at its limit of {places} {what}", _retry_after_s())
+
+
+def _retry_after_s() -> float:
+    """Spread out, so that those refused together do not return together."""
+    return round(random.uniform(1, 2), 2)
 
 
 def client_of(scope: Scope) -> str | None:

@@ -32,7 +32,7 @@ def serve(
     max_message_bytes: int | None = _flag("Limits", "The largest WebSocket message.", 1 << 20),
     max_upload_bytes: int | None = _flag("Limits", "The largest upload.", 200 << 20),
     max_upload_s: float | None = _flag("Limits", "The longest upload, once decoded.", 7200),
-    max_result_bytes: int | None = _flag("Limits", "The most float32 that an upload may give.", 1 << 30),
+    max_result_bytes: int | None = _flag("Limits", "The largest result of an upload.", 1 << 30),
     min_sample_rate: int | None = _flag("Limits", "The lowest input rate, in Hz.", 4000),
     max_sample_rate: int | None = _flag("Limits", "The highest input rate, in Hz.", 384_000),
     max_channels: int | None = _flag("Limits", "Input channels.", 32),
@@ -41,8 +41,9 @@ def serve(
     max_bands: int | None = _flag("Limits", "Bands in a filter bank.", 256),
     max_particles: int | None = _flag("Limits", "Particles in a particle filter.", 5000),
     max_window_ms: float | None = _flag("Limits", "The longest duration in a config.", 10_000),
-    max_cost: float | None = _flag("Limits", "A stream's estimated operations per second of audio.", "1e9"),
-    max_state_bytes: int | None = _flag("Limits", "A stream's pipeline memory.", 1 << 20),
+    max_cost: float | None = _flag("Limits", "A stream's estimated operations per second of audio.", "2e9"),
+    max_total_cost: float | None = _flag("Limits", "The same, over all of a worker's streams.", "1.5e10"),
+    max_state_bytes: int | None = _flag("Limits", "A stream's pipeline memory.", 720 << 10),
 ) -> None:
     """Run the WebSocket service and the live page.
 

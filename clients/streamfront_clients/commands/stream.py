@@ -1,0 +1,96 @@
+"""`streamfront stream`."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamfront import ConfigError, StreamfrontError
+from streamfront.audio.microphone import Microphone
+from streamfront.audio.pcm import Chunk
+from streamfront_clients import inputs, options
+
+Url = Annotated[str, typer.Argument(help="The server, such as ws://127.0.0.1:8000, or a stream's whole URL.")]
+File = Annotated[str | None, typer.Argument(help="An audio file, or - for a pipe. Default: the microphone.")]
+Preset = Annotated[
+    str | None, typer.Option("--preset", "--config", "-p", help="A preset's name, or a TOML or JSON config.")
+]
+Output = Annotated[str | None, typer.Option("--output", "-o", help="A file, or - for a pipe. Default: print CSV.")]
+Format = Annotated[
+    str | None, typer.Option("--format", "-f", help="npy, npz, csv, jsonl, ark or htk. Default: the output's suffix.")
+]
+Token = Annotated[str | None, typer.Option(envvar="STREAMFRONT_TOKEN", help="The server's token, if it has one.")]
+
+
+def stream(
+    url: Url,
+    file: File = None,
+    preset: Preset = None,
+    output: Output = None,
+    format: Format = None,
+    outputs: options.Outputs = None,
+    analysis_rate: Annotated[int | None, typer.Option(help="The rate at which audio is analysed, in Hz.")] = None,
+    device: Annotated[str | None, typer.Option(help="A number or part of a name from `streamfront devices`.")] = None,
+    token: Token = None,
+    retry_s: Annotated[float, typer.Option(min=0, help="How long to try to resume a broken stream.")] = 60,
+    channel: inputs.Channel = None,
+    sample_rate: inputs.SampleRate = None,
+    encoding: inputs.Encoding = None,
+    channels: inputs.Channels = None,
+) -> None:
+    """Send a file or the microphone to a server, and write the features that come back. Ctrl+C ends a recording."""
+    from streamfront.writers import open_writer
+    from streamfront_clients.batch.destination import choose_destination
+    from streamfront_clients.batch.terminal import orderly_signals
+    from streamfront_clients.client import Client
+
+    raw = inputs.raw_format(sample_rate, encoding, channels)
+    destination = choose_destination(output, format, several=False)
+    is_live = file in (None, inputs.PIPE)
+    key = "audio" if is_live else Path(str(file)).stem
+    path = destination.path
+    if path and destination.is_folder:
+        path /= f"{key}.{destination.format}"
+    if file is not None and device is not None:
+        raise ConfigError("give a file or --device, not both")
+    if file is None and (raw or channel is not None):
+        raise ConfigError("--channel and the raw PCM options apply to a file only")
+    if file and path and path.resolve() == Path(file).resolve():
+        raise ConfigError(f"{file} is the input, and the output would replace it")
+
+    failure = None
+    with ExitStack() as stack:
+        interrupted = stack.enter_context(orderly_signals(reading_a_pipe=is_live))
+        chunks: Iterable[Chunk]
+        if file is None:
+            microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate or 16_000))
+            chunks = itertools.takewhile(lambda _: not interrupted.is_set(), microphone)
+            audio = {"sample_rate": microphone.sample_rate, "channels": 1}
+        else:
+            opened = stack.enter_context(inputs.open_input(file, raw))
+            chunks, audio = opened.blocks(), {"sample_rate": opened.sample_rate, "channels": opened.channels}
+        settings = {"outputs": options.names(outputs), "analysis_rate": analysis_rate, "channel": channel, **audio}
+        client = stack.enter_context(Client(url, preset, token=token, retry_s=retry_s, **settings))
+        writer = stack.enter_context(open_writer(path or sys.stdout.buffer, destination.format, key=key))
+        writer.write(client.received())
+        if file is None:
+            print(f"Sending {microphone.device.name}; Ctrl+C ends it.", file=sys.stderr)
+        try:
+            for frames in client.stream(chunks):
+                writer.write(frames)
+        except StreamfrontError as error:
+            if not is_live:
+                raise
+            failure = error  # live audio cannot be sent again, so what came of it is kept
+    if file is None and microphone.lost_samples:
+        print(f"warning: {microphone.lost_samples:,} samples were lost, and sent as silence", file=sys.stderr)
+    if path:
+        print(f"Wrote {writer.count:,} frames to {path}", file=sys.stderr)
+    if failure:
+        raise failure

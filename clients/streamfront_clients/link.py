@@ -1,0 +1,120 @@
+"""One connection to the service, from the handshake to the point where audio can flow."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import re
+import ssl
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, InvalidStatus, InvalidURI, WebSocketException
+
+from streamfront import ConfigError, load_config, protocol
+from streamfront.audio.pcm import AudioFormat
+from streamfront.presets import ConfigLike
+from streamfront.protocol import Query, Ready, ServiceError
+
+_SCHEMES = {"ws": "ws", "http": "ws", "wss": "wss", "https": "wss"}
+_ANSWER_S = 10.0
+_MAX_MESSAGE_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where a stream goes, and how it begins."""
+
+    url: str
+    query: Query
+    configure: protocol.Configure | None
+    token: str | None = field(repr=False)
+
+    @classmethod
+    def of(cls, url: str, config: ConfigLike | None, token: str | None, options: Mapping[str, Any]) -> Address:
+        """From a server's address or a stream's URL, whose parameters the arguments override."""
+        try:
+            parts = urlsplit(url if "://" in url else f"ws://{url}")
+            usable = parts.scheme in _SCHEMES and parts.hostname and parts.port != 0
+        except ValueError:
+            usable = False
+        if not usable:
+            raise ConfigError(f"{url!r} is not a server's address, such as ws://127.0.0.1:8000")
+        if token and re.search(r"[\x00-\x1f\x7f]", token := token.strip()):
+            raise ConfigError("the token holds a control character")
+        settings = {**dict(parse_qsl(parts.query)), **{k: v for k, v in options.items() if v is not None}}
+        configure = None
+        if isinstance(config, str) and not (Path(config).suffix or os.sep in config):
+            settings["preset"] = config  # the server may have presets that this library lacks
+        elif config is not None:
+            configure = protocol.Configure(config=load_config(config).model_dump(mode="json"))
+        path = parts.path.rstrip("/").removesuffix("/v1/stream") + "/v1/stream"
+        return cls(f"{_SCHEMES[parts.scheme]}://{parts.netloc}{path}", Query(**settings), configure, token)
+
+    async def open(self, wire: AudioFormat, snapshot: protocol.Snapshot | None) -> tuple[ClientConnection, Ready]:
+        """Connect, and bring the stream to its beginning or to `snapshot`."""
+        query = {"preset": self.query.preset, **wire.model_dump(exclude_none=True), "format": "binary"}
+        opening = snapshot.as_restore() if snapshot else self.configure
+        if self.configure and not snapshot:
+            opening = self.configure.but(outputs=self.query.outputs)
+        elif not self.configure and self.query.outputs is not None:
+            query["outputs"] = ",".join(self.query.outputs)
+        socket = await self._connect(f"{self.url}?{urlencode(query)}")
+        try:
+            ready = await _next_ready(socket)
+            if opening:
+                await socket.send(opening.text())
+                ready = await _next_ready(socket)
+        except BaseException as error:
+            socket.transport.abort()
+            if isinstance(error, ConnectionClosed | TimeoutError):
+                raise ServiceError(
+                    "unreachable", f"{self.url} did not answer: {str(error) or 'timed out'}", 0
+                ) from None
+            raise
+        return socket, ready
+
+    async def _connect(self, url: str) -> ClientConnection:
+        offers: Any = [protocol.SUBPROTOCOL, protocol.token_subprotocol(self.token)] if self.token else None
+        try:
+            return await connect(
+                url,
+                subprotocols=offers,
+                compression=None,
+                max_size=_MAX_MESSAGE_BYTES,
+                open_timeout=_ANSWER_S,
+                ping_interval=_ANSWER_S / 2,
+                ping_timeout=_ANSWER_S,
+                close_timeout=1,
+            )
+        except InvalidStatus as error:
+            status = error.response.status_code
+            hint = "; is this name among the server's --allowed-hosts?" if status == 403 else ""
+            retry = 0 if status >= 500 or status == 429 else None
+            raise ServiceError("unreachable", f"{self.url} answered HTTP {status}{hint}", retry) from None
+        except (OSError, EOFError, WebSocketException) as error:
+            retry = None if isinstance(error, ssl.SSLCertVerificationError | InvalidURI) else 0
+            raise ServiceError("unreachable", f"cannot reach {self.url}: {str(error) or 'timed out'}", retry) from None
+
+
+def read_text(text: str) -> protocol.ServerMessage:
+    """A server's text message. An `error` is raised."""
+    message = protocol.parse(text, protocol.FROM_SERVER)
+    if isinstance(message, protocol.Error):
+        raise ServiceError(message.code, message.message, message.retry_after_s)
+    return message
+
+
+async def _next_ready(socket: ClientConnection) -> Ready:
+    async with asyncio.timeout(3 * _ANSWER_S):
+        data = await socket.recv()
+    message = read_text(data) if isinstance(data, str) else None
+    if isinstance(message, protocol.Snapshot):  # of the stream before our restore, and so not one to keep
+        raise ServiceError("restarting", "the server is stopping", 0)
+    if not isinstance(message, Ready) or message.version != protocol.VERSION:
+        raise ServiceError("bad_message", f"the server does not speak version {protocol.VERSION} of the protocol")
+    return message
