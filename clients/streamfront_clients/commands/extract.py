@@ -12,7 +12,7 @@ from streamfront import Pipeline, load_config
 from streamfront.presets import DEFAULT_PRESET
 from streamfront_clients import inputs, options
 
-Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Audio files, folders of them, or - for a pipe.")]
+Files = Annotated[list[str], typer.Argument(metavar="FILE", help="Audio files, folders of them, or - for a pipe.")]
 Output = Annotated[
     str | None,
     typer.Option("--output", "-o", help="A file, a folder, or - for a pipe. Default: print CSV."),

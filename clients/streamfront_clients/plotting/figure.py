@@ -19,7 +19,7 @@ with needs_extra("plot"):
 
 INK, MUTED, RULE, SPEECH, LINE = "#1d2433", "#667085", "#d0d5dd", "#12a594", "#5b4bc4"
 
-STYLE = {
+STYLE: dict[Any, Any] = {
     "font.size": 9,
     "text.color": INK,
     "text.parse_math": False,
@@ -46,6 +46,8 @@ TITLES = {
     "features": "Features",
     "speech": "Speech probability",
     "snr_db": "Signal-to-noise ratio",
+    "reliability": "Reliability",
+    "stream_weights": "Stream weights",
 }
 RANGE_DB = 70
 
