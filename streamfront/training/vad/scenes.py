@@ -36,14 +36,15 @@ _LONGEST = 2400
 
 # Each kind of sound's share of all noises, and the lowest SNR in dB at which it is mixed.
 _SOUNDS = {
-    sounds.steady: (0.1, -6),
-    sounds.ambient: (0.17, -6),
-    sounds.events: (0.14, -5),
-    sounds.babble: (0.2, -1),
+    sounds.steady: (0.08, -6),
+    sounds.ambient: (0.16, -6),
+    sounds.events: (0.13, -5),
+    sounds.babble: (0.19, -1),
     sounds.recorded_music: (0.05, -3),
-    sounds.music: (0.15, -3),
-    sounds.knocks: (0.09, -5),
+    sounds.music: (0.14, -3),
+    sounds.knocks: (0.08, -5),
     sounds.rustles: (0.07, -2),
+    sounds.textures: (0.07, -5),
     sounds.signals: (0.03, -5),
 }
 
@@ -85,7 +86,7 @@ class Stock:
         """Talks in turn, with speech at about unit power."""
         energy, voice = np.zeros((2, frames, BANDS), np.float32)
         speech = np.zeros(frames, np.bool_)
-        if rng.random() < 0.12:
+        if rng.random() < 0.18:
             return energy, voice, speech
         usual_gap, spread_db = log_uniform(rng, 30, 500), rng.choice([1, 3, 7])
         at = 0 if rng.random() < 0.3 else int(rng.exponential(usual_gap))
@@ -126,6 +127,8 @@ class Stock:
     def _noise(self, maker: sounds.Maker, frames: int, weighting: Array, rng: Generator) -> Array:
         """A sound in a new colour, at about unit power."""
         sound = self._sounds[maker][rng.integers(len(self._sounds[maker]))]
+        if maker is not sounds.babble and rng.random() < 0.35:  # moved in frequency, and perhaps played backwards
+            sound = sound[:: rng.choice([1, 1, -1])].take(np.arange(BANDS) + rng.integers(-8, 9), axis=1, mode="clip")
         colour = _colour(rng, 3.5 if maker is sounds.babble else 7)
         power = sound @ (colour * weighting)
         colour /= max(power.mean(), power.max() / 40, 1e-9)

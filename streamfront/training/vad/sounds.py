@@ -113,6 +113,21 @@ def rustles(_: Corpus, rng: Generator) -> Samples:
     return samples
 
 
+def textures(_: Corpus, rng: Generator) -> Samples:
+    """Insects, water, wheels and machines: bands of noise that each pulse or waver in their own way."""
+    samples = np.zeros(_LENGTH, np.float32)
+    for _band in range(rng.integers(1, 5)):
+        hz, pace = log_uniform(rng, 80, 7000), log_uniform(rng, 0.5, 25)
+        if rng.random() < 0.5:
+            swing = _wander(rng, _LENGTH, pace) * rng.uniform(0.2, 1.2)
+        else:
+            turns = np.arange(_LENGTH, dtype=np.float32) * (pace / 2 / RATE) + 0.3 * _wander(rng, _LENGTH, 1)
+            swing = np.sin(2 * np.pi * turns) * rng.uniform(0.3, 3)
+        band = _resonated(white(rng, _LENGTH), hz, hz * log_uniform(rng, 0.02, 1))
+        samples += peaking_at(_resonated(band, hz, hz) * np.exp(swing), log_uniform(rng, 0.1, 1))
+    return samples
+
+
 def signals(_: Corpus, rng: Generator) -> Samples:
     """Beeps, ringing, sirens and squeaks."""
     samples, hz, at = np.zeros(_LENGTH, np.float32), log_uniform(rng, 250, 3000), 0
