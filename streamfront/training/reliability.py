@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -66,21 +66,18 @@ class Meter:
         return extract(audio, self._config, sample_rate=self.rate, analysis_rate=self.rate, outputs=[name])[name]
 
 
-def across_snrs(
+def mixtures(
     meter: Meter, speech: Samples, noise: Samples, rng: np.random.Generator
-) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """The harmonicity and the true SNR in dB, by speech frame and subband, over mixtures at several SNRs."""
+) -> Iterator[tuple[Samples, NDArray[np.bool_], NDArray[np.float64]]]:
+    """Mixtures across the SNR axis, each with its speech frames and their true SNR in dB in every subband."""
     speech_energy, loud = meter.energies(speech)
     if not loud.any():
-        return speech_energy[:0].astype(np.float32), speech_energy[:0]
+        return
     ratio = (speech_energy / meter.energies(noise)[0])[loud]
-    indices, snrs = [], []
     for snr_db in LOWEST_DB + (HIGHEST_DB - LOWEST_DB) * (np.arange(_MIXTURES) + rng.random()) / _MIXTURES:
         noise_power = np.exp(np.log(ratio).mean()) / 10 ** (snr_db / 10)
         mixture = speech + noise * np.float32(np.sqrt(noise_power))
-        indices.append(meter.harmonicity(mixture / np.abs(mixture).max())[loud])
-        snrs.append(10 * np.log10(ratio / noise_power))
-    return np.concatenate(indices), np.concatenate(snrs)
+        yield mixture / np.abs(mixture).max(), loud, 10 * np.log10(ratio / noise_power)
 
 
 def train(
@@ -97,9 +94,10 @@ def train(
     counts = np.zeros((meter.signal.width, LEVELS, _STEPS))
     edges = np.linspace(LOWEST_DB, HIGHEST_DB, LEVELS + 1), (np.arange(_STEPS + 1) - 0.5) / (_STEPS - 1)
     for speech in pieces(files, rate, progress):
-        index, snr_db = across_snrs(meter, speech, rng.standard_normal(len(speech), np.float32), rng)
-        for band, histogram in enumerate(counts):
-            histogram += np.histogram2d(snr_db[:, band], index[:, band], edges)[0]
+        for mixture, loud, snr_db in mixtures(meter, speech, rng.standard_normal(len(speech), np.float32), rng):
+            index = meter.harmonicity(mixture)[loud]
+            for band, histogram in enumerate(counts):
+                histogram += np.histogram2d(snr_db[:, band], index[:, band], edges)[0]
     rarest = int(counts.sum(axis=2).min())
     if rarest < _LEAST_FRAMES:
         raise AudioError(
