@@ -67,5 +67,7 @@ def _framed(*stages: s.Stage) -> Config:
 
 PRESETS = {
     "cfd": comb_gains().but(description="The gains of 12 comb filters"),
-    "cfd-lsf": comb_lsf(cascade=CombCascade(oversampling=2, first_order=True)).but(description="12 line spectral frequencies of the comb filters' cascade"),
+    "cfd-lsf": comb_lsf(cascade=CombCascade(oversampling=2, first_order=True)).but(
+        description="12 line spectral frequencies of the comb filters' cascade"
+    ),
 }
