@@ -147,6 +147,13 @@ class Stage(Settings):
     def files(self) -> list[str]:
         return [path for path in self._fields_marked(ModelPath) if path is not None]
 
+    def apart(self, prefix: str) -> Self:
+        """This stage with `prefix.` before each signal's name, so that its chain can run beside another."""
+        ports = [*self._names_marked(Reads), *self._names_marked(Writes)]
+        return self.but(
+            **{port: f"{prefix}.{name}" for port, name in self if port in ports and name not in (None, "samples")}
+        )
+
     def with_files_in(self, folder: Path) -> Self:
         """This stage, with the files that it names taken as relative to `folder`."""
         named = [name for name in self._names_marked(ModelPath) if getattr(self, name) is not None]

@@ -8,6 +8,8 @@ from streamfront.analysis.gammatone import Gammatone as Gammatone
 from streamfront.analysis.mel import Mel as Mel
 from streamfront.analysis.spectrum import Spectrum as Spectrum
 from streamfront.enhance.level import SpeechLevel as SpeechLevel
+from streamfront.enhance.suppress import SpeechShare as SpeechShare
+from streamfront.enhance.suppress import Suppress as Suppress
 from streamfront.enhance.vts import Vts as Vts
 from streamfront.features.cepstra import Cepstra as Cepstra
 from streamfront.features.compress import Compress as Compress
@@ -36,5 +38,8 @@ from streamfront.stage import Reads as Reads
 from streamfront.stage import Signal as Signal
 from streamfront.stage import Stage as Stage
 from streamfront.stage import Writes as Writes
+from streamfront.voice.analysis import VoiceBands as VoiceBands
+from streamfront.voice.analysis import VoiceSpectrum as VoiceSpectrum
 from streamfront.voice.endpointer import Endpointer as Endpointer
+from streamfront.voice.network import SpeechNetwork as SpeechNetwork
 from streamfront.voice.sohn import Sohn as Sohn

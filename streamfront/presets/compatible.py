@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from streamfront import stages as s
 from streamfront.config import Config
+from streamfront.errors import ConfigError
+from streamfront.presets import voice
 
 FBANK = Config(
     description="Kaldi's 80 log mel energies",
@@ -23,4 +25,26 @@ def _whisper(bins: int) -> Config:
     )
 
 
-PRESETS = {"fbank": FBANK, "whisper": _whisper(80), "whisper-128": _whisper(128)}
+def with_enhancer(config: Config, enhancer: Config | None = None, description: str = "") -> Config:
+    """`config` with noise taken out of its `bands` before its last stage, the logarithm.
+
+    The enhancer is the speech network, or a config that turns `bands` into `enhanced`, such as
+    the presets `vts` and `particle`.
+    """
+    *analysis, logarithm = config.stages
+    if not isinstance(logarithm, s.Compress):
+        raise ConfigError("an enhancer goes in front of a last stage that compresses, as in fbank and whisper")
+    stages: list[s.Stage] = [*voice.SPEECH, s.Suppress()]
+    if enhancer:
+        chain = (stage.apart("enhancer") for stage in (*enhancer.stages, s.SpeechShare()))
+        stages = [*chain, s.Suppress(share="enhancer.share")]
+    return config.but(description=description, stages=(*analysis, *stages, logarithm.but(source="enhanced")))
+
+
+PRESETS = {
+    "fbank": FBANK,
+    "fbank-enhanced": with_enhancer(FBANK, description="The same as fbank, with noise turned down"),
+    "whisper": _whisper(80),
+    "whisper-128": _whisper(128),
+    "whisper-enhanced": with_enhancer(_whisper(80), description="The same as whisper, with noise turned down"),
+}

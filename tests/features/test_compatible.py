@@ -4,8 +4,10 @@ import kaldi_native_fbank as knf
 import numpy as np
 import pytest
 
-from streamfront import PRESETS, AudioError, Config, extract, whisper_input
+from streamfront import PRESETS, AudioError, Config, Pipeline, extract, whisper_input
 from streamfront import stages as s
+from streamfront.evaluation.mixing import active_power, at_snr
+from streamfront.presets.compatible import with_enhancer
 from tests import needs
 from tests.signals import white
 
@@ -76,3 +78,23 @@ def test_whisper_takes_30_seconds_and_refuses_more_or_other_features():
         whisper_input(extract(white(30.1), "whisper")["features"])
     with pytest.raises(AudioError, match=r"not \(98, 39\)"):
         whisper_input(extract(white(1))["features"])
+
+
+@pytest.mark.parametrize("preset", ["fbank", "whisper"])
+@pytest.mark.parametrize("enhancer", [None, "vts", "particle"])
+def test_an_enhancer_brings_noisy_features_closer_to_clean_ones(speech, preset, enhancer):
+    noisy = speech + at_snr(white(len(speech) / 16_000), active_power(speech, 16_000), 5)
+    config = with_enhancer(PRESETS[preset], enhancer and PRESETS[enhancer])
+    clean, plain, enhanced = (extract(*run)["features"] for run in ((speech, preset), (noisy, preset), (noisy, config)))
+    assert np.mean((enhanced - clean) ** 2) < 0.5 * np.mean((plain - clean) ** 2)
+
+
+def test_suppression_agrees_with_its_twin(speech):
+    config = PRESETS["fbank-enhanced"]
+    signals = Pipeline(config, outputs=["bands", "voice.mask"]).signals
+    frames = extract(speech, config, outputs=["bands", "voice.mask", "enhanced"])
+    share = [
+        np.interp(signals["bands"].centres_hz, signals["voice.mask"].centres_hz, row) for row in frames["voice.mask"]
+    ]
+    floor = 10 ** (s.Suppress().floor_db / 10)
+    np.testing.assert_allclose(frames["enhanced"], frames["bands"] * np.maximum(share, floor), rtol=1e-4)

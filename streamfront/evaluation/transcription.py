@@ -1,0 +1,82 @@
+"""Whisper's word error in noise, from any features that it accepts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from streamfront import extract, whisper_input
+from streamfront.audio.files import read_mono
+from streamfront.audio.folders import audio_files
+from streamfront.evaluation.mixing import Samples, active_power, at_snr, excerpt
+from streamfront.evaluation.words import EvaluationError
+from streamfront.extras import needs_extra
+from streamfront.presets import ConfigLike
+
+RATE = 16_000
+_LONGEST_S = 30
+_BATCH = 16
+_TOKENS_PER_SECOND = 6  # well above any talker; it stops Whisper when noise sends it round in circles
+
+
+def read_utterances(folder: Path) -> tuple[list[Samples], list[str]]:
+    """The recordings that `transcripts.txt` names (a line each: name, then text) and that Whisper can take."""
+    try:
+        lines = (folder / "transcripts.txt").read_text("utf-8-sig").splitlines()
+    except (OSError, UnicodeDecodeError) as error:
+        raise EvaluationError(f"cannot read the transcripts in {folder}: {error}") from None
+    texts = {parts[0]: parts[1] for line in lines if len(parts := line.split(maxsplit=1)) == 2}
+    pairs = [(read_mono(path, RATE), texts[path.stem]) for path in audio_files(folder) if path.stem in texts]
+    pairs = sorted((pair for pair in pairs if 0 < len(pair[0]) <= _LONGEST_S * RATE), key=lambda pair: len(pair[0]))
+    if not pairs:
+        raise EvaluationError(f"transcripts.txt names no recording of up to {_LONGEST_S} s in {folder}")
+    return [samples for samples, _ in pairs], [text for _, text in pairs]
+
+
+def in_noise(recordings: Sequence[Samples], noises: Mapping[str, Samples], snr_db: float, seed: int) -> list[Samples]:
+    """Each recording with the next of the noises, in turn."""
+    rng, sources = np.random.default_rng(seed), list(noises.values())
+    return [
+        speech + at_snr(excerpt(sources[i % len(sources)], len(speech), rng), active_power(speech, RATE), snr_db)
+        for i, speech in enumerate(recordings)
+    ]
+
+
+def word_errors(reference: Sequence[str], heard: Sequence[str]) -> int:
+    """The fewest substitutions, insertions and deletions between two lists of words."""
+    costs = list(range(len(heard) + 1))
+    for said in reference:
+        above, costs = costs, [costs[0] + 1]
+        for j, word in enumerate(heard):
+            costs.append(min(above[j] + (word != said), above[j + 1] + 1, costs[j] + 1))
+    return costs[-1]
+
+
+class Whisper:
+    """A Whisper model from Hugging Face, fed with our features and decoded greedily."""
+
+    def __init__(self, name: str) -> None:
+        with needs_extra("assistant"):
+            import torch
+            import transformers
+        transformers.logging.set_verbosity_error()
+        self._tensor = torch.from_numpy
+        self._model = transformers.WhisperForConditionalGeneration.from_pretrained(name)
+        self._tokenizer = transformers.WhisperTokenizer.from_pretrained(name)
+
+    def transcribe(self, recordings: Sequence[Samples], config: ConfigLike) -> list[str]:
+        texts: list[str] = []
+        for at in range(0, len(recordings), _BATCH):
+            batch = recordings[at : at + _BATCH]
+            features = np.stack([whisper_input(extract(samples, config)["features"]) for samples in batch])
+            most = 10 + _TOKENS_PER_SECOND * max(map(len, batch)) // RATE
+            tokens = self._model.generate(self._tensor(features), language="en", task="transcribe", max_new_tokens=most)
+            texts += self._tokenizer.batch_decode(tokens, skip_special_tokens=True)
+        return texts
+
+    def words(self, text: str) -> list[str]:
+        """The text in Whisper's normal form, so that "Mr." and "MISTER" agree."""
+        return re.findall(r"\S+", self._tokenizer.normalize(text))
