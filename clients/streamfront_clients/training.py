@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,11 +10,23 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from streamfront.errors import ModelError
+
 if TYPE_CHECKING:
     from streamfront.training.corpus import Progress
 
+
+def _writable(path: Path) -> Path:
+    """Refuse now what could not be saved after minutes of training."""
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise ModelError(f"cannot write {path}: name a file in a folder that exists and can be written")
+    return path
+
+
 Speech = Annotated[list[Path], typer.Argument(help="Folders or files of clean speech.", show_default=False)]
-ModelFile = Annotated[Path, typer.Option("--output", "-o", help="The model file to write.", show_default=False)]
+ModelFile = Annotated[
+    Path, typer.Option("--output", "-o", help="The model file to write.", show_default=False, callback=_writable)
+]
 Credit = Annotated[str, typer.Option(help="Whose recordings these are. The model file records it.")]
 
 

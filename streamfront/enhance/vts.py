@@ -48,7 +48,7 @@ class Vts(Enhancer):
     type: Literal["vts"] = "vts"
     masking: bool = False
     """Count only the noise that the speech does not mask (eqs. 4 to 8)."""
-    temperature: float = Field(default=3, ge=1, le=100)
+    temperature: float = Field(default=2, ge=1, le=100)
     """Divides the log likelihoods, which count neighbouring bands as independent evidence. The paper has 1."""
     noise_ms: float = Field(default=1000, ge=50, le=MAX_WINDOW_MS)
     """The memory with which the noise's mean and variance are re-estimated."""

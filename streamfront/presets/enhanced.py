@@ -1,4 +1,4 @@
-"""Cepstra from enhanced mel energies."""
+"""Cepstra from enhanced mel energies: the front-ends of Das and Panda, and of Potamitis and Fakotakis."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import Literal
 from streamfront import stages as s
 from streamfront.config import Config
 from streamfront.enhance.level import SpeechLevel
+from streamfront.enhance.particle import Particle
+from streamfront.enhance.selection import FrameSelection
 from streamfront.enhance.vts import Vts
 from streamfront.presets.garner import FINISH
 
@@ -14,14 +16,38 @@ _MEL = (s.Spectrum(), s.Mel())
 
 
 def vts(*, masking: bool = False, law: Literal["log", "root"] = "root", description: str = "") -> Config:
-    """One column of the tables of Das and Panda."""
-    stages = (*_MEL, s.Minima(window_ms=2000), SpeechLevel(), Vts(masking=masking))
+    """One column of the tables of Das and Panda. For the last one, also ask for the output `keep`."""
+    enhance = (s.Minima(window_ms=2000), SpeechLevel(), Vts(masking=masking), FrameSelection())
     compress = s.Compress(source="enhanced", law=law, exponent=0.1)
-    return Config(description=description, stages=(*stages, compress, s.Cepstra(), *FINISH))
+    return Config(description=description, stages=(*_MEL, *enhance, compress, s.Cepstra(), *FINISH))
+
+
+def particle(*, blocks: bool = False, paper_noise: bool = False, description: str = "") -> Config:
+    """The front-end of Potamitis and Fakotakis, for single bands or for blocks of them.
+
+    `paper_noise` selects the update of their section 2.3: the first 50 frames are noise, each
+    frame of a pause replaces the estimate, and eq. 8 applies during speech.
+    """
+    sohn = s.Sohn(source="bands", bound="particle.bound", speech="particle.speech", noise="noise")
+    bound = s.Minima(target="particle.bound", floor="particle.floor", window_ms=2200, fraction=0.1)
+    tracker = (sohn.but(bound=None, pause_ms=0, threshold=0.5),) if paper_noise else (bound, sohn)
+    enhance = (*tracker, SpeechLevel(), Particle(blocks=blocks, particles=1800 if blocks else 200))
+    compress = s.Compress(source="enhanced")
+    return Config(description=description, stages=(*_MEL, *enhance, compress, s.Cepstra(), *FINISH))
 
 
 PRESETS = {
+    "particle": particle(description="Cepstra from mel energies enhanced by a particle filter"),
     "vts": vts(description="Root cepstra from mel energies compensated by a vector Taylor series"),
     "vts-am": vts(masking=True, description="The same as vts, with auditory masking"),
 }
-SUPPLIERS: dict[str, tuple[s.Stage, ...]] = {}
+
+# A threshold suits one set of bands, so this chain has its own whatever the preset's are.
+SUPPLIERS: dict[str, tuple[s.Stage, ...]] = {
+    "keep": (
+        s.Spectrum(target="keep.power"),
+        s.Mel(source="keep.power", target="keep.bands"),
+        s.Minima(source="keep.bands", target="keep.noise", floor="keep.floor", window_ms=2000),
+        FrameSelection(source="keep.bands", noise="keep.noise", suitability="keep.suitability", threshold=0.1),
+    )
+}

@@ -20,11 +20,11 @@ from streamfront.training.corpus import Progress, Reservoir
 
 Logs = NDArray[np.float32]
 
-FRAMES = 60_000
+FRAMES = 32_000
 """The most frames that a mixture is fitted to."""
 
 _FRAMES_PER_COMPONENT = 10
-_ITERATIONS = 40
+_ITERATIONS = 30
 _ADDED_VARIANCE = 0.02
 _PAUSE_SHARE = 0.1  # of a recording's frames, those that are taken as its pauses
 _CLEAN_SHARE = 0.85  # of the recordings, those whose pauses lie under the background
@@ -69,7 +69,7 @@ class CleanSpeech:
 
     def add(self, energies: Logs, level: Logs) -> Logs:
         """Take one recording. Gives its sounding frames, relative to the level at which it settles."""
-        relative = np.clip(energies[sounding(energies)] - level[-1:], -LOG_RANGE, LOG_RANGE)
+        relative = np.clip(energies[sounding(energies)] - level[-1:, None], -LOG_RANGE, LOG_RANGE)
         if len(relative):
             self._frames.add(relative)
             self._pauses.add(np.quantile(relative, [_PAUSE_SHARE], axis=0))
@@ -77,7 +77,7 @@ class CleanSpeech:
 
     def fit(self, components: int, progress: Progress) -> Prior:
         """Fit the mixture by expectation maximisation."""
-        rows = self._frames.rows.astype(np.float64)
+        rows = self._frames.rows
         if len(rows) < (needed := _FRAMES_PER_COMPONENT * components):
             raise AudioError(f"{components} components need {needed} frames of sound, but the audio has {len(rows)}")
         mixture = self._mixture(
@@ -85,7 +85,7 @@ class CleanSpeech:
             covariance_type="diag",
             reg_covar=_ADDED_VARIANCE,
             init_params="k-means++",
-            max_iter=4,
+            max_iter=6,
             warm_start=True,
             random_state=int(self._rng.integers(2**32)),
         )
@@ -94,7 +94,7 @@ class CleanSpeech:
                 progress("fitting speech", done, _ITERATIONS)
                 mixture.fit(rows)
         progress("fitting speech", _ITERATIONS, _ITERATIONS)
-        background = np.quantile(self._pauses.rows, _CLEAN_SHARE, axis=0)
+        background = np.quantile(self._pauses.rows, _CLEAN_SHARE, axis=0).astype(np.float64)
         return Prior(mixture.weights_, mixture.means_, mixture.covariances_, background)
 
 

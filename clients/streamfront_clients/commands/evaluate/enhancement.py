@@ -1,0 +1,43 @@
+"""`streamfront evaluate enhancement`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamfront import ConfigError, Pipeline
+from streamfront_clients.options import AnalysisRate, Seed, names
+from streamfront_clients.training import progress_bars
+
+
+def enhancement(
+    speech: Annotated[Path, typer.Argument(help="A folder of clean speech.")],
+    noises: Annotated[Path, typer.Argument(help="A folder of noises. White noise is always added to them.")],
+    presets: Annotated[
+        str, typer.Option("--presets", "--preset", "-p", help="Presets or config files, with commas between.")
+    ] = "particle,vts,vts-am",
+    snr: Annotated[int, typer.Option(min=-100, max=100, help="The SNR to mix at, in dB.")] = 5,
+    gain: Annotated[int, typer.Option(min=0, max=60, help="Also test this much louder and quieter, in dB.")] = 20,
+    analysis_rate: AnalysisRate = 16_000,
+    seed: Seed = 0,
+) -> None:
+    """Print how much of the noise's log-mel error each enhancer leaves, and how it changes clean speech."""
+    from streamfront.audio.folders import audio_files
+    from streamfront.evaluation.enhancement import compare
+    from streamfront.evaluation.noises import read_noises, white
+    from streamfront.training.corpus import pieces
+
+    configs = {name: name for name in names(presets) or []}
+    if not configs:
+        raise ConfigError("--presets is empty; name at least one")
+    for name in configs:
+        if not any("enhanced" in stage.writes for stage in Pipeline(name, analysis_rate=analysis_rate).config.stages):
+            raise ConfigError(f"{name} has no enhancer: no stage writes the signal 'enhanced'")
+    sounds = {"white": white(analysis_rate, seed), **read_noises(noises, analysis_rate)}
+    gains = sorted({-gain, 0, gain})
+    with progress_bars() as progress:
+        recordings = pieces(audio_files(speech), analysis_rate, progress)
+        table = compare(configs, recordings, sounds, rate=analysis_rate, snr_db=snr, gains_db=gains, seed=seed)
+    print(table)

@@ -1,0 +1,35 @@
+"""`streamfront train particle`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from streamfront_clients import options, training
+
+
+def particle(
+    speech: training.Speech,
+    output: training.ModelFile,
+    preset: options.Preset = "particle",
+    analysis_rate: options.AnalysisRate = 16_000,
+    components: Annotated[int, typer.Option(min=1, max=1024, help="Gaussians in the initial mixture.")] = 256,
+    seed: options.Seed = 0,
+    credit: training.Credit = "",
+) -> None:
+    """Fit the error mixtures, the floor and the initial mixture of a config's particle stage."""
+    from streamfront.audio.folders import audio_files
+    from streamfront.training.particle import train_particle
+
+    with training.progress_bars() as progress:
+        model = train_particle(
+            audio_files(*speech),
+            preset,
+            analysis_rate=analysis_rate,
+            components=components,
+            seed=seed,
+            credit=credit,
+            progress=progress,
+        )
+    model.save(output)
