@@ -2,7 +2,7 @@ import pytest
 
 from tests import needs
 from tests.serving import Server
-from tests.web.visiting import OTHER_HOST, SAMPLE, TIMEOUT_MS
+from tests.web.visiting import OTHER_HOST, SAMPLE, TIMEOUT_MS, TOKEN
 
 CHROMIUM_FLAGS = [
     "--disable-gpu",
@@ -14,15 +14,20 @@ CHROMIUM_FLAGS = [
 ]
 
 
+@pytest.fixture(scope="session")
+def chromium():
+    needs.module("playwright.sync_api")
+    return needs.program("chromium", "chromium-browser", "google-chrome")
+
+
 # Playwright runs an event loop in this thread, which must be gone before other folders' tests start their own.
 @pytest.fixture(scope="module")
-def browser():
-    path = needs.program("chromium", "chromium-browser", "google-chrome")
+def browser(chromium):
     api = needs.module("playwright.sync_api")
     api.expect.set_options(timeout=TIMEOUT_MS)
     with (
         api.sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=path, args=CHROMIUM_FLAGS) as it,
+        playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS) as it,
     ):
         yield it
 
@@ -38,13 +43,13 @@ def page(browser):
     assert not errors
 
 
-@pytest.fixture(scope="module")
-def running_server(browser):
+@pytest.fixture(scope="session")
+def open_server(chromium):
     with Server("--allowed-hosts", OTHER_HOST) as server:
         yield server
 
 
-@pytest.fixture
-def server(running_server):
-    """One server for a file's tests, started again if an earlier test left it stopped."""
-    return running_server if running_server.process.poll() is None else running_server.start()
+@pytest.fixture(scope="session")
+def token_server(chromium):
+    with Server(env={"STREAMFRONT_TOKEN": TOKEN}) as server:
+        yield server

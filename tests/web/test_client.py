@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 import streamfront
-from tests.web.visiting import SAMPLE
+from tests.web.visiting import KEEP_SOCKETS, SAMPLE, TOKEN, cut_off, running
 
 OUTPUTS = ["features", "speech", "snr_db"]
 AUDIO = soundfile.read(SAMPLE, dtype="int16")[0].tobytes()
@@ -16,11 +16,6 @@ SECOND = 32_000
 
 OPEN = """async ([audio, options]) => {
   const { Stream } = await import("/web/streamfront.js");
-  const Native = WebSocket;
-  window.sockets = [];
-  window.WebSocket = class extends Native {
-    constructor(...args) { super(...args); sockets.push(this); }
-  };
   window.audio = Uint8Array.from(atob(audio), (letter) => letter.charCodeAt(0));
   window.seen = { readies: 0, runs: [], events: [], states: [], errors: [] };
   window.stream = new Stream("/v1/stream", {
@@ -43,11 +38,17 @@ RESULT = """async () => {
 }"""
 
 
+@pytest.fixture
+def server(token_server):
+    return running(token_server)
+
+
 class Client:
     def __init__(self, page, server, query=None, **options):
         self.page, self.sent = page, 0
+        page.add_init_script(KEEP_SOCKETS)
         page.goto(f"{server.url}/healthz")
-        options["query"] = {"outputs": OUTPUTS, **(query or {})}
+        options |= {"token": TOKEN, "query": {"outputs": OUTPUTS, **(query or {})}}
         page.evaluate(OPEN, [base64.b64encode(AUDIO).decode(), options])
 
     def send(self, until_s=None, size=641):
@@ -145,20 +146,27 @@ def test_samples_of_the_wrong_type_are_refused_and_the_stream_goes_on(page, serv
     client.finish_like_the_library()
 
 
-def test_with_the_server_gone_it_backs_off_and_says_when_the_buffer_runs_out(page, server):
+def test_it_says_when_the_buffer_runs_out(page, server):
     client = Client(page, server, bufferS=2)
-    client.send(1)
-    client.wait_for_frames()
-    patient = Client(page.context.new_page(), server, patienceS=1)
-    patient.wait_for("seen.readies")
-    server.stop(signal.SIGKILL)
-
-    client.wait_for("seen.states.includes('reconnecting')")
-    page.evaluate("void stream.send(new Int16Array(16000))")
-    assert page.evaluate("seen.errors") == []
-    page.evaluate("void stream.send(new Int16Array(16001))")
+    client.wait_for("seen.readies")
+    with cut_off(page):
+        page.evaluate("void stream.send(new Int16Array(32000))")
+        assert page.evaluate("seen.errors") == []
+        page.evaluate("void stream.send(new Int16Array(1))")
     assert client.error()["code"] == "buffer_full"
     assert "buffer of 2 s ran out" in client.error()["message"]
 
-    assert patient.error()["code"] == "unreachable"
-    assert 2 <= patient.page.evaluate("sockets.length") <= 5  # waits of at least 0.1, 0.2, 0.4 and 0.8 s
+
+def test_it_backs_off_and_in_the_end_gives_up(page, server):
+    page.clock.install()
+    client = Client(page, server, patienceS=10)
+    client.wait_for("seen.readies")
+    page.evaluate("void (Math.random = () => 1)")  # the longest waits that the jitter allows
+    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 5)
+    with cut_off(page):
+        for attempt, wait_ms in enumerate([200, 400, 800, 1600, 3000, 3000, 3000], 1):
+            client.wait_for(f"seen.states.length > {attempt}")
+            page.clock.run_for(wait_ms - 5)
+            assert page.evaluate("sockets.length") == attempt
+            page.clock.run_for(10)
+        assert client.error()["code"] == "unreachable"

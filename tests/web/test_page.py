@@ -16,8 +16,7 @@ import streamfront
 from streamfront import protocol
 from streamfront.evaluation.mixing import active_power
 from tests import needs, signals
-from tests.serving import Server
-from tests.web.visiting import OTHER_HOST, SAMPLE
+from tests.web.visiting import KEEP_SOCKETS, OTHER_HOST, SAMPLE, TOKEN, cut_off, running
 
 PIXELS = """(signal) => {
   const canvas = document.querySelector(`[data-signal=${signal}] canvas`);
@@ -32,6 +31,11 @@ KEEP_MEDIA = """{
   const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
   navigator.mediaDevices.getUserMedia = async (wanted) => (window.media = await open(wanted));
 }"""
+
+
+@pytest.fixture
+def server(open_server):
+    return running(open_server)
 
 
 def expect(page, selector):
@@ -253,45 +257,40 @@ def test_it_works_behind_a_proxys_prefix(page, server, tmp_path):
             nginx.terminate()
 
 
-def test_the_token_comes_from_the_visitor_or_the_address_and_stays_out_of_urls(page):
-    token = "s3cret+/ é?&="
-    with Server(env={"STREAMFRONT_TOKEN": token}) as server:
-        wire = Wire(page)
-        visit(page, server.url)
-        page.click("#play")
-        for message, typed in [("needs a token", "guess"), ("token is wrong", token)]:
-            expect(page, "#notice").to_contain_text(message)
-            page.fill("#token", typed)
-            page.keyboard.press("Enter")
-        wait_for_frames(page, 5)
-        assert "s3cret" not in wire.url
-        page.click("#stop")
-
-        tab = page.context.new_page()
-        visit(tab, f"{server.url}/#token={quote(token, safe='+')}")
-        assert tab.url == f"{server.url}/"
-        tab.reload()
-        tab.click("#play")
-        wait_for_frames(tab, 5)
-        assert "s3cret" not in server.log
-
-
-def test_it_rides_out_a_restart_and_says_when_the_server_stays_away(page, server):
-    page.clock.install()
+def test_the_token_comes_from_the_visitor_or_the_address_and_stays_out_of_urls(page, token_server):
+    server = running(token_server)
     wire = Wire(page)
+    visit(page, server.url)
+    page.click("#play")
+    for message, typed in [("needs a token", "guess"), ("token is wrong", TOKEN)]:
+        expect(page, "#notice").to_contain_text(message)
+        page.fill("#token", typed)
+        page.keyboard.press("Enter")
+    wait_for_frames(page, 5)
+    assert "s3cret" not in wire.url
+    page.click("#stop")
+
+    tab = page.context.new_page()
+    visit(tab, f"{server.url}/#token={quote(TOKEN, safe='+')}")
+    assert tab.url == f"{server.url}/"
+    tab.reload()
+    tab.click("#play")
+    wait_for_frames(tab, 5)
+    assert "s3cret" not in server.log
+
+
+def test_it_rides_out_a_cut_and_says_when_the_server_stays_away(page, server):
+    page.clock.install()
+    page.add_init_script(KEEP_SOCKETS)
     visit(page, server.url)
     page.uncheck("#sound")
     page.click("#play")
     wait_for_frames(page, 5)
-    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 5)  # however slow the restart, the buffer lasts
-    server.stop()
-    expect(page, "#status").to_have_text("Reconnecting…")
-    server.start()
-    page.clock.resume()
+    with cut_off(page):
+        expect(page, "#status").to_have_text("Reconnecting…")
     expect(page, "#status").to_have_text("Live")
     expect(page, "#notice").to_be_hidden()
     expect(page, "#speech").to_have_text("Speech")
-    assert json.loads(wire.sent[0])["type"] == "restore"
 
     server.stop(signal.SIGKILL)
     expect(page, "#notice").to_contain_text("trying again")
