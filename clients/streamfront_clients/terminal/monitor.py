@@ -68,7 +68,7 @@ class Monitor:
         self.features = next((name for name in config.outputs if name != "speech"), None)
         """The preset's first output, if it has one to draw."""
         self.preset = Trace(Pipeline(config, outputs=[*config.outputs, "speech"], **rates))  # type: ignore[arg-type]
-        outputs = ["bands", "noise", "snr_db", _FLAT_NOISE, *SUPPLIERS.keys() & {"reliability"}]
+        outputs = ["bands", "noise", "snr_db", _FLAT_NOISE, "reliability"]
         self.sound = Trace(Pipeline("cochleagram", outputs=outputs, **rates))  # type: ignore[arg-type]
         self.sample_rate = sample_rate
         self.speaking = self.heard_speech = False

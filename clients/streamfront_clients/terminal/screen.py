@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from rich.cells import set_cell_size
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.segment import Segment
@@ -71,8 +72,7 @@ class Screen:
         count = width - _LABELS - side - 1
         speech = monitor.preset.columns("speech", monitor.column, count).T
         strips = paint.labelled(["speech"], paint.heat_map(speech, 1, paint.GREEN, self._colour), _LABELS)
-        if "reliability" in monitor.sound.pipe.signals:
-            strips += self._reliability(count, 4 if height >= 28 else 2)
+        strips += self._reliability(speech, count, 4 if height >= 28 else 2)
         room = height - len(strips) - 2  # for the cochleagram's heading, and the time axis
         features = []
         if monitor.features:
@@ -99,9 +99,9 @@ class Screen:
         labels = [f"{float(f'{hz:.2g}'):.0f}" if (height - 1 - row) % 2 == 0 else "" for row, hz in enumerate(centres)]
         return [heading, *paint.labelled(labels, lines, _LABELS)]
 
-    def _reliability(self, count: int, height: int) -> list[Line]:
+    def _reliability(self, speech: NDArray[np.float32], count: int, height: int) -> list[Line]:
         subbands = self._monitor.sound.columns("reliability", self._monitor.column, count).T
-        lines = paint.heat_map(subbands, height, paint.GREEN, self._colour)
+        lines = paint.heat_map(subbands * speech, height, paint.GREEN, self._colour)  # it means nothing in a pause
         labels = ["high", *[""] * (height - 2), "low"]
         return [_heading(f"reliability, {len(subbands)} subbands"), *paint.labelled(labels, lines, _LABELS)]
 

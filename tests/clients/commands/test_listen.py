@@ -14,7 +14,6 @@ from rich.console import Console
 from typer.testing import CliRunner
 
 from streamfront import PRESETS
-from streamfront.presets.outputs import SUPPLIERS
 from streamfront_clients.cli import app
 from streamfront_clients.terminal.monitor import Monitor
 from streamfront_clients.terminal.screen import Screen
@@ -100,7 +99,7 @@ def test_every_preset_fills_the_screen(preset, speech):
     lines = drawn(monitor)
     assert [len(line) for line in lines] == [100] * 36
     assert any("features, " in line for line in lines) == (PRESETS[preset].outputs != ("speech",))
-    assert any("reliability, 4 subbands" in line for line in lines) == ("reliability" in SUPPLIERS)
+    assert any("reliability, 4 subbands" in line for line in lines)
 
 
 @pytest.mark.parametrize("size", [(1, 1), (30, 8), (44, 16), (45, 17), (70, 16), (80, 24), (900, 120)])
