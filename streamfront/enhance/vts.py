@@ -30,7 +30,7 @@ from streamfront.native.maths import exp, log, total
 from streamfront.stage import MAX_WINDOW_MS, QUIETEST, Design, Signal
 
 _MEAN, _VARIANCE, _INVERSE_ENERGY = range(3)  # the rows of a component
-_OBSERVED, _NOISE, _NOISE_VARIANCE = range(3)  # the rows of this frame's scene, with the channel taken out
+_GAIN, _OBSERVED, _NOISE, _NOISE_VARIANCE = range(4)  # the rows of this frame's scene; the others are without the gain
 
 # What EM learns for each band, all as logarithms: the channel around the speech level, and factors
 # on the tracker's noise and on the variance of steady noise. Each has a prior around 0, and a limit.
@@ -38,6 +38,7 @@ _CHANNEL, _BIAS, _WIDENING = range(3)
 _PRIOR_PRECISION = (100.0, 100.0, 20.0)
 _LIMIT = (20.0, 4.0, 4.0)
 
+_PEAK_SPREAD = 0.7  # in standard deviations: how far above its mean a band of speech is sure to peak
 _OUTLIER = 3.0  # in standard deviations: no error counts for more in the re-estimation
 _NEGLIGIBLE = 1e-4  # a posterior, against the best one
 
@@ -63,6 +64,8 @@ class Vts(Enhancer):
         components = np.ones((len(prior.weights), 3, columns))
         components[..., : energy.width] = np.stack([prior.means, prior.variances, np.exp(-prior.means)], axis=1)
         averaged = np.ones(energy.width) if energy.averaged is None else energy.averaged
+        mean = prior.weights @ prior.means
+        spread = np.sqrt(prior.weights @ (prior.variances + (prior.means - mean) ** 2))
         return Design(
             _vts,
             outputs=[energy],
@@ -71,13 +74,14 @@ class Vts(Enhancer):
                 "log_weights": np.log(prior.weights),
                 "log_masking": 2 * np.log(masking_weights(energy.frequencies())) if self.masking else 0 * averaged,
                 "steady_variance": 1 / averaged + 0.5 / averaged**2 + 0.02,  # of the log of a gamma variate
+                "least_peak": mean + _PEAK_SPREAD * spread,
                 "background": self.background(prior),
                 "steps": np.array([grid.step(ms) for ms in (self.channel_ms, self.noise_ms, self.noise_ms)]),
                 "sharpness": 1 / self.temperature,
                 "remove_channel": self.remove_channel,
             },
-            state={"learned": (3, columns), "information": (3, columns)},
-            scratch={"scene": (3, columns), "posteriors": len(prior.weights)},
+            state={"learned": (3, columns), "information": (3, columns), "peak": columns},
+            scratch={"scene": (4, columns), "posteriors": len(prior.weights)},
             cost=100 * len(prior.weights) * columns,
         )
 
@@ -143,21 +147,28 @@ def _vts(
     log_weights: Row,
     log_masking: Row,
     steady_variance: Row,
+    least_peak: Row,
     background: Row,
     steps: Row,
     sharpness: float,
     remove_channel: bool,
     learned: Table,
     information: Table,
+    peak: Row,
     scene: Table,
     posteriors: Row,
 ) -> None:
     bands, log_level = len(energy), log(maximum(splat(level[0]), QUIETEST))
     for c in range(0, bands, LANES):
-        gain = log_level + load(log_masking, c) + load(learned, (_CHANNEL, c))
-        noisy = log(maximum(first_lanes(load(energy, c), bands - c, 0.0), QUIETEST))
+        noisy = maximum(first_lanes(load(energy, c), bands - c, 0.0), QUIETEST)
+        # Noise only adds, so a band's peak bounds its gain. EM alone would take a band that the
+        # channel has cut off, as above 4 kHz in telephone audio, for a sign that nobody speaks.
+        store(peak, c, maximum(noisy, load(peak, c) * (1 - steps[_CHANNEL])))
+        gain = minimum(log_level, log(load(peak, c)) - load(least_peak, c))
+        gain += load(log_masking, c) + load(learned, (_CHANNEL, c))
         tracked = log(maximum(first_lanes(load(noise, c), bands - c, 0.0), QUIETEST))
-        store(scene, (_OBSERVED, c), noisy - gain)
+        store(scene, (_GAIN, c), gain)
+        store(scene, (_OBSERVED, c), log(noisy) - gain)
         store(scene, (_NOISE, c), exp(minimum(tracked + load(learned, (_BIAS, c)) - gain, LOG_RANGE)))
         store(scene, (_NOISE_VARIANCE, c), load(steady_variance, c) * exp(load(learned, (_WIDENING, c))))
     _weigh(components, log_weights, scene, bands, sharpness, posteriors)
@@ -166,7 +177,7 @@ def _vts(
         noisy = first_lanes(load(energy, c), bands - c, 0.0)
         clean = bounded(noisy * exp(0.0 - shift), noisy, load(background, c) * level[0])
         if remove_channel:
-            clean *= exp(0.0 - log_level - load(log_masking, c) - load(learned, (_CHANNEL, c)))
+            clean *= exp(0.0 - load(scene, (_GAIN, c)))
         store(enhanced, c, clean)
         for row in range(3):  # one step of recursive EM; digital silence and padding teach nothing
             value, precision, limit = load(learned, (row, c)), _PRIOR_PRECISION[row], _LIMIT[row]

@@ -23,8 +23,8 @@ def test_it_converges_on_the_exact_grid_filter(speech, band):
 
 
 def test_it_is_as_accurate_as_its_plain_twin(speech):
-    truth = logs(enhance(speech[:80_000], "particle")["bands"])
-    frames = enhance(in_white(speech[:80_000], 5), "particle", **NO_BACKGROUND)
+    truth = logs(enhance(speech[:48_000], "particle")["bands"])
+    frames = enhance(in_white(speech[:48_000], 5), "particle", **NO_BACKGROUND)
     arguments = twins.per_band(frames, twins.shipped("particle"))
     one, other = (np.minimum(twins.particle_filter(*arguments, 200, s), logs(frames["bands"])) for s in (0, 1))
     ours = logs(frames["enhanced"])

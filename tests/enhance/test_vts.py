@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from streamfront import Pipeline, extract
+from streamfront.audio.resample import resample
 from streamfront.enhance.vts import masking_weights
 from streamfront.presets.enhanced import vts
 from tests.enhance import twins
@@ -41,6 +42,13 @@ def test_the_channel_is_learned(speech):
 
     assert tilt_db("bands") > 5
     assert tilt_db("enhanced") < 0.6 * tilt_db("bands")
+
+
+def test_telephone_audio_is_enhanced_although_the_upper_bands_are_empty(speech):
+    clean, noisy = (resample(resample(x, 16_000, 8000), 8000, 16_000) for x in (speech, in_white(speech, 5)))
+    truth, frames = logs(enhance(clean, "vts")["bands"]), enhance(noisy, "vts")
+    before, after = (rms((logs(frames[name]) - truth)[:, :16]) for name in ("bands", "enhanced"))
+    assert after**2 < 0.5 * before**2
 
 
 def test_a_tracker_that_reads_too_low_is_corrected(speech):

@@ -21,9 +21,13 @@ def vts(frames, model, averaged, masking=0.0, temperature=2, hop_s=0.01):
     steps = 1 - np.exp(-hop_s / np.array([[5.0], [1.0], [1.0]]))
     precision = np.array([[100.0], [100.0], [20.0]])
     learned, information = np.zeros((2, 3, mu_x.shape[1]))
-    clean, gains = [], []
+    mean = model["weights"] @ mu_x
+    least_peak = mean + 0.7 * np.sqrt(model["weights"] @ (var_x + mu_x**2) - mean**2)
+    clean, gains, peak = [], [], 0
     for energy, noise, level in zip(*(np.float64(frames[n]) for n in ("bands", "noise", "level")), strict=True):
-        y, h, mu_n = np.log(energy), np.log(level) + learned[0], np.log(noise) + learned[1]
+        peak = np.maximum(energy, peak * (1 - steps[0]))
+        h = np.minimum(np.log(level), np.log(peak) - least_peak) + learned[0]
+        y, mu_n = np.log(energy), np.log(noise) + learned[1]
         var_n = (1 / averaged + 0.5 / averaged**2 + 0.02) * np.exp(learned[2])
         g = 1 / (1 + np.exp(mu_n - mu_x - masking - h))
         mu_y = mu_x + h + masking + np.log(1 + np.exp(mu_n - mu_x - masking - h))
