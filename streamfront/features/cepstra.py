@@ -14,6 +14,8 @@ from streamfront.native.lanes import padded
 from streamfront.native.maths import project
 from streamfront.stage import MAX_BANDS, Design, Reads, Signal, Stage, Writes
 
+_LOG_SPREAD = 2.4  # the deviation of a natural log energy over read speech
+
 
 class Cepstra(Stage):
     """The first terms of the orthonormal DCT-II, the zeroth included."""
@@ -31,8 +33,10 @@ class Cepstra(Stage):
         cosines = np.zeros((bands, padded(self.count)))
         cosines[:, index] = np.cos(np.pi * np.outer(np.arange(bands) + 0.5, index) / bands)
         cosines[:, index] *= np.sqrt(np.where(index, 2, 1) / bands)
-        # Over read speech, log cepstra fall off about like this. A root's depend on the level.
-        spread = 2.4 * np.sqrt(bands) / (1 + index) if compressed.kind == "log" else None
+        fall = np.sqrt(bands) / (1 + index)  # about how cepstra fall off over read speech
+        spread = _LOG_SPREAD * fall if compressed.kind == "log" else None
+        if compressed.spread is not None:
+            spread = compressed.spread.mean() * fall
         cepstra = Signal(self.count, spread=spread, analysis=compressed.analysis)
         return Design(_cepstra, outputs=[cepstra], coefficients={"cosines": cosines})
 

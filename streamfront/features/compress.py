@@ -15,6 +15,8 @@ from streamfront.native.maths import exp, log
 from streamfront.stage import QUIETEST, Design, Reads, Signal, Stage, Writes
 
 _LOUDEST = 1e30
+# Over speech with a fixed peak and a floor, a band's usual share of the peak, and the deviation of its logarithm.
+_USUAL_SHARE, _LOG_SPREAD = 0.03, 1.2
 
 
 class Compress(Stage):
@@ -40,9 +42,14 @@ class Compress(Stage):
             gain = energy.dft_gain * (32768**2 if self.scale == "dft_int16" else 1)
         factor = {"log": 1, "log10": 1 / math.log(10), "root": self.exponent}[self.law]
         root = self.law == "root"
+        # A root's spread depends on the level, so it is known only for energies whose level is fixed.
+        spread = None
+        if root and energy.spread is not None:
+            spread = _LOG_SPREAD * self.exponent * (_USUAL_SHARE * energy.spread) ** self.exponent
+        analysis = {**energy.analysis, **self.analysis()}
         return Design(
             _compress,
-            outputs=[energy.but(kind="root" if root else "log", analysis={**energy.analysis, **self.analysis()})],
+            outputs=[energy.but(kind="root" if root else "log", spread=spread, analysis=analysis)],
             coefficients={"gain": gain, "floor": self.floor, "factor": factor, "root": root},
             cost=30 * energy.width,
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from streamfront.grid import Grid
@@ -31,14 +32,19 @@ class Deltas(Stage):
         taps = [np.eye(2 * lookahead + 1)[lookahead]]
         for _ in range(self.order):
             taps.append(np.convolve(taps[-1], slope, "same"))
-        return Design(
-            _deltas,
-            outputs=[Signal(len(taps) * values.width, analysis=values.analysis)],
-            coefficients={"taps": np.array(taps)},
-            state={"recent": (2 * lookahead + 1, padded(values.width))},
-            lookahead=lookahead,
-            cost=np.size(taps) * values.width,
-        )
+        return filtered(values, np.array(taps), lookahead)
+
+
+def filtered(values: Signal, taps: NDArray[np.float64], lookahead: int) -> Design:
+    """The values through each row of `taps` in turn. A row runs from the oldest frame to the newest."""
+    return Design(
+        _deltas,
+        outputs=[Signal(len(taps) * values.width, analysis=values.analysis)],
+        coefficients={"taps": taps},
+        state={"recent": (taps.shape[1], padded(values.width))},
+        lookahead=lookahead,
+        cost=taps.size * values.width,
+    )
 
 
 @kernel
