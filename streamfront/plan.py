@@ -184,6 +184,6 @@ def _frozen(value: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
 
 @kernel
 def _hold_back(newest: Row, oldest: Row, queue: Table, frame: int) -> None:
-    slot = queue[frame % len(queue)]
+    slot = queue[frame % len(queue), : len(newest)]
     copy(slot, oldest)
     copy(newest, slot)

@@ -8,6 +8,8 @@ from streamfront.analysis.gammatone import Gammatone as Gammatone
 from streamfront.analysis.mel import Mel as Mel
 from streamfront.analysis.spectrum import Spectrum as Spectrum
 from streamfront.enhance.level import SpeechLevel as SpeechLevel
+from streamfront.enhance.particle import Particle as Particle
+from streamfront.enhance.selection import FrameSelection as FrameSelection
 from streamfront.enhance.suppress import SpeechShare as SpeechShare
 from streamfront.enhance.suppress import Suppress as Suppress
 from streamfront.enhance.vts import Vts as Vts
@@ -19,10 +21,12 @@ from streamfront.features.level import DropLevel as DropLevel
 from streamfront.features.loudness import Loudness as Loudness
 from streamfront.features.lsf import LineSpectralFrequencies as LineSpectralFrequencies
 from streamfront.features.normalise import Normalise as Normalise
+from streamfront.features.peak_floor import PeakFloor as PeakFloor
 from streamfront.features.prediction import LinearPrediction as LinearPrediction
 from streamfront.features.prediction import PredictorCepstra as PredictorCepstra
 from streamfront.features.rasta import Rasta as Rasta
 from streamfront.features.subband_prediction import SubbandPrediction as SubbandPrediction
+from streamfront.features.trends import Trends as Trends
 from streamfront.grid import Grid as Grid
 from streamfront.native.kernel import Row as Row
 from streamfront.native.kernel import Table as Table

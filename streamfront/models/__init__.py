@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from streamfront.errors import ModelError
 from streamfront.stage import Signal
+from streamfront.writers.atomic import atomic_file
 
 VERSION = 1
 MAX_BYTES = 16 << 20
@@ -58,14 +59,12 @@ class Model:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file whole or not at all. The same model always gives the same bytes."""
         record = {"version": VERSION, "kind": self.kind, "analysis": dict(self.analysis), "credit": self.credit}
-        partial = Path(f"{os.fspath(path)}.partial")
-        with zipfile.ZipFile(partial, "w") as archive:
+        with atomic_file(path) as file, zipfile.ZipFile(file, "w") as archive:
             archive.writestr(zipfile.ZipInfo(_RECORD), json.dumps(record, indent=1))
             for name, array in self.arrays.items():
                 buffer = io.BytesIO()
                 np.save(buffer, array, allow_pickle=False)
                 archive.writestr(zipfile.ZipInfo(f"{name}.npy"), buffer.getvalue(), zipfile.ZIP_DEFLATED)
-        partial.replace(path)
 
 
 def load(kind: str, path: str | None, signal: Signal) -> Model:
