@@ -1,0 +1,232 @@
+"""One worker under load: `python -m tests.benchmarks.load [--quick] [PART...]`, with STREAMFRONT_DATA set.
+
+It needs Linux and two quiet cores: the server gets one, and its clients the other, over loopback.
+"""
+
+import argparse
+import contextlib
+import os
+import resource
+import sys
+import time
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from streamfront import Frames, Pipeline
+from streamfront.audio.files import read_mono
+from tests.benchmarks.load_generator import END, MESSAGE_BYTES, MESSAGE_S, SNAPSHOT, Analysed, Echoed, framed, pace
+from tests.benchmarks.timing import table
+from tests.serving import Server
+
+RECORDING = "read-speech/train/103-1240-0000.flac"
+PRESET = "snr-plp"
+BINARY, JSON = f"preset={PRESET}&format=binary", f"preset={PRESET}&format=json"
+UNLIMITED = ("--max-streams=10000", "--max-total-cost=1e15", "--idle-s=300")
+ECHO = (sys.executable, "-m", "tests.benchmarks.load_echo")
+SECOND = 32_000  # bytes
+HELD_S = 0.02  # streams are held if 99% of answers come before the next message is due
+FLAT_MIB = 2
+MIB = 1 << 20
+
+
+@dataclass(frozen=True)
+class Size:
+    streams: int = 100
+    rounds: int = 3
+    run_s: float = 3
+    halvings: int = 6
+    idle_streams: int = 1000
+    connections: int = 10_000
+    audio_s: int = 86_400
+    part_s: float = 50  # a part that takes longer stops, and says how far it came
+
+
+QUICK = Size(streams=20, rounds=1, run_s=2, halvings=2, idle_streams=100, connections=300, audio_s=900, part_s=15)
+
+
+@dataclass
+class Run:
+    cpu_us: float
+    median_ms: float
+    p99_ms: float
+    held: bool
+    busy: float
+
+
+class Bench:
+    def __init__(self, audio, size):
+        self.audio, self.size = audio, size
+        self.server_core, own_core = sorted(os.sched_getaffinity(0))[-2:]
+        os.sched_setaffinity(0, {own_core})
+        spoken = audio[: round(size.run_s * SECOND)]
+        self.messages = [framed(spoken[at : at + MESSAGE_BYTES]) for at in range(0, len(spoken), MESSAGE_BYTES)]
+        pipe = Pipeline(PRESET)
+        self.truth = zlib.crc32(Frames.concatenate([pipe.push(spoken), pipe.flush()]).block.tobytes())
+
+    @contextlib.contextmanager
+    def serving(self, *flags, **options):
+        with Server(*flags, **options) as server:
+            for thread in Path(f"/proc/{server.process.pid}/task").iterdir():
+                with contextlib.suppress(ProcessLookupError):
+                    os.sched_setaffinity(int(thread.name), {self.server_core})
+            yield server
+
+    def run(self, server, count, query=None, snapshots=False):
+        """Pace `count` streams, and check their frames against the library's. None if the server falls far behind."""
+        settle(server)
+        with opened(server, count, query) as streams:
+            settle(server)
+            before = cpu_s(server)
+            if not (timings := pace(streams, self.messages, snapshots)):
+                return None
+            used = cpu_s(server) - before
+            for stream in streams if query == BINARY else ():
+                stream.ask(END, b"done")
+                assert stream.checksum == self.truth, "a stream's frames are not the library's"
+        median, p99 = 1000 * np.percentile(timings.round_trips, [50, 99])
+        held = np.percentile(timings.delays, 99) <= HELD_S
+        return Run(1e6 * used / count / len(self.messages), median, p99, held, used / self.size.run_s)
+
+    def echo(self):
+        """The cost of a message beside the echo's. Contenders take turns, and each figure is the median round's."""
+        with self.serving(*UNLIMITED) as ours, self.serving(command=ECHO) as echo:
+            contenders = {
+                "FastAPI echo": (echo, None),
+                f"`{PRESET}`": (ours, BINARY),
+                "with a snapshot every 2 s": (ours, BINARY, True),
+                "as JSON": (ours, JSON),
+            }
+            runs = {name: [] for name in contenders}
+            for _ in range(self.size.rounds):
+                for name, (server, *how) in contenders.items():
+                    run = self.run(server, self.size.streams, *how)
+                    runs[name].append([run.cpu_us, run.median_ms, run.p99_ms] if run else [np.inf] * 3)
+        figures = {name: np.median(rounds, axis=0) for name, rounds in runs.items()}
+        echo_cpu, _, echo_p99 = figures["FastAPI echo"]
+        table(
+            f"{self.size.streams} streams of 20 ms messages (target for `{PRESET}`: at most twice the echo)",
+            ["Server", "CPU a message, µs", "× echo", "Median round trip, ms", "p99, ms", "× echo"],  # noqa: RUF001
+            [
+                [name, f"{cpu:.0f}", f"{cpu / echo_cpu:.2f}", f"{median:.2f}", f"{p99:.2f}", f"{p99 / echo_p99:.2f}"]
+                for name, (cpu, median, p99) in figures.items()
+            ],
+        )
+
+    def capacity(self):
+        """What sizes a fleet: the most streams that a worker holds, with snapshots, and their memory and traffic."""
+        with self.serving(*UNLIMITED) as server:
+            self.visit(server)
+            idle = resident(server)
+            with opened(server, self.size.idle_streams, BINARY) as streams:
+                speech = framed(self.audio[: 2 * SECOND]) + SNAPSHOT
+                for stream in streams:
+                    stream.ask(speech, b"snapshot")
+                each = (resident(server) - idle) / len(streams)
+                traffic = streams[0].received_bytes / 2
+            most, at_most, too_many = 0, None, 8 * self.size.streams
+            deadline = time.monotonic() + self.size.part_s
+            for _ in range(self.size.halvings):
+                if time.monotonic() < deadline:
+                    count = (most + too_many) // 2
+                    run = self.run(server, count, BINARY, snapshots=True)
+                    if run and not run.held and run.busy < 0.8:  # more likely the machine's hiccup than the limit
+                        run = self.run(server, count, BINARY, snapshots=True)
+                    most, at_most, too_many = (count, run, too_many) if run and run.held else (most, at_most, count)
+        how = f" (p99 {at_most.p99_ms:.1f} ms, core {at_most.busy:.0%} busy)" if at_most else ""
+        table(
+            "One worker (target: at most 1,024 KiB a stream)",
+            ["Figure", "Measured"],
+            [
+                ["`S`: the most streams that a worker holds", f"{most}{how}"],
+                ["`W`: an idle worker's memory", f"{idle / MIB:.0f} MiB"],
+                ["`M`: a stream's memory", f"{each / 1024:.0f} KiB"],
+                ["`B`: a stream's traffic, in and out", f"{8 * SECOND / 1000:.0f} and {8 * traffic / 1000:.0f} kbit/s"],
+            ],
+        )
+
+    def memory(self):
+        """Resident memory while connections come and go, and while one stream takes a day of audio."""
+        with self.serving() as server:
+            connections = self.growth(server, self.size.connections, lambda step: self.visit(server, step % 2))
+            with opened(server, 1, BINARY) as (stream,):
+                ten_seconds = framed(self.audio[: 10 * SECOND])
+
+                def send(step):  # two at a time keep the server busy, and neither side can block the other
+                    stream.socket.sendall(ten_seconds)
+                    while stream.answered_bytes < step * 10 * SECOND:
+                        stream.listen()
+
+                steps, *day = self.growth(server, self.size.audio_s // 10, send)
+                stream.ask(END, b"done")
+                assert stream.frames == steps * 1000 - 2, f"{stream.frames:,} frames came of {10 * steps:,} s"
+        table(
+            f"Resident memory, MiB (flat: under {FLAT_MIB} MiB more after the first tenth)",
+            ["Over", "After a tenth", "Halfway", "At the end", "Flat", "Seconds"],
+            [[f"{connections[0]:,} connections", *connections[1:]], [f"{steps / 360:.3g} hours of audio", *day]],
+        )
+
+    def visit(self, server, abruptly=False):
+        """A short stream, which ends in good order or is cut."""
+        with opened(server, 1, BINARY) as (stream,):
+            stream.ask(b"".join(self.messages[:5]) + SNAPSHOT, b"snapshot")
+            if not abruptly:
+                stream.ask(END, b"done")
+
+    def growth(self, server, steps, take):
+        started, sizes = time.monotonic(), []
+        while len(sizes) < steps and time.monotonic() < started + self.size.part_s:
+            take(len(sizes))
+            sizes.append(resident(server) / MIB)
+        tenth, half, end = sizes[len(sizes) // 10], sizes[len(sizes) // 2], sizes[-1]
+        flat = "yes" if end - tenth < FLAT_MIB else "no"
+        return len(sizes), f"{tenth:.1f}", f"{half:.1f}", f"{end:.1f}", flat, f"{time.monotonic() - started:.0f}"
+
+
+@contextlib.contextmanager
+def opened(server, count, query):
+    with contextlib.ExitStack() as stack:
+        connect = (lambda: Analysed(server.port, query)) if query else (lambda: Echoed(server.port))
+        yield [stack.enter_context(contextlib.closing(connect())) for _ in range(count)]
+
+
+def cpu_s(server):
+    """The processor time of all the server's threads, the kernel's share included."""
+    threads = Path(f"/proc/{server.process.pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
+def resident(server):
+    return int(Path(f"/proc/{server.process.pid}/statm").read_text().split()[1]) * resource.getpagesize()
+
+
+def settle(server):
+    """Wait until the server has finished what came before."""
+    for _ in range(100):
+        before = cpu_s(server)
+        time.sleep(2 * MESSAGE_S)
+        if cpu_s(server) - before < 0.002:
+            return
+
+
+def main():
+    parts = ["echo", "capacity", "memory"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
+    arguments = parser.parse_args()
+    recording = Path(os.environ.get("STREAMFRONT_DATA", "DATA"), RECORDING)
+    if not recording.is_file() or not {*arguments.parts} <= {*parts} or len(os.sched_getaffinity(0)) < 2:
+        parser.error(f"it needs two cores, {recording} (set STREAMFRONT_DATA), and parts from {parts}")
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    audio = (read_mono(recording, 16_000) * 32767).astype("<i2").tobytes()
+    bench = Bench(audio, QUICK if arguments.quick else Size())
+    for part in arguments.parts or parts:
+        getattr(bench, part)()
+
+
+if __name__ == "__main__":
+    main()
