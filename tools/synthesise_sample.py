@@ -33,7 +33,8 @@ def say(voice: PiperVoice, sentence: str) -> NDArray[np.float32]:
 def main() -> None:
     voice = PiperVoice.load(hf_hub_download(VOICES, VOICE), hf_hub_download(VOICES, f"{VOICE}.json"))
     pause, tail = np.zeros(round(PAUSE_S * RATE)), np.zeros(round(TAIL_S * RATE))
-    speech = np.concatenate([*(part for sentence in SENTENCES for part in (pause, say(voice, sentence))), tail])
+    parts = [part for sentence in SENTENCES for part in (pause, say(voice, sentence))]
+    speech = np.concatenate([*parts, tail], dtype=np.float64)
     hiss = ROOM_TONE * np.random.default_rng(0).standard_normal(len(speech))
     soundfile.write(TARGET, PEAK * speech / np.abs(speech).max() + hiss, RATE, "PCM_16")
     print(f"{TARGET}: {len(speech) / RATE:.2f} s")

@@ -17,36 +17,40 @@ export const DECIBELS = fixed(ENERGY, -80, -20, " dB", (energy) => 10 * Math.log
 
 export const ZERO_TO_ONE = fixed(PROBABILITY, 0, 1, "");
 
-/** For compressed energies, whose rows share one unit: from the least value in view to the greatest. */
+/** The mean, standard deviation and greatest of the values in view, in the rows from `first` to `last`. */
+function summarise(history, first, last = first) {
+  const count = (history.end - history.start) * (last - first + 1);
+  let [sum, squares, greatest] = [0, 0, -Infinity];
+  for (let frame = history.start; frame < history.end; frame++) {
+    for (let row = first; row <= last; row++) {
+      const value = history.at(frame, row);
+      sum += value;
+      squares += value * value;
+      greatest = Math.max(greatest, value);
+    }
+  }
+  const mean = sum / count;
+  return { mean, deviation: Math.sqrt(Math.max(squares / count - mean ** 2, 1e-12)), greatest };
+}
+
+/** For compressed energies, whose rows share one unit. Their few deepest dips would wash the picture out. */
 export const SHARED_RANGE = {
   colours: ENERGY,
   fit(history) {
-    let [low, high] = [Infinity, -Infinity];
-    for (let frame = history.start; frame < history.end; frame++) {
-      for (let row = 0; row < history.width; row++) {
-        low = Math.min(low, history.at(frame, row));
-        high = Math.max(high, history.at(frame, row));
-      }
-    }
-    return { legend: [signed(low, 1), signed(high, 1)], range: () => [low, high] };
+    const { mean, deviation, greatest } = summarise(history, 0, history.width - 1);
+    const low = mean - 1.5 * deviation;
+    return { legend: [signed(low, 1), signed(greatest, 1)], range: () => [low, greatest] };
   },
 };
 
-/** For cepstra and the like, whose rows differ widely in size: each row about its own mean in view. */
+/** For cepstra and the like, whose rows differ widely in size: each row about its own mean. */
 export const EACH_ROW = {
   colours: SIGNED,
   fit: (history) => ({
     legend: [`−${DEVIATIONS}σ`, `+${DEVIATIONS}σ of each row`],
     range(row) {
-      const count = history.end - history.start;
-      let [sum, squares] = [0, 0];
-      for (let frame = history.start; frame < history.end; frame++) {
-        sum += history.at(frame, row);
-        squares += history.at(frame, row) ** 2;
-      }
-      const mean = sum / count;
-      const reach = DEVIATIONS * Math.sqrt(Math.max(squares / count - mean ** 2, 1e-12));
-      return [mean - reach, mean + reach];
+      const { mean, deviation } = summarise(history, row);
+      return [mean - DEVIATIONS * deviation, mean + DEVIATIONS * deviation];
     },
   }),
 };

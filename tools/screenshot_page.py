@@ -1,0 +1,49 @@
+"""Take docs/images/page.png: `python -m tools.screenshot_page`. Needs Playwright, Chromium and ffmpeg.
+
+Use a quiet machine, since the picture shows the round trip.
+"""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+from tests.serving import Server
+
+TARGET = Path(__file__).parents[1] / "docs/images/page.png"
+TO_256_COLOURS = "split[a][b];[a]palettegen=reserve_transparent=0[palette];[b][palette]paletteuse=dither=none"
+
+# Drags the slider to 5 dB SNR in the pause after the sample's first round, and holds the picture in its second.
+DRAG = """() => new Promise((done) => {
+  const [slider, start] = [document.querySelector("#noise"), performance.now()];
+  const timer = setInterval(() => {
+    const seconds = (performance.now() - start) / 1000;
+    slider.value = Math.min(30 * (seconds - 5.6), 30);
+    slider.dispatchEvent(new Event("input"));
+    if (seconds < 11) return;
+    clearInterval(timer);
+    slider.blur();
+    WebSocket.prototype.send = () => {};
+    done();
+  }, 30);
+})"""
+
+
+def main() -> None:
+    with Server() as server, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+        page = browser.new_page(viewport={"width": 1280, "height": 800})
+        page.goto(server.url)
+        page.uncheck("#sound")
+        page.click("#play")
+        page.wait_for_selector(".panel")
+        page.evaluate(DRAG)
+        picture = page.screenshot()
+        print(f"round trip: {page.inner_text('#round-trip')}")
+    command = ["ffmpeg", "-v", "error", "-y", "-i", "-", "-vf", TO_256_COLOURS, str(TARGET)]
+    subprocess.run(command, input=picture, check=True)
+
+
+if __name__ == "__main__":
+    main()
