@@ -10,6 +10,7 @@ from streamfront.enhance.level import SpeechLevel
 from streamfront.enhance.particle import Particle
 from streamfront.enhance.selection import FrameSelection
 from streamfront.enhance.vts import Vts
+from streamfront.features.peak_floor import PeakFloor
 from streamfront.presets.garner import FINISH
 
 _MEL = (s.Spectrum(), s.Mel())
@@ -18,8 +19,9 @@ _MEL = (s.Spectrum(), s.Mel())
 def vts(*, masking: bool = False, law: Literal["log", "root"] = "root", description: str = "") -> Config:
     """One column of the tables of Das and Panda. For the last one, also ask for the output `keep`."""
     enhance = (s.Minima(window_ms=2000), SpeechLevel(), Vts(masking=masking), FrameSelection())
-    compress = s.Compress(source="enhanced", law=law, exponent=0.1)
-    return Config(description=description, stages=(*_MEL, *enhance, compress, s.Cepstra(), *FINISH))
+    root = (PeakFloor(source="enhanced", floor_db=40), s.Compress(source="relative", law="root", exponent=0.1))
+    compress = root if law == "root" else (s.Compress(source="enhanced"),)
+    return Config(description=description, stages=(*_MEL, *enhance, *compress, s.Cepstra(), *FINISH))
 
 
 def particle(*, blocks: bool = False, paper_noise: bool = False, description: str = "") -> Config:

@@ -58,9 +58,10 @@ def test_a_tracker_that_reads_too_low_is_corrected(speech):
     assert low < 1.15 * right
 
 
-@pytest.mark.parametrize(("law", "compress"), [("log", np.log), ("root", lambda energy: energy**0.1)])
-def test_the_enhanced_energies_are_what_is_compressed(law, compress):
-    config = vts(law=law)
-    last = [stage.type for stage in config.stages].index("compress")
-    frames = extract(syllables(1), config.but(stages=config.stages[: last + 1]), outputs=["enhanced", "features"])
-    np.testing.assert_allclose(frames["features"], compress(np.maximum(frames["enhanced"], 1e-12)), rtol=1e-5)
+@pytest.mark.parametrize("law", ["log", "root"])
+def test_features_are_nearer_the_clean_ones_than_without_vts_at_any_gain(speech, law):
+    config, noisy = vts(law=law), in_white(speech, 5)
+    without = config.but(stages=[s.but(source="bands") if s.reads == ["enhanced"] else s for s in config.stages])
+    ours, plain = (rms(extract(noisy, c)["features"] - extract(speech, c)["features"]) for c in (config, without))
+    assert ours < plain
+    assert rms((extract(noisy * 8, config)["features"] - extract(noisy, config)["features"])[100:]) < 0.01
