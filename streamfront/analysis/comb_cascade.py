@@ -47,7 +47,7 @@ class CombCascade(Stage):
     target: Writes = "features"
     rectify: Literal["square", "clip", "none"] = "square"
     """The logarithm is mostly negative, which no spectrum is. The paper names no remedy, and `none` takes none."""
-    oversampling: int = Field(default=1, ge=1, le=4)
+    oversampling: int = Field(default=1, ge=1, le=2)
     """Frequencies for each comb. With the paper's 1, the combs of delay k and K - k cannot be told apart."""
     first_order: bool = False
     """Keep only w cos(kx) of each logarithm's series. The next term adds false peaks at both ends of the axis."""
@@ -59,10 +59,9 @@ class CombCascade(Stage):
         points, delays = padded(self.oversampling * gains.width, 2), padded(gains.width, LANES)
         bins = points // 2 + 1
         angles = 2 * np.pi * np.arange(padded(bins)).reshape(-1, 1, WIDE) / points
+        cosines = np.cos(angles * np.arange(1, delays + 1)[:, None])  # in the order that they are read
         coefficients = {
-            "cosines": np.cos(angles * np.arange(1, delays + 1)[:, None]).reshape(
-                len(angles), -1
-            ),  # in the order of reading
+            "cosines": cosines.astype(np.float32).reshape(len(angles), -1),
             "first_order": self.first_order,
             "square": self.rectify == "square",
             "least": 0.0 if self.rectify == "clip" else -1.0,  # eq. 8 is never under -ln 2
@@ -73,8 +72,21 @@ class CombCascade(Stage):
             outputs=[Signal(bins, "energy", np.linspace(0, grid.rate / 2, bins), analysis=analysis)],
             coefficients=coefficients,
             scratch={"constants": delays, "slopes": delays},
-            cost=2 * delays * bins,
+            cost=(1 if self.first_order else 2) * delays * bins,
         )
+
+
+@inline
+def _sum(cosines: Row, slopes: Row) -> Lanes:
+    """The sum of `slopes * cosines`, at 16 frequencies. Summing in blocks keeps the multiply-adds from queueing."""
+    total = splat_wide(0.0)
+    for block in range(0, len(slopes), LANES):
+        part = splat_wide(0.0)
+        for offset in range(LANES):
+            k = np.uintp(block + offset)  # unsigned, which spares numba's check for a negative index
+            part += load_wide(cosines, k * np.uintp(WIDE)) * slopes[k]
+        total += part
+    return total
 
 
 @inline
@@ -88,7 +100,7 @@ def _log_product(cosines: Row, constants: Row, slopes: Row) -> Lanes:
     for block in range(0, len(constants), LANES):
         product = splat_wide(1.0)
         for offset in range(LANES):
-            k = np.uintp(block + offset)  # unsigned, which spares numba's check for a negative index
+            k = np.uintp(block + offset)
             product *= load_wide(cosines, k * np.uintp(WIDE)) * slopes[k] + constants[k]
         bits = to_bits(mantissa * product)
         mantissa = from_bits((bits & _MANTISSA_BITS) | _ONE_BITS)
@@ -112,11 +124,7 @@ def _comb_cascade(
         store(constants, k, gain * gain + 1.0)
         store(slopes, k, gain * -2.0)
     for group in range(len(cosines)):
-        level = splat_wide(0.0)
-        if first_order:
-            for k, slope in enumerate(slopes):
-                level += load_wide(cosines, (group, k * WIDE)) * slope
-        else:
-            level = _log_product(cosines[group], constants, slopes)
+        own = cosines[group]
+        level = _sum(own, slopes) if first_order else _log_product(own, constants, slopes)
         level *= -0.5 / len(gains)
         store(spectrum, group * WIDE, level * level if square else maximum(level, least))

@@ -27,7 +27,7 @@ def lpc() -> Config:
 
 def plp_lpc() -> Config:
     """The row PLP+LPC: 12 predictor coefficients of the loudness in critical bands."""
-    bands = CriticalBands(subbands_hz=[(50, 3950)], channels=17)
+    bands = CriticalBands(subbands_hz=((50, 3950),), channels=17)
     return _framed(_SPECTRUM, bands, s.Compress(source=bands.target), Loudness(), s.LinearPrediction(), DropLevel())
 
 

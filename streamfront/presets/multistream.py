@@ -13,7 +13,7 @@ from streamfront.reliability.harmonicity import Harmonicity
 from streamfront.reliability.mapping import Reliability
 from streamfront.reliability.subbands import SUBBANDS_HZ
 
-FULL_BAND = CriticalBands(subbands_hz=[(SUBBANDS_HZ[0][0], SUBBANDS_HZ[-1][1])], channels=15)
+FULL_BAND = CriticalBands(subbands_hz=((SUBBANDS_HZ[0][0], SUBBANDS_HZ[-1][1]),), channels=15)
 """The four subbands' range as one, for the paper's baseline."""
 
 

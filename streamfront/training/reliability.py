@@ -41,7 +41,7 @@ class Meter:
         self.rate = rate
         harmonicity = harmonicity.but(source="samples", target="harmonicity")
         spectrum = Spectrum(taper="hann", preemphasis=0)
-        self._config = Config(stages=[spectrum, harmonicity], outputs=["power", "harmonicity"])
+        self._config = Config(stages=(spectrum, harmonicity), outputs=("power", "harmonicity"))
         power, self.signal = Pipeline(self._config, sample_rate=rate, analysis_rate=rate).signals.values()
         grid, bins = self._config.grid(rate), power.frequencies()[:, None]
         low, high = harmonicity.edges_hz(grid).T

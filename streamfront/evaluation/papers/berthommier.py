@@ -68,10 +68,11 @@ def recognition_table(bench: Bench) -> Table:
             "Model": np.concatenate(words)[:, -_STREAMS:],
             "Product": np.eye(_STREAMS)[_ALL],
         }
-        fused = {name: fuse_posteriors(posteriors, weights, counts) for name, weights in weightings.items()}
+        fused = {"Full": whole.posteriors(bench.examples(_FULL, streams)[0]).astype(np.float64)}
+        fused |= {name: fuse_posteriors(posteriors, weights, counts) for name, weights in weightings.items()}
         ends = np.cumsum([len(word) for word in words])[:-1]
         found = {}
-        for name, posterior in {"Full": whole.posteriors(bench.examples(_FULL, streams)[0]), **fused}.items():
+        for name, posterior in fused.items():
             scores = (np.log(np.maximum(posterior, 1e-30)) - log_priors).astype(np.float32)
             found[name] = 100 * float(np.mean(np.array([*map(recogniser.decode, np.split(scores, ends))]) != spoken))
         return found
