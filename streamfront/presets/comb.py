@@ -38,8 +38,11 @@ def mfcc(*, normalised: bool = False) -> Config:
 
 
 def spectral_entropy() -> Config:
-    """The row SENT+D: the entropy in five bands, and its deltas."""
-    return _framed(_SPECTRUM, SpectralEntropy(), s.Deltas(order=1))
+    """The row SENT+D: the entropy in five groups of mel bands, and its deltas.
+
+    The paper does not say how its bands are spaced. Equal bands of DFT bins make far more errors.
+    """
+    return _framed(_SPECTRUM, s.Mel(bands=30), SpectralEntropy(source="bands"), s.Deltas(order=1))
 
 
 def comb_gains(method: Method = "cfd") -> Config:

@@ -16,7 +16,7 @@ from streamfront.evaluation.words import Corpus, read_corpus
 @pytest.fixture(scope="module")
 def bench(data):
     corpus = read_corpus(data / "digits", held_out=True)
-    train, test = [word for word in corpus.train if word.take < 16], [word for word in corpus.test if word.take < 7]
+    train, test = [word for word in corpus.train if word.take < 13], [word for word in corpus.test if word.take < 7]
     return Bench(Corpus(corpus.rate, train, test), Topology(splits=1))
 
 
@@ -31,11 +31,10 @@ def test_cfd_lsf_loses_to_mfcc_in_quiet_and_wins_in_heavy_noise(bench):
 
 def test_weighted_subbands_beat_the_full_band_in_narrow_band_noise(bench):
     errors = {row[0]: float(row[-1].split()[0]) for row in berthommier.recognition_table(bench).rows}
-    assert errors["Given"] < errors["Product"]
-    assert errors["Model"] < errors["Full"] / 2
+    assert max(errors["Given"], errors["Model"]) < errors["Full"] / 2
 
 
-@pytest.mark.parametrize(("subband", "centre_hz"), enumerate([461.5, 1020, 1876, 3239]))
+@pytest.mark.parametrize(("subband", "centre_hz"), [(0, 461.5), (1, 1020), (2, 1876), (3, 3239)])
 def test_narrow_band_noise_lies_where_the_subbands_do_not_overlap(subband, centre_hz):
     hz, power = periodogram(narrow_band(subband, 8000), 8000)
     used = hz[power > 1e-6 * power.max()]

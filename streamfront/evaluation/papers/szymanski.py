@@ -78,6 +78,8 @@ def rerun(data: Data) -> list[Table]:
     trials = [(f"CFD+LSF, {name}", comb.comb_lsf(cascade=cascade), data.bench) for name, cascade in _CASCADES.items()]
     trials += [(f"{name}, even SNR", ROWS[name][0], even) for name in ("MFCC", "MFCC+CMS+CN", "CFD+LSF")]
     trials += [("`cfd-lsf`, even SNR", preset, even)]
+    sharp = replace(data.bench, topology=data.bench.topology.but(variance_floor=0.05))
+    trials += [(f"{name}, variance floor 0.05", ROWS[name][0], sharp) for name in ("LPC", "SENT+D", "CFD+LSF")]
     ablation = [[name, *errors(name, config, ABLATION_SNRS_DB, bench)] for name, config, bench in trials]
     return [
         Table("Word error (%) in white noise: ours (the paper's)", _header(SNRS_DB), table),
