@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import torch
+import transformers
 from numpy.typing import NDArray
-from transformers import AutoTokenizer, WhisperForConditionalGeneration
 from wake_word import WakeWord
 
 import streamfront
@@ -25,8 +25,9 @@ Samples = NDArray[np.float32]
 
 class Whisper:
     def __init__(self) -> None:
-        self.model = WhisperForConditionalGeneration.from_pretrained(MODEL)
-        self.tokenizer = AutoTokenizer.from_pretrained(MODEL)
+        transformers.logging.set_verbosity_error()
+        self.model = transformers.WhisperForConditionalGeneration.from_pretrained(MODEL)
+        self.tokenizer = transformers.AutoTokenizer.from_pretrained(MODEL)
 
     def transcribe(self, log_mel: Samples) -> str:
         batch = torch.from_numpy(streamfront.whisper_input(log_mel))[None]

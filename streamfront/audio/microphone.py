@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import itertools
-import threading
+import queue
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -61,7 +62,9 @@ class Microphone:
             raise ConfigError(f"buffer_s is {buffer_s}: it must be from 0.02 to 3600")
         self.device = _choose(device, input_devices())
         self._blocks: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=round(buffer_s * _BLOCKS_PER_S))
-        self._changed = threading.Condition()
+        self._next: tuple[int, NDArray[np.float32]] | None = None  # a block that a long gap holds up
+        # No lock: Ctrl-C can leave one held, and then the callback, and with it `close`, would wait for ever.
+        self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._recorded = self._given = self._lost = 0  # in the device's samples
         self._due: float | None = None
         self._started = self._finished = self._closed = False
@@ -75,9 +78,8 @@ class Microphone:
 
     def close(self) -> None:
         """Release the device and end the iteration. Any thread may call it."""
-        with self._changed:
-            was_closed, self._closed = self._closed, True
-            self._changed.notify_all()
+        was_closed, self._closed = self._closed, True
+        self._ring()
         if not was_closed:
             self._stream.close()
 
@@ -140,15 +142,17 @@ class Microphone:
         if status.input_overflow and self._due is not None:
             self._recorded += max(round((now - self._due) * self.device_rate), 0)
         self._due = now + length / self.device_rate
-        with self._changed:
-            self._blocks.append((self._recorded, block[:, 0].copy()))
-            self._changed.notify_all()
+        self._blocks.append((self._recorded, block[:, 0].copy()))
         self._recorded += length
+        self._ring()
 
     def _finish(self) -> None:
-        with self._changed:
-            self._finished = True
-            self._changed.notify_all()
+        self._finished = True
+        self._ring()
+
+    def _ring(self) -> None:
+        if self._bell.empty():
+            self._bell.put(None)
 
     def _wait(self) -> bool:
         """Block until there is audio, or give false once closed."""
@@ -158,13 +162,14 @@ class Microphone:
                 self._stream.start()
             except _portaudio().PortAudioError as error:
                 raise self._unusable(error) from None
-        with self._changed:
-            # Short waits, counted, so that time spent suspended is not blamed on the device.
-            for _ in range(round(_PATIENCE_S / _POLL_S)):
-                if self._changed.wait_for(lambda: self._blocks or self._finished or self._closed, _POLL_S):
-                    break
-            if self._blocks or self._closed:
-                return not self._closed
+        # Short waits, counted, so that time spent suspended is not blamed on the device.
+        for _ in range(round(_PATIENCE_S / _POLL_S)):
+            if self._next or self._blocks or self._finished or self._closed:
+                break
+            with contextlib.suppress(queue.Empty):
+                self._bell.get(timeout=_POLL_S)
+        if self._next or self._blocks or self._closed:
+            return not self._closed
         raise MicrophoneError(
             f"{self.device.name!r} has stopped giving audio; if it was unplugged, plug it in and start again, "
             "or choose another from `streamfront devices`"
@@ -173,18 +178,16 @@ class Microphone:
     def _take(self) -> NDArray[np.float32]:
         """The queued audio, with silence in its gaps."""
         parts = [np.empty(0, np.float32)]
-        with self._changed:
-            while self._blocks:
-                start, block = self._blocks[0]
-                if gap := min(start - self._given, _LONGEST_SILENCE_S * self.device_rate):
-                    parts.append(np.zeros(gap, np.float32))
-                    self._given += gap
-                    self._lost += gap
-                if self._given < start:
-                    break
-                parts.append(block)
-                self._given += len(block)
-                self._blocks.popleft()
+        while self._next or self._blocks:
+            start, block = self._next = self._next or self._blocks.popleft()
+            if gap := min(start - self._given, _LONGEST_SILENCE_S * self.device_rate):
+                parts.append(np.zeros(gap, np.float32))
+                self._given += gap
+                self._lost += gap
+            if self._given < start:
+                break
+            parts.append(block)
+            self._given, self._next = start + len(block), None
         samples = np.concatenate(parts)
         return self._resampler.push(samples) if self._resampler else samples
 

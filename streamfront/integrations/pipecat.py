@@ -12,14 +12,14 @@ with needs_extra("pipecat"):
     from pipecat.audio.vad.vad_analyzer import VADAnalyzer, VADParams
 
 _WINDOW_S = 0.032  # Pipecat smooths the volume once a window, and its defaults suit this length
-_HOLD_MS = 130
+_HOLD_MS = 60
 
 
 class StreamfrontVADAnalyzer(VADAnalyzer):
     """Use it wherever Pipecat takes a `vad_analyzer`, at any sample rate.
 
     Pipecat starts a turn only after an unbroken run of confident windows, and our probability
-    dips between syllables. The confidence is therefore the highest probability of the last 130 ms.
+    dips between syllables. The confidence is therefore the highest probability of the last 60 ms.
 
     Args:
         config: The preset or config that gives `speech`.

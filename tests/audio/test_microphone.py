@@ -144,6 +144,29 @@ def test_async_reads_leave_the_loop_free_and_survive_cancelling(pulse):
     assert cancelled > 0 and lost == 0
 
 
+def test_ctrl_c_at_any_point_of_a_read_leaves_it_able_to_close(pulse):
+    source = """
+        def interrupt(frame, event, _):
+            global left
+            left -= event in ("call", "c_return")  # where Python delivers signals
+            if not left:
+                raise KeyboardInterrupt
+        interrupted = 0
+        for left in range(1, 16):
+            with Microphone() as microphone:
+                next(microphone)
+                try:
+                    sys.setprofile(interrupt)
+                    for _ in microphone:
+                        pass
+                except KeyboardInterrupt:
+                    interrupted += 1
+                    time.sleep(0.03)  # so that the callback runs again
+        print(interrupted)
+    """
+    assert result(start(pulse, source)) == 15
+
+
 def test_unplugging_gives_the_remedy():
     source = """
         with Microphone() as microphone:

@@ -92,6 +92,30 @@ def test_it_cuts_speech_for_a_batch_recogniser(vad, data):
     assert lengths == pytest.approx([0.5 + end - start + 0.35 for start, end in spans], abs=0.2)
 
 
+def test_an_agent_session_sees_the_user_speak(vad, data):
+    from livekit.agents import Agent, AgentSession
+    from livekit.agents.voice.io import AudioInput
+
+    frames, states = frames_of(three_words(data)[0], 24_000), []
+
+    class Caller(AudioInput):
+        async def __anext__(self):
+            await asyncio.sleep(0 if frames else 3600)
+            return frames.pop(0)
+
+    async def run():
+        session = AgentSession(vad=vad(), turn_handling={"turn_detection": "vad", "interruption": {"mode": "vad"}})
+        session.input.audio = Caller(label="caller")
+        changes = asyncio.Queue()
+        session.on("user_state_changed", lambda change: changes.put_nowait(change.new_state))
+        await session.start(Agent(instructions=""), record=False)
+        async with session, asyncio.timeout(60):
+            states.extend([await changes.get() for _ in range(6)])
+
+    asyncio.run(run())
+    assert states == ["speaking", "listening"] * 3
+
+
 def test_a_flush_drops_open_speech_but_the_end_of_input_gives_it(vad, data):
     audio, spans = three_words(data)
     cut_off = frames_of(audio[: round((spans[0][0] + 0.3) * RATE)])

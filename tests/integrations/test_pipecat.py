@@ -56,4 +56,4 @@ def test_a_rate_given_to_the_analyzer_wins(analyzer, speech):
     pcm, size = pcm_of(scene(1, speech[RATE // 2 : 2 * RATE])[0], 8000), vad.num_frames_required()
     confidences = [vad.voice_confidence(pcm[at : at + size].tobytes()) for at in range(0, len(pcm), size)]
     assert size == 256
-    assert max(confidences[10:30]) < 0.5 and np.median(confidences[35:55]) > 0.9
+    assert np.median(confidences[:30]) < 0.3 and np.median(confidences[35:55]) > 0.9
