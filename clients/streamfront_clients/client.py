@@ -17,6 +17,8 @@ from streamfront_clients.async_client import AsyncClient
 
 T = TypeVar("T")
 
+_LAST_READ_S = 1.0
+
 
 class Client:
     """One stream through a server. The arguments and methods are `AsyncClient`'s.
@@ -30,6 +32,7 @@ class Client:
     def __init__(self, url: str, config: ConfigLike | None = None, **options: Any) -> None:
         self._client = AsyncClient(url, config, **options)
         self._loop: asyncio.AbstractEventLoop | None = None
+        self._reading = threading.Lock()
 
     @property
     def ready(self) -> Ready:
@@ -65,6 +68,7 @@ class Client:
                 self._loop = None
                 loop.call_soon_threadsafe(self._closed.set)
                 self._thread.join()
+                self._reading.acquire(timeout=_LAST_READ_S)  # the caller may be about to close the source
 
     def push(self, chunk: Chunk) -> Frames:
         """Send audio, and give the frames that have come back so far. They may belong to earlier chunks."""
@@ -87,7 +91,7 @@ class Client:
 
         `chunks` is read in another thread, so it may block, as a microphone does.
         """
-        runs = self._client.stream(_from_a_thread(iter(chunks)))
+        runs = self._client.stream(_from_a_thread(iter(chunks), self._reading))
 
         async def following() -> Frames | None:
             return await anext(runs, None)
@@ -102,7 +106,7 @@ class Client:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
 
-async def _from_a_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+async def _from_a_thread(chunks: Iterator[Chunk], reading: threading.Lock) -> AsyncIterator[Chunk]:
     """A daemon thread reads, because a source that blocks for ever must not keep the program alive."""
     loop, wanted = asyncio.get_running_loop(), threading.Semaphore(0)
     given: asyncio.Queue[tuple[Any, BaseException | None]] = asyncio.Queue()
@@ -111,7 +115,8 @@ async def _from_a_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
     def read() -> None:
         while wanted.acquire() and not over:
             try:
-                item: tuple[Any, BaseException | None] = next(chunks), None
+                with reading:
+                    item: tuple[Any, BaseException | None] = next(chunks), None
             except BaseException as error:
                 item = None, error
             with contextlib.suppress(RuntimeError):  # the client has closed meanwhile

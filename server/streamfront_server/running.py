@@ -26,6 +26,7 @@ from streamfront_server.app import create_app
 from streamfront_server.metrics import SHARED_FOLDER
 from streamfront_server.settings import ServerSettings
 from streamfront_server.sockets import BoundedSocket
+from streamfront_server.warmup import warm_up
 
 Factory = Callable[[ServerSettings], FastAPI]
 
@@ -33,7 +34,21 @@ Factory = Callable[[ServerSettings], FastAPI]
 def run(settings: ServerSettings, factory: Factory = create_app) -> None:
     """Serve until SIGTERM or Ctrl+C. With several workers, `factory` must be a module's function."""
     _check_tls(settings)
-    config = uvicorn.Config(
+    with _bind(settings) as listener, contextlib.suppress(KeyboardInterrupt):
+        config = _configure(settings, factory)
+        warm_up()  # here Ctrl+C can interrupt it, and one compilation serves all workers
+        threading.Thread(target=_announce, args=(listener, settings), daemon=True).start()
+        if settings.workers == 1:
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn raises it again when it has stopped
+            uvicorn.Server(config).run([listener])
+        else:
+            with tempfile.TemporaryDirectory(prefix="streamfront-metrics-") as folder:
+                os.environ[SHARED_FOLDER] = folder
+                Multiprocess(config, sockets=[listener]).run()
+
+
+def _configure(settings: ServerSettings, factory: Factory) -> uvicorn.Config:
+    return uvicorn.Config(
         functools.partial(_start_worker, factory, settings),
         factory=True,
         lifespan="on",
@@ -50,16 +65,6 @@ def run(settings: ServerSettings, factory: Factory = create_app) -> None:
         access_log=False,
         server_header=False,
     )
-    with _bind(settings) as listener:
-        threading.Thread(target=_announce, args=(listener, settings), daemon=True).start()
-        if settings.workers == 1:
-            signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn raises it again when it has stopped
-            with contextlib.suppress(KeyboardInterrupt):
-                uvicorn.Server(config).run([listener])
-        else:
-            with tempfile.TemporaryDirectory(prefix="streamfront-metrics-") as folder:
-                os.environ[SHARED_FOLDER] = folder
-                Multiprocess(config, sockets=[listener]).run()
 
 
 def _start_worker(factory: Factory, settings: ServerSettings) -> FastAPI:

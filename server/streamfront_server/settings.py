@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, FilePath, SecretStr, ValidationError
+from pydantic import BeforeValidator, Field, FilePath, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from streamfront.audio.pcm import MAX_CHANNELS, MAX_MAGNITUDE
@@ -62,6 +62,12 @@ class ServerSettings(BaseSettings):
     max_cost: float = Field(default=2e9, gt=0)
     max_total_cost: float = Field(default=1.5e10, gt=0)
     max_state_bytes: int = Field(default=720 << 10, ge=1)  # so that a snapshot in base64 fits one message
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_link(cls, port: Any) -> Any:
+        """Kubernetes sets STREAMFRONT_PORT to tcp://ADDRESS in every pod beside a service of our name."""
+        return cls.model_fields["port"].default if str(port).startswith("tcp://") else port
 
     def __init__(self, **values: Any) -> None:
         try:

@@ -1,14 +1,28 @@
+import re
+import resource
+from pathlib import Path
+
 import pytest
 
 from tests.server.talk import TOKEN
 from tests.serving import Server
 
 
+def capped(running):
+    """On Linux, whatever the tests send must fit in 400 MiB more than the start took, and five minutes of CPU."""
+    if hasattr(resource, "prlimit"):
+        pid = running.process.pid
+        used = int(re.search(r"VmData:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) << 10
+        resource.prlimit(pid, resource.RLIMIT_DATA, (used + (400 << 20),) * 2)
+        resource.prlimit(pid, resource.RLIMIT_CPU, (300, 300))
+    return running
+
+
 @pytest.fixture(scope="session")
 def server():
     """A server with the default settings. No test may make it log a traceback."""
     with Server() as running:
-        yield running
+        yield capped(running)
         assert "Traceback" not in running.log
 
 
@@ -22,5 +36,5 @@ def strict():
     variables |= {"MAX_WINDOW_MS": 9000, "MAX_STREAMS": 100, "MAX_STATE_BYTES": 100_000, "MAX_COST": 4e7}
     flags = [f"--{name}={value}" for name, value in (limits | sites).items()]
     with Server(*flags, env={f"STREAMFRONT_{name}": str(value) for name, value in variables.items()}) as running:
-        yield running
+        yield capped(running)
         assert "Traceback" not in running.log

@@ -113,6 +113,11 @@ def test_a_busy_port_and_a_bad_setting_are_named(server, tmp_path):
         run(ServerSettings(tls_cert=tmp_path / "cert.pem"))
 
 
+def test_a_kubernetes_service_link_is_not_taken_for_the_port(monkeypatch):
+    monkeypatch.setenv("STREAMFRONT_PORT", "tcp://127.0.0.1:80")
+    assert ServerSettings().port == 8000
+
+
 def configure(*stages, **settings):
     return [{"type": "configure", "config": {"stages": stages, "outputs": ["bands"], **settings}}]
 
