@@ -45,8 +45,7 @@ class Connection:
         self._audio_s = 0.0
         self._taken_at = perf_counter()
         self._receive, self._send = receive, send
-        self._active_at = self._taken_at
-        self._busy_s = 0.0
+        self._active_at = self._turn_began = self._taken_at
         self._listening = False
         self._interruption: Exception | None = None
         self._wake = asyncio.timeout(None)
@@ -83,17 +82,20 @@ class Connection:
             self.worker.refused(self.scope[REFUSED_BELOW], self.scope)
 
     async def receive(self) -> bytes | str:
-        self._busy_s += perf_counter() - self._taken_at
-        if self._busy_s > TURN_S:  # a message that is already here comes without a pause
-            self._busy_s = 0
+        asked_at = perf_counter()
+        if asked_at - self._turn_began > TURN_S:
             await asyncio.sleep(0)
-        self._check()
+            asked_at = self._turn_began = perf_counter()
+        if self._interruption:
+            raise self._interruption
         self._listening = True
         try:
             message = await self._receive()
         finally:
             self._listening = False
         self._taken_at = self._active_at = perf_counter()
+        if self._taken_at - asked_at > TURN_S:  # it was waited for; one from a backlog comes with no pause
+            self._turn_began = self._taken_at
         data: bytes | str | None = message.get("bytes")
         if data is None and (data := message.get("text")) is None:
             raise Gone
@@ -101,8 +103,8 @@ class Connection:
             raise too_large(self.settings.max_message_bytes)
         return data
 
-    async def send(self, data: bytes | str) -> None:
-        await self._transmit({"type": "websocket.send", "bytes" if type(data) is bytes else "text": data})
+    def send(self, data: bytes | str) -> Awaitable[None]:
+        return self._transmit({"type": "websocket.send", "bytes" if type(data) is bytes else "text": data})
 
     def weigh(self, *feeds: Feed) -> None:
         self.worker.weigh(self._on_stop, sum(feed.cost for feed in feeds))
@@ -111,18 +113,19 @@ class Connection:
         self, feed: Feed, data: bytes, analyse: Callable[[bytes], list[T]], deliver: Callable[[T], Awaitable[None]]
     ) -> None:
         """Analyse a message's audio, here if that is quick and otherwise in a thread, a slice at a time."""
-        for at in range(0, len(data), feed.slice_bytes):
-            piece = data[at : at + feed.slice_bytes]
+        before = feed.input_bytes
+        try:
             if len(data) <= feed.inline_bytes:
-                answers = analyse(piece)
-            else:
+                for answer in analyse(data):
+                    await deliver(answer)
+                return
+            for at in range(0, len(data), feed.slice_bytes):
                 self._check()
-                answers = await self.worker.analysing.run(analyse, piece)
-            self._audio_s += (seconds := len(piece) / feed.bytes_per_s)
-            self.worker.metrics.audio.inc(seconds)
-            for answer in answers:
-                await deliver(answer)
-        self.worker.metrics.delay.observe(perf_counter() - self._taken_at)
+                for answer in await self.worker.analysing.run(analyse, data[at : at + feed.slice_bytes]):
+                    await deliver(answer)
+        finally:
+            self._audio_s += (seconds := (feed.input_bytes - before) / feed.bytes_per_s)
+            self.worker.metrics.count_message(seconds, perf_counter() - self._taken_at)
 
     def _check(self) -> None:
         """Mark progress at a point where the stream is whole, and stop there if the server is stopping."""
@@ -142,6 +145,7 @@ class Connection:
                     await self._close(RESTARTING, "restarting")
                 return
             finally:
+                self.worker.metrics.record()
                 lasted = {"open_s": round(perf_counter() - opened_at, 3), "audio_s": round(self._audio_s, 3)}
                 note("stream", path=self.scope["path"], client=client_of(self.scope), **lasted)
         with contextlib.suppress(Stopping):

@@ -8,6 +8,7 @@ from typing import Any, cast
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 from websockets.exceptions import PayloadTooBig
 from websockets.frames import Frame, Opcode
+from websockets.protocol import State
 
 from streamfront.protocol import CLOSE_CODES, Error
 from streamfront_server.connection import REFUSED_BELOW, too_large
@@ -16,6 +17,8 @@ _PIECE_BYTES = 8 << 10
 _MAX_UNSENT_BYTES = 4 << 20
 _MAX_FRAGMENTS = 1024
 _CLOSING_S = 2.0
+_BINARY_HEADER = b"\x82\x7e"  # RFC 6455: a whole binary message, whose length follows in two bytes
+_TWO_BYTE_LENGTHS = range(126, 1 << 16)
 
 
 class BoundedSocket(WebSocketsSansIOProtocol):
@@ -32,8 +35,21 @@ class BoundedSocket(WebSocketsSansIOProtocol):
         elif len(data) > _PIECE_BYTES:
             self._unparsed += data
             self._parse_piece()
-        else:
+        elif self.read_paused or not self.queue.empty():
             super().data_received(data)
+        else:  # the application is keeping up, so spare the system calls that pause and resume reading
+            self.read_paused = True
+            super().data_received(data)
+            self.read_paused = False
+
+    async def send(self, message: Any) -> None:
+        """Frames are nearly all that is sent, and need none of the general path's work."""
+        data = message.get("bytes")
+        is_open = self.conn.state is State.OPEN and not self.disconnected and self.writable.is_set()
+        if is_open and data is not None and len(data) in _TWO_BYTE_LENGTHS:
+            self.transport.write(_BINARY_HEADER + len(data).to_bytes(2) + data)
+        else:
+            await super().send(message)
 
     async def receive(self) -> Any:
         message = await super().receive()

@@ -35,10 +35,14 @@ class StreamConnection(Connection):
         await self._send_ready()
         while True:
             data = await self.receive()
-            if not isinstance(data, str):
-                await self._take_audio(data)
-            elif not await self._obey(data):
-                return
+            if isinstance(data, str):
+                if not await self._obey(data):
+                    return
+            elif data:
+                self._heard_audio = True
+                if self._head is not None:
+                    data = await self._after_preamble(self._head + data)
+                await self.pump(self._feed, data, self._analyse, self.send)
 
     async def hand_over(self) -> None:
         await self._send_snapshot()
@@ -50,13 +54,6 @@ class StreamConnection(Connection):
                 while isinstance(await self.receive(), str):
                     pass
                 raise ServiceError("bad_message", "audio came after end; open a new stream for it")
-
-    async def _take_audio(self, data: bytes) -> None:
-        if data:
-            self._heard_audio = True
-        if self._head is not None:
-            data = await self._after_preamble(self._head + data)
-        await self.pump(self._feed, data, self._analyse, self.send)
 
     async def _after_preamble(self, head: bytes, ended: bool = False) -> bytes:
         declared = self._feed.pipe.format
@@ -87,7 +84,8 @@ class StreamConnection(Connection):
                 await self._send_snapshot()
             case protocol.End():
                 if self._head:
-                    await self._take_audio(await self._after_preamble(self._head, ended=True))
+                    held = await self._after_preamble(self._head, ended=True)
+                    await self.pump(self._feed, held, self._analyse, self.send)
                 for answer in await self.worker.analysing.run(self._flush):
                     await self.send(answer)
                 await self.send(protocol.Done().text())

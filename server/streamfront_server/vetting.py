@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,15 +15,19 @@ from starlette.types import Scope
 
 from streamfront import Config, ConfigError, Pipeline, snapshot
 from streamfront.audio.pcm import AudioFormat
+from streamfront.grid import Grid
 from streamfront.plan import Plan
 from streamfront.presets.outputs import complete
 from streamfront.protocol import ServiceError
 from streamfront.settings import Settings
+from streamfront.stage import Stage
 from streamfront_server.settings import MIB, ServerSettings
 from streamfront_server.warmup import is_warm
 
 MAX_SHARED_BYTES = 4 * MIB
 """A config's coefficients, which outlive its streams in the library's cache of plans."""
+
+MAX_DESIGN_S = 2.0
 
 _DECODING_COST = 10  # per input sample
 _RESAMPLING_COST = 256  # per sample at the higher rate: 128 taps, at two phases
@@ -104,12 +109,24 @@ def _check_sizes(config: Config, audio: AudioFormat, limits: ServerSettings) -> 
 @functools.lru_cache(maxsize=256)
 def _needs(config: Config, rate: int) -> tuple[float, int]:
     """A config's cost and memory. The plan is made outside the library's cache, which refused ones would fill."""
-    plan = Plan(config, rate)
+    plan = _BudgetedPlan(config, rate)
     for step in plan.steps:
         if not is_warm(step.design.step):
             raise ConfigError(f"stage {step.key} is not compiled on this server")
-    shared = 4 * sum(np.size(value) for step in plan.steps for value in step.design.coefficients.values())
-    if shared > MAX_SHARED_BYTES:
-        message = f"the config's coefficients take {shared:,} bytes; the limit is {MAX_SHARED_BYTES:,}"
-        raise ServiceError("over_limit", message)
     return plan.cost, plan.state_bytes
+
+
+class _BudgetedPlan(Plan):
+    """Gives up part-way, since the cost of a config is known only once all of it has been designed."""
+
+    def __init__(self, config: Config, rate: int) -> None:
+        self._began = time.thread_time()
+        super().__init__(config, rate)
+
+    def _add(self, key: str, stage: Stage, grid: Grid) -> None:
+        super()._add(key, stage, grid)
+        shared = 4 * sum(np.size(value) for step in self.steps for value in step.design.coefficients.values())
+        if shared > MAX_SHARED_BYTES:
+            raise ServiceError("over_limit", f"the config's coefficients take over {MAX_SHARED_BYTES // MIB} MiB")
+        if time.thread_time() - self._began > MAX_DESIGN_S:
+            raise ServiceError("over_limit", f"the config takes over {MAX_DESIGN_S:g} s to design")

@@ -224,6 +224,18 @@ def test_the_command_names_a_refusal_and_writes_nothing(strict, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_the_command_keeps_what_a_live_pipe_gave_when_the_server_is_lost(server):
+    wire, pipes = Wire(server), dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    command = [*STREAM, wire.url, "-", "--sample-rate", "16000", "-p", "vad", "--retry-s", "0"]
+    with subprocess.Popen(command, **pipes) as sender:
+        sender.stdin.write(AUDIO[:16_000].tobytes())
+        sender.stdin.flush()
+        assert sender.stdout.readline() == b"time,speech\n" and sender.stdout.readline()
+        wire.close()
+        assert sender.wait(30) == 1
+        assert sender.stderr.readlines()[-1].startswith(b"error: could not resume")
+
+
 def test_the_command_sends_the_microphone_until_ctrl_c(server, tmp_path):
     soundfile.write(tmp_path / "talk.wav", AUDIO, 16_000)
     before = metric(server, "audio_seconds_total")

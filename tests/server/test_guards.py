@@ -161,6 +161,13 @@ def test_the_limit_on_particles():
         vetting.build(PRESETS["particle"], None, AudioFormat(), ServerSettings(max_particles=2))
 
 
+@pytest.mark.parametrize(("budget", "words"), [("MAX_SHARED_BYTES", "coefficients"), ("MAX_DESIGN_S", "to design")])
+def test_designing_stops_when_its_budget_is_spent(monkeypatch, budget, words):
+    monkeypatch.setattr(vetting, budget, -1)
+    with pytest.raises(vetting.ServiceError, match=words):
+        vetting.build(PRESETS["mfcc"].but(description=budget), None, AudioFormat(), ServerSettings())
+
+
 def as_restore(data):
     return {"type": "restore", "data": base64.b64encode(data).decode()}
 

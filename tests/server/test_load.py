@@ -46,9 +46,10 @@ def frame(opcode, payload):
 AUDIO_FRAME = frame(2, talking(1).tobytes())
 
 
-def test_a_client_that_never_reads_is_not_read_from(server):
+@pytest.mark.parametrize("query", ["preset=fbank", "preset=fbank&format=binary"])
+def test_a_client_that_never_reads_is_not_read_from(server, query):
     before = memory(server)
-    with deaf_socket(server, "preset=fbank") as line:
+    with deaf_socket(server, query) as line:
         line.settimeout(1)
         with pytest.raises(TimeoutError):
             for _ in range(4000):  # two hours, which would give a gigabyte of JSON

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import sys
 from collections.abc import Iterable
@@ -63,6 +64,9 @@ def stream(
         raise ConfigError("--channel and the raw PCM options apply to a file only")
     if file and path and path.resolve() == Path(file).resolve():
         raise ConfigError(f"{file} is the input, and the output would replace it")
+
+    if file == inputs.PIPE and sys.stdin:  # Python aborts at exit if a thread is waiting on a buffered stdin
+        sys.stdin = io.TextIOWrapper(io.FileIO(sys.stdin.fileno(), closefd=False))
 
     failure = None
     with ExitStack() as stack:
