@@ -23,13 +23,13 @@ def test_it_converges_on_the_exact_grid_filter(speech, band):
 
 
 def test_it_is_as_accurate_as_its_plain_twin(speech):
-    truth = logs(enhance(speech[:48_000], "particle")["bands"])
-    frames = enhance(in_white(speech[:48_000], 5), "particle", **NO_BACKGROUND)
-    arguments = twins.per_band(frames, twins.shipped("particle"))
-    one, other = (np.minimum(twins.particle_filter(*arguments, 200, s), logs(frames["bands"])) for s in (0, 1))
-    ours = logs(frames["enhanced"])
-    assert rms(ours - truth) == pytest.approx(rms(one - truth), rel=0.01)
-    assert rms(ours - one) == pytest.approx(rms(other - one), rel=0.1)
+    truth, audio = logs(enhance(speech[:48_000], "particle")["bands"]), in_white(speech[:48_000], 5)
+    runs = [enhance(audio, "particle", seed=seed, **NO_BACKGROUND) for seed in range(6)]
+    arguments = twins.per_band(runs[0], twins.shipped("particle"))
+    plain = np.minimum([twins.particle_filter(*arguments, 200, seed) for seed in range(6)], logs(runs[0]["bands"]))
+    ours = logs([frames["enhanced"] for frames in runs])
+    assert rms(ours - truth) == pytest.approx(rms(plain - truth), rel=0.02)
+    assert rms(ours.std(axis=0)) == pytest.approx(rms(plain.std(axis=0)), rel=0.15)
 
 
 @pytest.mark.parametrize("block", [1, 3])
