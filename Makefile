@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint benchmark models
 
 run: .venv/installed  ## Start the service, which prints the page's address. ARGS="--port 9000" passes options.
 	$(BIN)/streamfront serve $(ARGS)
@@ -17,6 +17,18 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed-benchmark  ## Every preset beside its peers, on one core.
 	$(BIN)/python -m tests.benchmarks.speed
+	$(BIN)/python -m tests.benchmarks.particle
+	$(BIN)/python -m tests.benchmarks.vad
+
+LIBRISPEECH := LibriSpeech train-clean-100 (Panayotov, Chen, Povey and Khudanpur 2015), CC BY 4.0
+
+models: export OMP_NUM_THREADS = 1
+models: .venv/installed-train-vad  ## Rebuild every shipped model: make models DATA=folder
+	@test -d "$(DATA)" || { echo "name the data folder: make models DATA=folder" >&2; exit 2; }
+	for kind in vts particle reliability; do for rate in 8000 16000; do \
+		$(BIN)/streamfront train $$kind "$(DATA)/read-speech/train" --analysis-rate $$rate \
+			-o streamfront/models/$$kind-$$rate.npz --credit "$(LIBRISPEECH)" || exit; \
+	done; done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamfront needs Python 3.11 or later; try make PYTHON=python3.12")'
