@@ -70,7 +70,7 @@ class Plan:
 
         for number, stage in enumerate(config.stages, 1):
             try:
-                self._add(f"{number}.{stage.type}", stage, grid)
+                self.add(f"{number}.{stage.type}", stage, grid)
             except ConfigError as error:
                 raise type(error)(f"stage {number} ({stage.type}): {error}") from None
 
@@ -115,7 +115,8 @@ class Plan:
             raise ConfigError(f"no earlier stage writes it: {unknown('signal', name, self._wires)}")
         return self._wires[name]
 
-    def _add(self, key: str, stage: Stage, grid: Grid) -> None:
+    def add(self, key: str, stage: Stage, grid: Grid) -> None:
+        """Design one stage and wire it in. The service extends this to keep a client's config within a budget."""
         inputs = [self._wire(name) if name else None for name in stage.reads]
         design = stage.design(grid, *(wire and wire.signal for wire in inputs))
         if len(set(stage.writes)) != len(design.outputs):

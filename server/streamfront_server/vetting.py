@@ -123,8 +123,8 @@ class _BudgetedPlan(Plan):
         self._began = time.thread_time()
         super().__init__(config, rate)
 
-    def _add(self, key: str, stage: Stage, grid: Grid) -> None:
-        super()._add(key, stage, grid)
+    def add(self, key: str, stage: Stage, grid: Grid) -> None:
+        super().add(key, stage, grid)
         shared = 4 * sum(np.size(value) for step in self.steps for value in step.design.coefficients.values())
         if shared > MAX_SHARED_BYTES:
             raise ServiceError("over_limit", f"the config's coefficients take over {MAX_SHARED_BYTES // MIB} MiB")
