@@ -161,7 +161,7 @@ def delays_ms(recording: Recording, scores: Scores) -> NDArray[np.float64]:
     infinite one.
     """
     spans = runs(bridged(recording.speech, _LONG_PAUSE - 1)) * HOP / RATE
-    known = np.searchsorted(scores.times + scores.latency_s, np.r_[spans.ravel(), math.inf])
+    known = np.searchsorted(scores.times + scores.latency_s, [*spans.ravel(), math.inf]).tolist()
     said, delays = scores.values >= THRESHOLD, []
     for number, edge in enumerate(spans.ravel()):
         first = max(known[number] - 1, 0)

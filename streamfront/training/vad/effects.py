@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 import soundfile
@@ -12,6 +14,12 @@ from scipy import signal
 from streamfront.audio.resample import resample
 from streamfront.evaluation.activity import RATE
 from streamfront.evaluation.mixing import Samples
+
+T = TypeVar("T")
+
+
+def pick(rng: Generator, choices: Sequence[T]) -> T:
+    return choices[int(rng.integers(len(choices)))]
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:

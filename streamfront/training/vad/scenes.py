@@ -18,7 +18,7 @@ from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import Row, Table
 from streamfront.training.vad import sounds
 from streamfront.training.vad.corpus import Corpus
-from streamfront.training.vad.effects import log_uniform, white
+from streamfront.training.vad.effects import log_uniform, pick, white
 from streamfront.training.vad.talks import talk
 from streamfront.voice.analysis import BANDS, CORNERS_HZ, NARROW_BANDS
 from streamfront.voice.cues import CUES, TRACKED, describe
@@ -35,7 +35,7 @@ _OCTAVES = np.log2(_HZ / 1000)
 _LONGEST = 2400
 
 # Each kind of sound's share of all noises, and the lowest SNR in dB at which it is mixed.
-_SOUNDS = {
+_SOUNDS: dict[sounds.Maker, tuple[float, float]] = {
     sounds.steady: (0.08, -6),
     sounds.ambient: (0.16, -6),
     sounds.events: (0.13, -5),
@@ -91,10 +91,10 @@ class Stock:
         usual_gap, spread_db = log_uniform(rng, 30, 500), rng.choice([1, 3, 7])
         at = 0 if rng.random() < 0.3 else int(rng.exponential(usual_gap))
         while at < frames:
-            chosen = self._talks[rng.integers(len(self._talks))]
+            chosen = pick(rng, self._talks)
             first, last = 0, len(chosen.speech)
             if at == 0:
-                first = rng.integers(last // 2)
+                first = int(rng.integers(last // 2))
             if rng.random() < 0.5 and len(quiet := np.flatnonzero(~chosen.voice[first:])):
                 last = first + rng.choice(quiet) + 1
             count = min(last - first, frames - at)
@@ -105,7 +105,7 @@ class Stock:
             energy[place] += heard
             voice[place] += heard * chosen.voice[taken, None]
             speech[place] |= chosen.speech[taken]
-            at += count + (int(rng.exponential(usual_gap)) if rng.random() < 0.8 else -rng.integers(count // 2 + 1))
+            at += count + int(rng.exponential(usual_gap) if rng.random() < 0.8 else -rng.integers(count // 2 + 1))
         return energy, voice, speech
 
     def _background(self, frames: int, weighting: Array, rng: Generator) -> Array:
@@ -126,7 +126,7 @@ class Stock:
 
     def _noise(self, maker: sounds.Maker, frames: int, weighting: Array, rng: Generator) -> Array:
         """A sound in a new colour, at about unit power."""
-        sound = self._sounds[maker][rng.integers(len(self._sounds[maker]))]
+        sound = pick(rng, self._sounds[maker])
         if maker is not sounds.babble and rng.random() < 0.35:  # moved in frequency, and perhaps played backwards
             sound = sound[:: rng.choice([1, 1, -1])].take(np.arange(BANDS) + rng.integers(-8, 9), axis=1, mode="clip")
         colour = _colour(rng, 3.5 if maker is sounds.babble else 7)
@@ -193,7 +193,7 @@ def lessons(stock: Stock, length: int, rng: Generator) -> Iterator[Lesson]:
     while True:
         frames = length * int(rng.integers(500 // length, _LONGEST // length))
         arrays = [
-            array.reshape(frames // length, -1, array.shape[1]) for array in _taught(stock.scene(frames, rng), tracked)
+            array.reshape(frames // length, -1, array.shape[1]) for array in taught(stock.scene(frames, rng), tracked)
         ]
         for number, parts in enumerate(zip(*arrays, strict=True)):
             yield Lesson(fresh and not number, *parts)
@@ -201,7 +201,8 @@ def lessons(stock: Stock, length: int, rng: Generator) -> Iterator[Lesson]:
             tracked[:] = 0
 
 
-def _taught(scene: Scene, tracked: Array) -> list[Array]:
+def taught(scene: Scene, tracked: Array) -> list[Array]:
+    """The arrays of a `Lesson` for a whole scene."""
     cues = np.empty((len(scene.speech), CUES), np.float32)
     _describe_all()(scene.energy, tracked, cues)
     scored = np.maximum(np.arange(0, len(cues), SCORED_EVERY) - 1, 0)

@@ -16,7 +16,7 @@ from streamfront.evaluation.activity import RATE, band_energies
 from streamfront.evaluation.mixing import Samples, at_snr
 from streamfront.training.vad import effects
 from streamfront.training.vad.corpus import Corpus
-from streamfront.training.vad.effects import decay, log_uniform, peaking_at, white
+from streamfront.training.vad.effects import decay, log_uniform, peaking_at, pick, white
 
 _LENGTH = 10 * RATE
 _TABLE = 2048
@@ -68,7 +68,7 @@ def recorded_music(corpus: Corpus, rng: Generator) -> Samples:
 def music(_: Corpus, rng: Generator) -> Samples:
     """A few instruments that play at random in one key and tempo, often with drums."""
     samples = np.zeros(_LENGTH, np.float32)
-    beat, key_hz, scale = round(RATE * rng.uniform(0.11, 0.33)), log_uniform(rng, 40, 80), _SCALES[rng.integers(4)]
+    beat, key_hz, scale = round(RATE * rng.uniform(0.11, 0.33)), log_uniform(rng, 40, 80), pick(rng, _SCALES)
     for _part in range(rng.integers(1, 5)):
         octave, voices, pace = rng.integers(5), rng.choice([1, 1, 2, 3]), rng.choice([1, 1, 2, 4])
         timbre, gain = _timbre(rng, key_hz * 2 ** (octave + 1.5)), log_uniform(rng, 0.25, 1) / voices**0.5
@@ -86,7 +86,7 @@ def music(_: Corpus, rng: Generator) -> Samples:
     for _drum in range(rng.choice([0, 2, 3, 4])):
         hit = _knock(rng) * log_uniform(rng, 0.5, 4)
         for number in np.flatnonzero(np.resize(rng.random(8) < rng.uniform(0.2, 0.9), _LENGTH // beat)):
-            _add(samples, number * beat, hit * rng.uniform(0.6, 1))
+            _add(samples, int(number) * beat, hit * rng.uniform(0.6, 1))
     return samples
 
 
@@ -95,7 +95,7 @@ def knocks(_: Corpus, rng: Generator) -> Samples:
     samples, usual_gap = np.zeros(_LENGTH, np.float32), log_uniform(rng, 0.08, 1.5) * RATE
     kinds, at = [_knock(rng) for _ in range(rng.integers(2, 9))], 0
     while at < _LENGTH:
-        _add(samples, at, kinds[rng.integers(len(kinds))] * log_uniform(rng, 0.15, 1))
+        _add(samples, at, pick(rng, kinds) * log_uniform(rng, 0.15, 1))
         at += round(rng.exponential(usual_gap)) + 300
     return samples
 
@@ -142,7 +142,7 @@ def signals(_: Corpus, rng: Generator) -> Samples:
 
 
 def _excerpt(recordings: Sequence[Samples], rng: Generator, length: int, fastest: float) -> Samples:
-    recording, speed = recordings[rng.integers(len(recordings))], log_uniform(rng, 1 / fastest, fastest)
+    recording, speed = pick(rng, recordings), log_uniform(rng, 1 / fastest, fastest)
     needed, start = round(length * (speed + 0.02)), rng.integers(len(recording))
     piece = recording[start : start + needed]
     piece = np.concatenate([piece, np.resize(recording[: needed - len(piece)], needed - len(piece))])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from streamfront.evaluation.activity import CLOSURE_FRAMES, HOP, Flags, band_energies, bridged, runs
 from streamfront.training.vad import effects
 from streamfront.training.vad.corpus import Corpus, Spoken
-from streamfront.training.vad.effects import log_uniform
+from streamfront.training.vad.effects import log_uniform, pick
 
 _FRAMES = 1000
 
@@ -50,7 +50,7 @@ def talk(corpus: Corpus, rng: Generator) -> Talk:
 
 
 def _phrases(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
-    sentence = corpus.sentences[rng.integers(len(corpus.sentences))]
+    sentence = pick(rng, corpus.sentences)
     pauses = runs(sentence.speech).ravel()[1:-1].reshape(-1, 2)
     cuts = [0, *pauses.sum(axis=1) // 2, len(sentence.speech)]
     for number in np.roll(np.arange(len(cuts) - 1), rng.integers(len(cuts))):
@@ -59,7 +59,7 @@ def _phrases(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
 
 def _fragments(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
     """Stretches between dips in the energy, which stand in for short words by many more speakers."""
-    sentence = corpus.sentences[rng.integers(len(corpus.sentences))]
+    sentence = pick(rng, corpus.sentences)
     power = np.square(sentence.samples).reshape(-1, HOP).mean(axis=1)
     while True:
         start = int(rng.integers(max(len(power) - 40, 1)))
@@ -69,9 +69,9 @@ def _fragments(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
 
 
 def _words(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
-    words = corpus.words[rng.integers(len(corpus.words))]
+    words = pick(rng, corpus.words)
     while True:
-        word = words[rng.integers(len(words))]
+        word = pick(rng, words)
         first, last = np.flatnonzero(word.speech)[[0, -1]]
         yield _cut(word, max(first - rng.integers(2, 12), 0), last + rng.integers(3, 15))
 

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from streamfront.evaluation import detection, detectors
+from streamfront.evaluation.activity import RATE, activity, runs
+from streamfront.evaluation.detection import Recording
+from streamfront.evaluation.detectors import Scores
+from streamfront.evaluation.words import EvaluationError
+from streamfront_clients.cli import app
+from tests import needs
+from tests.signals import tone
+from tests.voice.scenes import scene, three_words
+
+
+def flags(*spans, frames=600):
+    marked = np.zeros(frames, bool)
+    for start, end in spans:
+        marked[start:end] = True
+    return marked
+
+
+def saying(*spans):
+    """The scores of a detector whose verdict on each 10 ms comes as that ends."""
+    return Scores(flags(*spans).astype(np.float32), (np.arange(600) + 0.5) / 100, 0.005)
+
+
+TRUTH = Recording(np.zeros(6 * RATE, np.float32), flags((100, 200), (400, 500)))
+
+
+def test_auc_is_the_share_of_pairs_in_the_right_order():
+    assert detection.auc([TRUTH], [saying((100, 200), (400, 500))]) == 1
+    assert detection.auc([TRUTH], [saying((100, 200))]) == 0.75  # the other half ties
+    coarse = Scores(np.float32([0, 1, 0, 0, 1, 0]), np.arange(6) + 0.5, 0.5)
+    assert detection.auc([TRUTH], [coarse]) == 1
+
+
+def test_delays_include_latency_and_a_miss_never_ends():
+    onsets, offsets = detection.delays_ms(TRUTH, saying((103, 210)))
+    assert [*onsets, *offsets] == pytest.approx([40, np.inf, 110, 0])
+
+
+def test_a_blip_is_no_start_and_a_short_pause_no_end():
+    assert detection.utterances(saying((10, 14), (100, 150), (170, 200), (300, 320)), 600).tolist() == [
+        [100, 200],
+        [300, 320],
+    ]
+
+
+def test_the_rule_finds_edges_bridges_closures_and_skips_a_click():
+    click = np.r_[0.3, np.zeros(99)].astype(np.float32)
+    audio, _ = scene(1, tone(300, 0.3), 0.1, tone(300, 0.3), 0.5, tone(300, 0.2), 1, click, 1)
+    np.testing.assert_allclose(runs(activity(audio)), [[100, 170], [220, 240]], atol=1)
+
+
+def test_mixtures_have_their_snr_and_keep_their_labels():
+    rng = np.random.default_rng(0)
+    [clean] = detection.with_pauses([np.pad(tone(300, 4), RATE // 2)], rng)
+    [noisy] = detection.mixed([clean], [tone(2000, 1)], 10, rng)
+    blocks = clean.samples.reshape(-1, 160).var(axis=1)
+    assert np.sum(noisy.speech != (blocks > 0)) <= 2
+    assert 10 * np.log10(0.005 / (noisy.samples - clean.samples).var()) == pytest.approx(10, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("name", "module"), [("Silero", "onnxruntime"), ("earshot", "earshot"), ("WebRTC", "webrtcvad")]
+)
+def test_each_peer_is_fed_so_that_it_works(data, name, module):
+    needs.module(module)
+    audio, spans = three_words(data)
+    truth = flags(*np.round(100 * np.array(spans)).astype(int), frames=len(audio) // 160)
+    detect = detectors.peers()[name] or needs.missing(f"needs {name}")
+    assert detection.auc([Recording(audio, truth)], [detect(audio)]) > 0.9
+
+
+def test_the_shipped_detector_meets_its_target_on_meetings(data):
+    meetings, detect = detection.read_meetings(data / "meetings"), detectors.streamed("vad")
+    assert detection.auc(meetings, [detect(meeting.samples) for meeting in meetings]) >= 0.94
+
+
+@pytest.fixture
+def meetings(data, tmp_path):
+    (tmp_path / "meetings").mkdir()
+    (tmp_path / "meetings/dev00.flac").symlink_to(data / "meetings/dev00.flac")
+    return tmp_path / "meetings"
+
+
+def test_turns_are_read_as_windows_saves_them(meetings):
+    (meetings / "speech.rttm").write_bytes(b"\xef\xbb\xbfSPEAKER dev00 1 1.5 2 <NA>\r\n\r\nSPEAKER dev00 1 3 1\r\n")
+    assert runs(detection.read_meetings(meetings)[0].speech).tolist() == [[150, 400]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("SPEAKER dev00 1 soon", "line 1"), ("SPEAKER other 1 0 1", "'other'"), ("", "no SPEAKER")]
+)
+def test_bad_turns_are_refused(meetings, text, message):
+    (meetings / "speech.rttm").write_text(text)
+    with pytest.raises(EvaluationError, match=message):
+        detection.read_meetings(meetings)
+
+
+def test_the_command_prints_three_tables(data, meetings):
+    turns = (data / "meetings/speech.rttm").read_text().splitlines()
+    (meetings / "speech.rttm").write_text("\n".join(line for line in turns if "dev00" in line))
+    for name in ("read-speech/test/1688-142285-0000.flac", "noise/test/city.ogg"):
+        (meetings.parent / name).parent.mkdir(parents=True)
+        (meetings.parent / name).symlink_to(data / name)
+    result = CliRunner().invoke(app, ["evaluate", "vad", str(meetings.parent), "--no-peers"], catch_exceptions=False)
+    rows = [line.replace("|", " ").split() for line in result.stdout.splitlines() if line.startswith("| vad")]
+    assert [row[0] for row in rows] == ["vad", "vad-sohn"] * 3
+    assert all(0.85 < float(auc) <= 1 for auc in rows[0][1:])
