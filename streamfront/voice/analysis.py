@@ -23,7 +23,7 @@ NARROW_BANDS = 52
 CORNERS_HZ = np.r_[np.geomspace(1030, 5000, NARROW_BANDS + 2)[:-1] - 1000, np.geomspace(4000, 8000, 13)].round(3)
 """Band `b` rises from corner `b` to `b + 1` and falls to `b + 2`. The lowest are one DFT bin apart."""
 
-_SHORTEST_MS = 16
+_SHORTEST_MS = 20
 
 
 class VoiceSpectrum(Stage):

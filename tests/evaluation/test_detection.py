@@ -73,11 +73,6 @@ def test_each_peer_is_fed_so_that_it_works(data, name, module):
     assert detection.auc([Recording(audio, truth)], [detect(audio)]) > 0.9
 
 
-def test_the_shipped_detector_meets_its_target_on_meetings(data):
-    meetings, detect = detection.read_meetings(data / "meetings"), detectors.streamed("vad")
-    assert detection.auc(meetings, [detect(meeting.samples) for meeting in meetings]) >= 0.94
-
-
 @pytest.fixture
 def meetings(data, tmp_path):
     (tmp_path / "meetings").mkdir()

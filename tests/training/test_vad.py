@@ -43,8 +43,8 @@ def with_model(path):
 def test_the_command_writes_a_model_that_the_stage_runs(small_data, tmp_path):
     needs.module("torch")
     log = train(small_data, "-o", tmp_path / "vad.npz", "--steps", 3, "--credit", "Ours.").stderr
-    first, *_, last = map(float, re.findall(r"held-out loss ([\d.]+)", log))
-    assert last < first
+    first, _, last, _ = map(float, re.findall(r"held-out loss ([\d.]+)", log))
+    assert last < first and "Round 2 of 2" in log
     assert models.read(tmp_path / "vad.npz").credit.startswith("Ours.")
     own, shipped = (extract(syllables(1), config)["speech"] for config in (with_model(tmp_path / "vad.npz"), "vad"))
     assert np.isfinite(own).all() and not np.allclose(own, shipped, atol=0.1)
@@ -80,6 +80,8 @@ def test_pytorch_and_the_stage_compute_the_same(tmp_path):
     models.Model("vad", network.arrays(), {}, "").save(tmp_path / "vad.npz")
     frames = extract(syllables(1), with_model(tmp_path / "vad.npz"))
 
+    network = Network().requires_grad_(False)
+    network.adopt(models.read(tmp_path / "vad.npz").arrays)
     scene = scenes.Scene(frames["voice.bands"], frames["voice.bands"], np.ones(len(frames), bool))
     cues = torch.from_numpy(scenes.taught(scene, np.zeros(TRACKED, np.float32))[0])[:, None]
     *_, state = network(cues[:40], network.blank(1))
@@ -95,13 +97,13 @@ def test_a_seed_fixes_the_lessons_and_their_targets_are_consistent(small_data):
 
     def drawn():
         rng = np.random.default_rng(5)
-        lessons = [*itertools.islice(scenes.lessons(scenes.Stock(learned, 4, rng), 80, rng), 300)]
+        lessons = [*itertools.islice(scenes.lessons(scenes.Stock(learned, 4, rng, crosstalk=True), 80, rng), 300)]
         return [np.concatenate([vars(each)[name] for each in lessons]) for name in ("cues", "root_share", "activity")]
 
     (cues, root_share, activity), again = drawn(), drawn()
     np.testing.assert_array_equal(cues, again[0])
     speech, turn = activity.T.astype(bool)
-    assert np.isfinite(cues).all() and 0.15 < speech.mean() < 0.7 and turn[speech].all()
+    assert np.isfinite(cues).all() and 0.15 < speech.mean() < 0.8 and turn[speech].all()
     assert root_share[speech].mean() > 0.3 and np.median(root_share[~turn]) < 0.001
 
 

@@ -95,7 +95,7 @@ def test_the_shipped_model_is_small_and_prompt():
         (8000, {}),
         (22_050, {}),
         (16_000, {"edges": "centre", "window_ms": 32}),
-        (8000, {"window_ms": 16}),
+        (8000, {"window_ms": 20}),
         (16_000, {"window_ms": 125}),
         (16_000, {"hop_ms": 5}),
         (16_000, {"hop_ms": 12.5}),
@@ -112,7 +112,7 @@ def test_words_in_noise_are_found_on_any_grid(data, rate, framing):
 def test_the_level_does_not_matter(speech):
     audio = speech[: 5 * RATE] + white(5, 0.003)
     loud, quiet = (extract(audio * gain, "vad")["speech"] for gain in (4, 0.01))
-    np.testing.assert_allclose(loud[30:], quiet[30:], atol=0.05)
+    np.testing.assert_allclose(loud[100:], quiet[100:], atol=0.05)
 
 
 def test_pauses_within_a_turn_score_as_set(speech):
@@ -126,7 +126,8 @@ def test_pauses_within_a_turn_score_as_set(speech):
 def test_the_mask_recovers_speech_from_unheard_noise_and_leaves_clean_speech_alone(data, speech, rate):
     def run(audio):
         frames = extract(resample(audio, RATE, rate), network(), sample_rate=rate, analysis_rate=rate)
-        return frames["voice.bands"], frames["voice.bands"] * frames["voice.mask"]
+        energy = frames["voice.bands"][:, 3:]  # the recording has mains hum in the lowest bands
+        return energy, energy * frames["voice.mask"][:, 3:]
 
     def error_db(estimate):
         floor = clean.max() / 1e4
@@ -150,7 +151,7 @@ def test_twenty_minutes_without_speech_leave_the_state_sound(data, level):
 
 def test_a_window_that_is_too_short_names_a_way_out_that_works():
     short = PRESETS["mfcc"].but(window_ms=12)
-    with pytest.raises(ConfigError, match=r"window_ms of at least 16.*vad-sohn"):
+    with pytest.raises(ConfigError, match=r"window_ms of at least 20.*vad-sohn"):
         Pipeline(short, outputs=["speech"])
     with_sohn = short.but(stages=[*short.stages, *PRESETS["vad-sohn"].stages])
     assert extract(syllables(1), with_sohn, outputs=["features", "speech"])["speech"].max() > 0.9

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -54,6 +55,17 @@ class Network(nn.Module):
             offset = torch.addcmul(offset, cue, tap)
         root_share = torch.addcmul(offset, slope, scaled).sigmoid_()
         return root_share, self.dense["activity"](decoded), (output.detach(), cell.detach(), cues[-1:])
+
+    @torch.no_grad()
+    def adopt(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Take the weights that `arrays` gave."""
+        tables = {name: torch.tensor(array, dtype=torch.float32) for name, array in arrays.items()}
+        p = {"taps": tables["taps"].ravel()}
+        for name in self.dense:
+            p[f"dense.{name}.weight"], p[f"dense.{name}.bias"] = tables[name][:-1].T, tables[name][-1]
+        p["memory.weight_ih_l0"], p["memory.weight_hh_l0"] = tables["memory"][:-1].T.tensor_split([-UNITS], dim=1)
+        p["memory.bias_ih_l0"] = p["memory.bias_hh_l0"] = tables["memory"][-1] / 2
+        self.load_state_dict(p)
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Each layer as a table with one row per input and its bias as the last, rounded as the stage holds it."""

@@ -58,12 +58,17 @@ class Scene:
 
 
 class Stock:
-    """Talks and sounds to mix scenes from: `size` of each, ten seconds long."""
+    """Talks and sounds to mix scenes from: `size` of each, ten seconds long.
 
-    def __init__(self, corpus: Corpus, size: int, rng: Generator) -> None:
+    With `crosstalk`, up to four people may talk over each other, and babble has at least seven voices.
+    """
+
+    def __init__(self, corpus: Corpus, size: int, rng: Generator, *, crosstalk: bool) -> None:
+        self._crosstalk = crosstalk
+        swaps: dict[sounds.Maker, sounds.Maker] = {sounds.babble: sounds.crowd} if crosstalk else {}
         self._talks = [talk(corpus, rng) for _ in range(size)]
         self._sounds = {
-            maker: [sounds.sound(maker, corpus, rng) for _ in range(max(round(share * size), 2))]
+            maker: [sounds.sound(swaps.get(maker, maker), corpus, rng) for _ in range(max(round(share * size), 2))]
             for maker, (share, _) in _SOUNDS.items()
         }
         # Two sounds add to more or less than the sum of their energies, as their phases fall.
@@ -76,6 +81,9 @@ class Stock:
         narrow = rng.random() < 0.4
         weighting[NARROW_BANDS:] *= not narrow
         talking, voice, speech = self._conversation(frames, weighting, rng)
+        for _ in range(rng.choice(4, p=[0.72, 0.11, 0.11, 0.06]) if self._crosstalk and speech.any() else 0):
+            other, gain = self._conversation(frames, weighting, rng), _ratio(-rng.uniform(0, 6))
+            talking, voice, speech = talking + other[0] * gain, voice + other[1] * gain, speech | other[2]
         noise = self._background(frames, weighting, rng)
         start = rng.integers(len(self._interference) - frames)
         energy = talking + noise + np.sqrt(talking * noise) * self._interference[start : start + frames]

@@ -1,6 +1,6 @@
 """Sounds that are not speech, recorded or synthesised, as band energies.
 
-Babble is among them: four or more voices at once, none nearer than the rest.
+Babble is among them: many voices at once, none nearer than the rest.
 """
 
 from __future__ import annotations
@@ -55,8 +55,16 @@ def events(corpus: Corpus, rng: Generator) -> Samples:
 
 
 def babble(corpus: Corpus, rng: Generator) -> Samples:
+    return _voices(corpus, round(log_uniform(rng, 4.5, 14)), rng)
+
+
+def crowd(corpus: Corpus, rng: Generator) -> Samples:
+    """Babble that is dense enough to tell from a few people who talk over each other."""
+    return _voices(corpus, round(log_uniform(rng, 7, 16)), rng)
+
+
+def _voices(corpus: Corpus, count: int, rng: Generator) -> Samples:
     voices = [sentence.samples for sentence in corpus.sentences]
-    count = round(log_uniform(rng, 4.5, 14))
     spread_db = rng.uniform(0, 0.3 * count)
     return np.sum([at_snr(_excerpt(voices, rng, _LENGTH, 1.15), 1, rng.normal(0, spread_db)) for _ in range(count)], 0)
 

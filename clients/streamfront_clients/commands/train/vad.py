@@ -18,7 +18,9 @@ from streamfront_clients.training import Credit, ModelFile
 def vad(
     data: Annotated[Path, typer.Argument(help="A folder that holds read-speech/train, commands/ and noise/train.")],
     output: ModelFile,
-    steps: Annotated[int, typer.Option(min=1, help="How long to train. A step takes in 38 s of audio.")] = 17_000,
+    steps: Annotated[
+        int, typer.Option(min=1, help="The first round's steps, of 38 s of audio each. The second has 40% as many.")
+    ] = 17_000,
     seed: Seed = 0,
     credit: Credit = "",
 ) -> None:
