@@ -5,6 +5,7 @@ It needs Linux and two quiet cores: the server gets one, and its clients the oth
 
 import argparse
 import contextlib
+import math
 import os
 import resource
 import sys
@@ -28,6 +29,7 @@ UNLIMITED = ("--max-streams=10000", "--max-total-cost=1e15", "--idle-s=300")
 ECHO = (sys.executable, "-m", "tests.benchmarks.load_echo")
 SECOND = 32_000  # bytes
 HELD_S = 0.02  # streams are held if 99% of answers come before the next message is due
+FLEET, FILLED = 100_000, 0.7
 FLAT_MIB = 2
 MIB = 1 << 20
 
@@ -144,6 +146,7 @@ class Bench:
                 ["`W`: an idle worker's memory", f"{idle / MIB:.0f} MiB"],
                 ["`M`: a stream's memory", f"{each / 1024:.0f} KiB"],
                 ["`B`: a stream's traffic, in and out", f"{8 * SECOND / 1000:.0f} and {8 * traffic / 1000:.0f} kbit/s"],
+                [f"So {FLEET:,} streams need", fleet(most, idle, each, traffic) if most else "-"],
             ],
         )
 
@@ -183,6 +186,14 @@ class Bench:
         tenth, half, end = sizes[len(sizes) // 10], sizes[len(sizes) // 2], sizes[-1]
         flat = "yes" if end - tenth < FLAT_MIB else "no"
         return len(sizes), f"{tenth:.1f}", f"{half:.1f}", f"{end:.1f}", flat, f"{time.monotonic() - started:.0f}"
+
+
+def fleet(most_streams, worker_bytes, stream_bytes, traffic):
+    """The formulas of docs/deployment.md."""
+    workers = math.ceil(FLEET / (FILLED * most_streams))
+    memory = (workers * worker_bytes + FLEET * stream_bytes) / 1024 / MIB
+    inward, outward = (8 * FLEET * rate / 1e9 for rate in (SECOND, traffic))
+    return f"{workers:,} cores, {memory:.0f} GiB, {inward:.0f} Gbit/s in and {outward:.0f} out"
 
 
 @contextlib.contextmanager
