@@ -55,7 +55,7 @@ class Recogniser:
 
         examples = [self._long_enough(example) for example in examples]
         frames = np.concatenate(examples)
-        self._centre, self._scale = frames.mean(axis=0, dtype=float), np.maximum(frames.std(axis=0, dtype=float), 1e-9)
+        self.centre, self.scale = frames.mean(axis=0, dtype=float), np.maximum(frames.std(axis=0, dtype=float), 1e-9)
         moments = self._moments(frames)
         count = own.size + 1
         self.weights = np.ones((1, count))
@@ -108,7 +108,7 @@ class Recogniser:
 
     def _moments(self, frames: Values) -> Values:
         """1, x and x squared. A diagonal Gaussian's log density is linear in these, and fitted from their sums."""
-        scaled = ((frames - self._centre) / self._scale).astype(np.float32)
+        scaled = ((frames - self.centre) / self.scale).astype(np.float32)
         return np.hstack([np.ones((len(frames), 1), np.float32), scaled, scaled**2])
 
     def _components(self, moments: Values, states: States | slice) -> Values:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -58,6 +58,10 @@ class Bench:
     @cached_property
     def test(self) -> list[Stream]:
         return join(self.corpus.test, self.rate, self.seed)
+
+    def before_take(self, take: int) -> Bench:
+        """This bench with only the earlier training takes, for experiments that train many times."""
+        return replace(self, corpus=replace(self.corpus, train=[w for w in self.corpus.train if (w.take or 0) < take]))
 
     def multi_condition(self, noises: Mapping[str, Samples]) -> list[Stream]:
         """The training streams: a fifth clean, and the rest in these noises at 20 to 5 dB."""
