@@ -26,7 +26,7 @@ class PeakFloor(Stage):
     type: Literal["peak_floor"] = "peak_floor"
     source: Reads = "bands"
     target: Writes = "relative"
-    floor_db: float = Field(default=30, ge=0, le=120)
+    floor_db: float = Field(default=45, ge=0, le=120)
     """How far the floor lies under the peak."""
     rise_ms: float = Field(default=100, ge=0, le=1000)
     fall_ms: float = Field(default=3000, ge=10, le=MAX_WINDOW_MS)

@@ -22,8 +22,8 @@ class Trends(Stage):
     type: Literal["trends"] = "trends"
     source: Reads = "features"
     target: Writes = "features"
-    behind_ms: float = Field(default=70, ge=1, le=250)
-    ahead_ms: float = Field(default=30, ge=1, le=250)
+    behind_ms: float = Field(default=90, ge=1, le=250)
+    ahead_ms: float = Field(default=20, ge=1, le=250)
     smooth_ms: float = Field(default=20, ge=0, le=250)
     """How far a triangular average of the values reaches either way, within the window."""
 
