@@ -11,6 +11,7 @@ import resource
 import sys
 import time
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,15 +39,16 @@ MIB = 1 << 20
 class Size:
     streams: int = 100
     rounds: int = 3
-    run_s: float = 3
+    run_s: float = 2.5
     halvings: int = 6
     idle_streams: int = 1000
     connections: int = 10_000
     audio_s: int = 86_400
-    part_s: float = 50  # a part that takes longer stops, and says how far it came
+    search_s: float = 40
+    growth_s: float = 70  # a run that takes longer stops, and says how far it came
 
 
-QUICK = Size(streams=20, rounds=1, run_s=2, halvings=2, idle_streams=100, connections=300, audio_s=900, part_s=15)
+QUICK = Size(streams=20, rounds=1, run_s=2, halvings=2, idle_streams=100, connections=300, audio_s=900)
 
 
 @dataclass
@@ -61,19 +63,19 @@ class Run:
 class Bench:
     def __init__(self, audio, size):
         self.audio, self.size = audio, size
-        self.server_core, own_core = sorted(os.sched_getaffinity(0))[-2:]
-        os.sched_setaffinity(0, {own_core})
+        self.server_core, self.own_core = sorted(os.sched_getaffinity(0))[-2:]
+        os.sched_setaffinity(0, {self.own_core})
         spoken = audio[: round(size.run_s * SECOND)]
         self.messages = [framed(spoken[at : at + MESSAGE_BYTES]) for at in range(0, len(spoken), MESSAGE_BYTES)]
         pipe = Pipeline(PRESET)
         self.truth = zlib.crc32(Frames.concatenate([pipe.push(spoken), pipe.flush()]).block.tobytes())
 
     @contextlib.contextmanager
-    def serving(self, *flags, **options):
+    def serving(self, *flags, core=None, **options):
         with Server(*flags, **options) as server:
             for thread in Path(f"/proc/{server.process.pid}/task").iterdir():
                 with contextlib.suppress(ProcessLookupError):
-                    os.sched_setaffinity(int(thread.name), {self.server_core})
+                    os.sched_setaffinity(int(thread.name), {self.server_core if core is None else core})
             yield server
 
     def run(self, server, count, query=None, snapshots=False):
@@ -129,7 +131,7 @@ class Bench:
                 each = (resident(server) - idle) / len(streams)
                 traffic = streams[0].received_bytes / 2
             most, at_most, too_many = 0, None, 8 * self.size.streams
-            deadline = time.monotonic() + self.size.part_s
+            deadline = time.monotonic() + self.size.search_s
             for _ in range(self.size.halvings):
                 if time.monotonic() < deadline:
                     count = (most + too_many) // 2
@@ -152,24 +154,32 @@ class Bench:
 
     def memory(self):
         """Resident memory while connections come and go, and while one stream takes a day of audio."""
-        with self.serving() as server:
-            connections = self.growth(server, self.size.connections, lambda step: self.visit(server, step % 2))
-            with opened(server, 1, BINARY) as (stream,):
-                ten_seconds = framed(self.audio[: 10 * SECOND])
-
-                def send(step):  # two at a time keep the server busy, and neither side can block the other
-                    stream.socket.sendall(ten_seconds)
-                    while stream.answered_bytes < step * 10 * SECOND:
-                        stream.listen()
-
-                steps, *day = self.growth(server, self.size.audio_s // 10, send)
-                stream.ask(END, b"done")
-                assert stream.frames == steps * 1000 - 2, f"{stream.frames:,} frames came of {10 * steps:,} s"
+        with ThreadPoolExecutor() as threads:  # nothing is timed here, so each gets a core
+            rows = [run.result() for run in [threads.submit(self.connections), threads.submit(self.day)]]
         table(
             f"Resident memory, MiB (flat: under {FLAT_MIB} MiB more after the first tenth)",
             ["Over", "After a tenth", "Halfway", "At the end", "Flat", "Seconds"],
-            [[f"{connections[0]:,} connections", *connections[1:]], [f"{steps / 360:.3g} hours of audio", *day]],
+            rows,
         )
+
+    def connections(self):
+        with self.serving() as server:
+            count, *cells = self.growth(server, self.size.connections, lambda step: self.visit(server, step % 2))
+        return f"{count:,} connections", *cells
+
+    def day(self):
+        ten_seconds = framed(self.audio[: 10 * SECOND])
+        with self.serving(core=self.own_core) as server, opened(server, 1, BINARY) as (stream,):
+
+            def send(step):  # one message ahead keeps the server busy, and neither side can block the other
+                stream.socket.sendall(ten_seconds)
+                while stream.answered_bytes < step * 10 * SECOND:
+                    stream.listen()
+
+            steps, *cells = self.growth(server, self.size.audio_s // 10, send)
+            stream.ask(END, b"done")
+        assert stream.frames == steps * 1000 - 2, f"{stream.frames:,} frames came of {10 * steps:,} s"
+        return f"{steps / 360:.3g} hours of audio", *cells
 
     def visit(self, server, abruptly=False):
         """A short stream, which ends in good order or is cut."""
@@ -180,7 +190,7 @@ class Bench:
 
     def growth(self, server, steps, take):
         started, sizes = time.monotonic(), []
-        while len(sizes) < steps and time.monotonic() < started + self.size.part_s:
+        while len(sizes) < steps and time.monotonic() < started + self.size.growth_s:
             take(len(sizes))
             sizes.append(resident(server) / MIB)
         tenth, half, end = sizes[len(sizes) // 10], sizes[len(sizes) // 2], sizes[-1]
