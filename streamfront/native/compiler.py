@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import logging
@@ -13,7 +14,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.ccallback import CFunc
 
 log = logging.getLogger("streamfront")
 
@@ -34,7 +36,8 @@ def inline(function: F) -> F:
 
 def callback(template: Callable[..., Any], like: Callable[..., Any], signature: Any) -> Any:
     """Compile `template` as a C function, cached under the name and file of `like`."""
-    return _build(_renamed(template, like), lambda f, cache: numba.cfunc(signature, cache=cache, **OPTIONS)(f))
+    function = _renamed(template, like)
+    return _build(CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS)), function)
 
 
 def entry_point(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], Callable[..., Any]]]:
@@ -44,28 +47,66 @@ def entry_point(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], C
     skips numba's type dispatch, so the caller must pass contiguous arrays of the right type.
     """
 
-    def compile_one(function: Callable[..., Any], cache: bool) -> Any:
-        return numba.njit(signature, cache=cache, nogil=True, **OPTIONS)(function)
+    def load(function: Callable[..., Any]) -> Any:
+        return _build(numba.njit(nogil=True, **OPTIONS)(function), function, signature)
 
     def decorate(function: Callable[..., Any]) -> Callable[[], Callable[..., Any]]:
-        dispatcher = functools.cache(lambda: _build(_renamed(function, function), compile_one))
+        dispatcher = functools.cache(lambda: load(_renamed(function, function)))
         return functools.cache(lambda: dispatcher().get_overload(signature))
 
     return decorate
 
 
-def _build(function: Callable[..., Any], compile_one: Callable[[Callable[..., Any], bool], Any]) -> Any:
+def _build(target: Any, function: Callable[..., Any], *signature: Any) -> Any:
     with _lock, event.install_listener("numba:compile", _Announcer()):
-        try:
-            return compile_one(function, True)
-        except RuntimeError as error:
-            if "cannot cache" not in str(error):
-                raise
-            _say_once(
-                "streamfront cannot write its compile cache, so every start compiles again. "
-                "Set NUMBA_CACHE_DIR to a writable folder to keep it."
-            )
-            return compile_one(function, False)
+        target._cache = _Cache(function)
+        target.compile(*signature)
+    return target
+
+
+class _Cache(caching.NullCache):
+    """numba's cache passes over any folder that it cannot write to. This one reads those too, as an image needs."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._writable = caching.NullCache()
+        self._read_only = []
+        with contextlib.suppress(RuntimeError):  # how numba says that no folder will do
+            self._writable = caching.FunctionCache(function)
+        for reader in _READERS:
+            with contextlib.suppress(RuntimeError):
+                if (cache := reader(function)).cache_path == self._writable.cache_path:
+                    break
+                self._read_only.append(cache)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        for cache in (*self._read_only, self._writable):
+            with contextlib.suppress(OSError):
+                if (found := cache.load_overload(signature, context)) is not None:
+                    return found
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if self._writable.cache_path:
+            with contextlib.suppress(OSError):
+                return self._writable.save_overload(signature, compiled)
+        return _say_once(
+            "streamfront cannot write its compile cache, so every start compiles again. "
+            "Set NUMBA_CACHE_DIR to a writable folder to keep it."
+        )
+
+
+def _reader(locator: type) -> type:
+    """numba's cache in one of its places, without the check that the folder can be written."""
+    lenient = type("Locator", (locator,), {"ensure_cache_path": lambda _: None})
+    files = type("Files", (caching.CompileResultCacheImpl,), {"_locator_classes": [lenient]})
+    return type("Reader", (caching.FunctionCache,), {"_impl_class": files})
+
+
+_READERS = [  # in numba's own order
+    _reader(caching.UserProvidedCacheLocator),
+    _reader(caching.InTreeCacheLocator),
+    _reader(caching.UserWideCacheLocator),
+]
 
 
 def _renamed(function: Any, like: Any) -> Callable[..., Any]:
