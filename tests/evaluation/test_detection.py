@@ -73,6 +73,15 @@ def test_each_peer_is_fed_so_that_it_works(data, name, module):
     assert detection.auc([Recording(audio, truth)], [detect(audio)]) > 0.9
 
 
+def test_on_meetings_the_network_is_far_ahead_of_sohns_detector(data):
+    meetings = detection.read_meetings(data / "meetings")
+    network, sohn = (
+        detection.auc(meetings, [detect(meeting.samples) for meeting in meetings])
+        for detect in map(detectors.streamed, ["vad", "vad-sohn"])
+    )
+    assert network > max(sohn + 0.05, 0.89)
+
+
 @pytest.fixture
 def meetings(data, tmp_path):
     (tmp_path / "meetings").mkdir()

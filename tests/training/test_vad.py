@@ -118,5 +118,5 @@ def test_mistakes_are_refused_before_any_training(tmp_path):
     needs.module("torch")
     with pytest.raises(StreamfrontError, match="read-speech/train"):
         train(tmp_path, "-o", tmp_path / "vad.npz")
-    with pytest.raises(StreamfrontError, match="cannot be written"):
+    with pytest.raises(StreamfrontError, match="folder that exists"):
         train(tmp_path, "-o", tmp_path / "absent/vad.npz")
