@@ -29,6 +29,8 @@ models: .venv/installed-train-vad  ## Rebuild every shipped model: make models D
 		$(BIN)/streamfront train $$kind "$(DATA)/read-speech/train" --analysis-rate $$rate \
 			-o streamfront/models/$$kind-$$rate.npz --credit "$(LIBRISPEECH)" || exit; \
 	done; done
+	$(BIN)/streamfront train vad "$(DATA)" -o streamfront/models/vad.npz \
+		--credit "LibriSpeech, Speech Commands, ESC-10 and others; see docs/methods/vad.md."
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamfront needs Python 3.11 or later; try make PYTHON=python3.12")'

@@ -1,14 +1,22 @@
 """The README's and the docs' examples run, and their links lead somewhere."""
 
 import re
+import runpy
 import shutil
+import sys
 from importlib.resources import files
 from pathlib import Path
 
+import httpx
+import numpy as np
 import pytest
 import soundfile
 
 from streamfront import extract
+from tests import needs
+from tests.pulse import Pulse
+from tests.serving import Server
+from tests.signals import syllables
 
 ROOT = Path(__file__).parent.parent
 PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
@@ -27,6 +35,41 @@ def folder_with_speech(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(str(files("streamfront_clients") / "web/sample.wav"), "talk.wav")
     soundfile.write("talk.flac", *soundfile.read("talk.wav"))
+    Path("corpus").mkdir()
+    shutil.copy("talk.wav", "corpus")
+
+
+@pytest.fixture(scope="module")
+def server():
+    with Server() as running:
+        yield running
+
+
+# The examples record for ever, so their microphone is given an end.
+FIFTY_CHUNKS = """
+import itertools, streamfront
+endless = streamfront.Microphone.__iter__
+streamfront.Microphone.__iter__ = lambda self: itertools.islice(endless(self), 50)
+"""
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_example(code, request):
+    if ":8000" in code:
+        code = code.replace(":8000", f":{request.getfixturevalue('server').port}")
+    for package in {"pipecat", "livekit", "transformers"} & set(re.findall(r"\w+", code)):
+        needs.module(package)
+    Path("example.py").write_text(code)
+    if "Microphone()" in code:
+        with Pulse() as pulse:
+            process = pulse.python(FIFTY_CHUNKS + code)
+            _, errors = process.communicate(timeout=120)
+            assert process.returncode == 0, errors
+    elif "run(ServerSettings" in code:
+        with Server(command=[sys.executable, "example.py"], env={"STREAMFRONT_PORT": "0"}) as example:
+            assert httpx.get(f"{example.url}/readyz").status_code == 200
+    else:
+        runpy.run_path("example.py", {"chunks": np.split(syllables(1), 10)})
 
 
 @pytest.mark.parametrize("code", blocks("toml"))
