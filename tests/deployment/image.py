@@ -99,6 +99,6 @@ def _run(script, env, folder):
     outside = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "NUMBA"))}
     env = outside | env | {"PIP_CONSTRAINT": str(folder / "constraints")}
     done = subprocess.run(script, shell=True, env=env, cwd=folder, capture_output=True, text=True)
-    if "No matching distribution found for setuptools" in done.stderr:
+    if "No matching distribution found for hatchling" in done.stderr:
         needs.missing("needs a package index")
     assert done.returncode == 0, done.stdout + done.stderr
