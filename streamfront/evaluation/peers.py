@@ -60,7 +60,7 @@ def denoised(samples: Samples, rate: int) -> Samples:
         address = frame.ctypes.data_as(ctypes.POINTER(ctypes.c_float))
         library.lib.rnnoise_process_frame(state, address, address)
     library.destroy(state)
-    return resample(audio[_RNNOISE_DELAY:] / np.float32(32768), _RNNOISE_RATE, rate)[: len(samples)]
+    return resample(np.divide(audio[_RNNOISE_DELAY:], 32768, dtype=np.float32), _RNNOISE_RATE, rate)[: len(samples)]
 
 
 def _pncc(samples: Samples, rate: int) -> Values:

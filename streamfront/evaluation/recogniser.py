@@ -29,7 +29,7 @@ _WORDS_AT_ONCE = 50
 
 
 class Topology(Settings):
-    """The recogniser's settings. The defaults suit `mfcc` best on held-out digits in noise."""
+    """The recogniser's settings. The defaults were chosen for `mfcc`, on held-out digits in noise."""
 
     states: int = Field(default=10, ge=1, le=40)
     splits: int = Field(default=2, ge=0, le=5)

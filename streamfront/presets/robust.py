@@ -8,7 +8,7 @@ from streamfront.presets.voice import SPEECH
 
 PRESETS = {
     "robust": Config(
-        description="Root cepstra from the energy that a small network takes for speech: the best in noise",
+        description="Root cepstra from the energy that a small network takes for speech",
         stages=(
             *SPEECH,
             s.Spectrum(preemphasis=0.7),

@@ -1,5 +1,7 @@
 """The experiment on real digits, reduced: held-out takes, training noises, a small recogniser."""
 
+import shutil
+
 import numpy as np
 import pytest
 from scipy.signal import correlate
@@ -22,8 +24,12 @@ from tests.twins import run
 
 
 @pytest.fixture(scope="module")
-def bench(data):
-    return Bench(read_corpus(data / "digits", held_out=True), Topology(splits=1)).before_take(20)
+def bench(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("digits")
+    for take in range(4, 20):
+        for path in data.glob(f"digits/*_{take}.wav"):
+            shutil.copy(path, folder)
+    return Bench(read_corpus(folder, held_out=True), Topology(splits=1))
 
 
 @pytest.fixture(scope="module")

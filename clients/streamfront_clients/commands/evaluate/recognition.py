@@ -63,7 +63,7 @@ def recognition(
         if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
             raise ConfigError(f"cannot write to {path}")
     given = {"variance_floor": variance_floor, "margin_ms": margin_ms}
-    topology = Topology(**{name: value for name, value in given.items() if value is not None})
+    topology = Topology().but(**{name: value for name, value in given.items() if value is not None})
     for name in chosen:
         if name.lower() not in PEERS:  # a misfit is refused now, and not after minutes of work
             Pipeline(name, analysis_rate=analysis_rate or 16_000, outputs=["features"])
