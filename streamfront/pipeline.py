@@ -17,6 +17,7 @@ from streamfront.frames import Frames, Layout
 from streamfront.plan import plan_for
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.outputs import complete
+from streamfront.snapshot import Body, Header
 from streamfront.stage import Signal
 from streamfront.voice.endpointer import ENDPOINTS, closing_event, events_in
 
@@ -123,7 +124,7 @@ class Pipeline:
     def snapshot(self) -> bytes:
         """The whole stream as bytes, which `restore` continues from in any process."""
         received = (self._resampler or self._engine).received
-        header = snapshot.Header(
+        header = Header(
             config=self.config,
             format=self.format,
             received=received,
@@ -147,7 +148,7 @@ class Pipeline:
         # A field-by-field copy would keep pointing into this stream's memory.
         return type(self).restore, (self.snapshot(),)
 
-    def _load(self, header: snapshot.Header, body: snapshot.Body) -> None:
+    def _load(self, header: Header, body: Body) -> None:
         body.fill(self._state())
         self._decoder.pending = bytes.fromhex(header.pending)
         self._ended = header.ended
