@@ -18,7 +18,7 @@ def front_end(analysis: Analysis, table: Literal[1, 2, 3], description: str = ""
 
     `dft` is the row "MFCC", which takes the SNR before the mel filters; `mel` takes it after.
     """
-    banks = {"gammatone": [s.Gammatone()], "apgf": [s.Apgf()]}
+    banks: dict[str, list[s.Stage]] = {"gammatone": [s.Gammatone()], "apgf": [s.Apgf()]}
     stages: list[s.Stage] = [*banks.get(analysis, [s.Spectrum(), s.Mel()])]
     if table > 1 and analysis == "dft":
         stages += [
