@@ -48,8 +48,7 @@ def server():
 # The examples record for ever, so their microphone is given an end.
 FIFTY_CHUNKS = """
 import itertools, streamfront
-endless = streamfront.Microphone.__iter__
-streamfront.Microphone.__iter__ = lambda self: itertools.islice(endless(self), 50)
+streamfront.Microphone.__iter__ = lambda self: map(next, itertools.repeat(self, 50))
 """
 
 
