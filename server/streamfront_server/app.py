@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import functools
+import gc
 import importlib.util
 import signal
 import threading
@@ -49,6 +50,7 @@ def create_app(settings: ServerSettings | None = None, *, on_call: OnCall | None
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await worker.opening.run(warm_up)
+        gc.freeze()  # the compiler leaves very many objects, and a full collection would pause every stream
         worker.ready = True
         note("started", version=__version__)
         with _draining_on_signals(worker):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import collections
 import os
+from bisect import bisect_left
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
@@ -38,8 +40,10 @@ class Metrics:
     def record(self) -> None:
         batch, self._unrecorded = self._unrecorded, []
         self.audio.inc(sum(audio_s for audio_s, _ in batch))
-        for _, delay_s in batch:
-            self._delay.observe(delay_s)
+        # `observe` takes one value at a time, and a hundred of them would hold up the event loop.
+        self._delay._sum.inc(sum(delay_s for _, delay_s in batch))
+        for bucket, count in collections.Counter(bisect_left(_DELAYS_S, delay_s) for _, delay_s in batch).items():
+            self._delay._buckets[bucket].inc(count)
 
     def exposition(self) -> bytes:
         if not (folder := os.environ.get(SHARED_FOLDER)):

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 from websockets.exceptions import PayloadTooBig
-from websockets.frames import Frame, Opcode
+from websockets.frames import Frame, Opcode, apply_mask  # type: ignore[attr-defined]
 from websockets.protocol import State
 
 from streamfront.protocol import CLOSE_CODES, Error
@@ -18,6 +18,7 @@ _MAX_UNSENT_BYTES = 4 << 20
 _MAX_FRAGMENTS = 1024
 _CLOSING_S = 2.0
 _BINARY_HEADER = b"\x82\x7e"  # RFC 6455: a whole binary message, whose length follows in two bytes
+_MASKED_BINARY_HEADER = b"\x82\xfe"
 _TWO_BYTE_LENGTHS = range(126, 1 << 16)
 
 
@@ -25,10 +26,13 @@ class BoundedSocket(WebSocketsSansIOProtocol):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._unparsed = bytearray()
+        self._between_frames = True
         self._timers: list[asyncio.TimerHandle] = []
 
     def data_received(self, data: bytes) -> None:
         """One read can hold 40,000 tiny messages, so a long one is parsed over several turns of the loop."""
+        if self._between_frames and self._took_audio(data):
+            return
         if self._unparsed:
             self._unparsed += data
             self.transport.pause_reading()
@@ -41,6 +45,22 @@ class BoundedSocket(WebSocketsSansIOProtocol):
             self.read_paused = True
             super().data_received(data)
             self.read_paused = False
+
+    def _took_audio(self, data: bytes) -> bool:
+        """Live audio comes as one whole binary message a read, which needs none of the general parser's work.
+
+        That parser does not tell when it is between frames, so the first read that splits one ends this shortcut.
+        """
+        if self.conn.state is not State.OPEN:
+            self._between_frames = not self.handshake_initiated and data.find(b"\r\n\r\n") == len(data) - 4
+            return False
+        length = len(data) - 8  # after two bytes of flags, two of length and four of mask
+        if 0 < length <= _PIECE_BYTES and data[:4] == _MASKED_BINARY_HEADER + length.to_bytes(2):
+            if self.queue.empty() and not (self.frames or self.close_sent) and length <= self.config.ws_max_size:
+                self.queue.put_nowait({"type": "websocket.receive", "bytes": apply_mask(data[8:], data[4:8])})
+                return True
+        self._between_frames = len(data) <= _PIECE_BYTES and _holds_whole_frames(data)
+        return False
 
     async def send(self, message: Any) -> None:
         """Frames are nearly all that is sent, and need none of the general path's work."""
@@ -112,3 +132,11 @@ class BoundedSocket(WebSocketsSansIOProtocol):
         for timer in self._timers:
             timer.cancel()
         super().connection_lost(exc)
+
+
+def _holds_whole_frames(data: bytes) -> bool:
+    """Whether a client's short frames end exactly where `data` does."""
+    at = 0
+    while at + 6 <= len(data) and (length := data[at + 1] - 0x80) in range(127):
+        at += 6 + length if length < 126 else 8 + int.from_bytes(data[at + 2 : at + 4])
+    return at == len(data)

@@ -55,7 +55,8 @@ class Decoder:
         self._channels, self._channel = audio.channels, audio.channel
         self._stored_as, self._sample_bytes = _STORED_AS[audio.encoding], audio.sample_bytes
         self._expansion = _G711.get(audio.encoding)
-        self._count_invalid = _count_invalid()
+        self._is_mono_s16le = audio.encoding == "s16le" and audio.channels == 1
+        self._count_invalid, self._from_s16le = _count_invalid(), _from_s16le()
 
     def decode(self, chunk: Chunk) -> NDArray[np.float32]:
         """The chunk as contiguous mono float32, which may share the chunk's memory."""
@@ -69,6 +70,10 @@ class Decoder:
 
     def _decode_bytes(self, data: bytes) -> NDArray[np.float32]:
         data = self.pending + data
+        if self._is_mono_s16le and not len(data) % 2:  # what a service mostly gets, so it takes one call
+            self.pending, samples = b"", np.empty(len(data) // 2, np.float32)
+            self._from_s16le(data, samples)
+            return samples
         whole = len(data) // self._sample_bytes
         values = np.frombuffer(data, self._stored_as, whole * self._channels)
         if self._expansion is not None:
@@ -146,6 +151,12 @@ def _count_invalid(samples: Row) -> int:
     for i in range(len(samples)):
         invalid += not abs(samples[i]) <= np.float32(MAX_MAGNITUDE)
     return invalid
+
+
+@entry_point(numba.void(numba.types.Bytes(numba.uint8, 1, "C", readonly=True), numba.float32[::1]))
+def _from_s16le(data: bytes, samples: Row) -> None:
+    for i in range(len(samples)):
+        samples[i] = (np.int8(data[np.uintp(2 * i + 1)]) * 256 + data[np.uintp(2 * i)]) * np.float32(2**-15)
 
 
 def _g711() -> dict[str, NDArray[np.int16]]:

@@ -38,7 +38,7 @@ MIB = 1 << 20
 @dataclass(frozen=True)
 class Size:
     streams: int = 100
-    rounds: int = 3
+    rounds: int = 7
     run_s: float = 2.5
     halvings: int = 6
     idle_streams: int = 1000
