@@ -18,6 +18,7 @@ lint: .venv/installed-dev
 benchmark: .venv/installed-benchmark  ## Every preset beside its peers, on one core.
 	$(BIN)/python -m tests.benchmarks.speed
 	$(BIN)/python -m tests.benchmarks.particle
+	$(BIN)/python -m tests.benchmarks.robust
 	$(BIN)/python -m tests.benchmarks.vad
 
 LIBRISPEECH := LibriSpeech train-clean-100 (Panayotov, Chen, Povey and Khudanpur 2015), CC BY 4.0

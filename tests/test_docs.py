@@ -3,6 +3,7 @@
 import re
 import runpy
 import shutil
+import subprocess
 import sys
 from importlib.resources import files
 from pathlib import Path
@@ -67,6 +68,8 @@ def test_python_example(code, request):
     elif "run(ServerSettings" in code:
         with Server(command=[sys.executable, "example.py"], env={"STREAMFRONT_PORT": "0"}) as example:
             assert httpx.get(f"{example.url}/readyz").status_code == 200
+    elif "livekit" in code:  # it wants a fresh process's event loop
+        subprocess.run([sys.executable, "example.py"], check=True)
     else:
         runpy.run_path("example.py", {"chunks": np.split(syllables(1), 10)})
 

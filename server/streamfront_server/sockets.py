@@ -55,10 +55,11 @@ class BoundedSocket(WebSocketsSansIOProtocol):
             self._between_frames = not self.handshake_initiated and data.find(b"\r\n\r\n") == len(data) - 4
             return False
         length = len(data) - 8  # after two bytes of flags, two of length and four of mask
-        if 0 < length <= _PIECE_BYTES and data[:4] == _MASKED_BINARY_HEADER + length.to_bytes(2):
-            if self.queue.empty() and not (self.frames or self.close_sent) and length <= self.config.ws_max_size:
-                self.queue.put_nowait({"type": "websocket.receive", "bytes": apply_mask(data[8:], data[4:8])})
-                return True
+        is_short = 0 < length <= min(_PIECE_BYTES, self.config.ws_max_size)
+        is_whole = is_short and data[:4] == _MASKED_BINARY_HEADER + length.to_bytes(2)
+        if is_whole and self.queue.empty() and not (self.frames or self.close_sent):
+            self.queue.put_nowait({"type": "websocket.receive", "bytes": apply_mask(data[8:], data[4:8])})
+            return True
         self._between_frames = len(data) <= _PIECE_BYTES and _holds_whole_frames(data)
         return False
 
