@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront import AudioError, Frames
-from streamfront.audio.pcm import MAX_MAGNITUDE
+from streamfront.audio.pcm import MAX_MAGNITUDE, WIDTHS, to_floats
 from streamfront.protocol import Snapshot, WavData
-from streamfront_server.preamble import WIDTHS, as_f32le
 from streamfront_server.vetting import Vetted
 
 # In the operations of `Plan.cost`, of which a core does some 2e10 a second.
@@ -65,7 +64,7 @@ class Feed:
             whole = len(data) - len(data) % (WIDTHS[stored_as] if stored_as else 4)
             data, self._partial = data[:whole], data[whole:]
         if stored_as:
-            data = as_f32le(data, stored_as)
+            data = to_floats(data, stored_as).astype("<f4", copy=False).tobytes()
         if self._magnitude:
             check_magnitude(np.frombuffer(data, "<f4", len(data) // 4), self._magnitude)
         return data

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import io
 from dataclasses import dataclass
-
-import numpy as np
+from typing import get_args
 
 from streamfront.audio.containers import WAV, identify
 from streamfront.audio.pcm import AudioFormat
@@ -14,11 +13,8 @@ from streamfront.errors import AudioError, ConfigError
 from streamfront.protocol import ServiceError, StoredAs, WavData
 
 MAX_HEADER_BYTES = 1 << 18
-WIDTHS = {"u8": 1, "s24le": 3, "s32le": 4, "f64le": 8}
 
 _SIGNATURE_BYTES = 12
-_ENCODINGS = {"PCM_16": "s16le", "FLOAT": "f32le", "ALAW": "alaw", "ULAW": "mulaw"}
-_CONVERTED: dict[str, StoredAs] = {"PCM_U8": "u8", "PCM_24": "s24le", "PCM_32": "s32le", "DOUBLE": "f64le"}
 
 
 @dataclass(frozen=True)
@@ -44,28 +40,17 @@ def read_preamble(head: bytes, declared: AudioFormat, ended: bool = False) -> Pr
         if len(header) == len(head) and not ended:
             return None
         raise AudioError(f"the WAV header is cut off, damaged or longer than {MAX_HEADER_BYTES >> 10} KiB")
-    if samples.subtype is None or samples.big_endian:
+    if samples.encoding is None or samples.big_endian:
         raise _unsupported("big-endian WAV" if samples.big_endian else "compressed WAV")
     try:
-        encoding = _ENCODINGS.get(samples.subtype, "f32le")
+        wav = WavData(ends_at=None if samples.size is None else len(header) + samples.size)
+        encoding = samples.encoding
+        if encoding in get_args(StoredAs):  # the feed converts these for the pipeline
+            wav, encoding = wav.but(stored_as=encoding), "f32le"
         audio = declared.but(sample_rate=samples.sample_rate, channels=samples.channels, encoding=encoding)
-        ends_at = None if samples.size is None else len(header) + samples.size
-        return Preamble(len(header), audio, WavData(stored_as=_CONVERTED.get(samples.subtype), ends_at=ends_at))
+        return Preamble(len(header), audio, wav)
     except ConfigError as error:
         raise AudioError(f"the WAV header cannot be used: {error}") from None
-
-
-def as_f32le(data: bytes, stored_as: str) -> bytes:
-    """Whole samples of a type that only a WAV header can ask for."""
-    if stored_as == "f64le":
-        with np.errstate(all="ignore"):
-            return np.frombuffer(data, "<f8").astype("<f4").tobytes()
-    width = WIDTHS[stored_as]
-    words = np.zeros((len(data) // width, 4), np.uint8)
-    words[:, 4 - width :] = np.frombuffer(data, np.uint8).reshape(-1, width)
-    if stored_as == "u8":
-        words[:, 3] ^= 0x80
-    return (words.view("<i4") * 2.0**-31).astype("<f4").tobytes()
 
 
 def _unsupported(name: str) -> ServiceError:

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, FilePath, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from streamfront.audio.pcm import MAX_CHANNELS, MAX_MAGNITUDE
+from streamfront.audio.pcm import MAX_CHANNELS, MAX_MAGNITUDE, MAX_RATE, MIN_RATE
 from streamfront.config import MAX_STAGES
+from streamfront.enhance.particle import MAX_PARTICLES
 from streamfront.errors import ConfigError
 from streamfront.stage import MAX_BANDS, MAX_WINDOW_MS
 
@@ -51,13 +52,13 @@ class ServerSettings(BaseSettings):
     max_upload_bytes: int = Field(default=200 * MIB, ge=1)
     max_upload_s: float = Field(default=7200, gt=0)
     max_result_bytes: int = Field(default=1024 * MIB, ge=1)
-    min_sample_rate: int = Field(default=4000, ge=4000)
-    max_sample_rate: int = Field(default=384_000, ge=4000, le=384_000)
+    min_sample_rate: int = Field(default=MIN_RATE, ge=MIN_RATE)
+    max_sample_rate: int = Field(default=MAX_RATE, ge=MIN_RATE, le=MAX_RATE)
     max_channels: int = Field(default=MAX_CHANNELS, ge=1, le=MAX_CHANNELS)
     max_magnitude: float = Field(default=MAX_MAGNITUDE, ge=1, le=MAX_MAGNITUDE)
     max_stages: int = Field(default=MAX_STAGES, ge=1, le=MAX_STAGES)
     max_bands: int = Field(default=MAX_BANDS, ge=1, le=MAX_BANDS)
-    max_particles: int = Field(default=5000, ge=1, le=5000)
+    max_particles: int = Field(default=MAX_PARTICLES, ge=1, le=MAX_PARTICLES)
     max_window_ms: float = Field(default=MAX_WINDOW_MS, gt=0, le=MAX_WINDOW_MS)
     max_cost: float = Field(default=2e9, gt=0)
     max_total_cost: float = Field(default=1.5e10, gt=0)

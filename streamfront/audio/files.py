@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from streamfront.audio import wav
 from streamfront.audio.containers import CAF, HEAD_BYTES, MP3, WAV, Container, identify
 from streamfront.audio.pcm import MAX_MAGNITUDE, AudioFormat
-from streamfront.audio.pipes import Pipe, peek, remaining, unread
+from streamfront.audio.pipes import Pipe, peek, unread
 from streamfront.audio.readers import PlainReader, SndfileReader
 from streamfront.audio.resample import resample
 from streamfront.errors import AudioError, ConfigError
@@ -27,8 +27,6 @@ from streamfront.errors import AudioError, ConfigError
 log = logging.getLogger("streamfront")
 
 Source = str | os.PathLike[str] | BinaryIO
-
-_RAW_SUBTYPES = {"s16le": "PCM_16", "f32le": "FLOAT", "mulaw": "ULAW", "alaw": "ALAW"}
 
 
 class NotAudioError(AudioError):
@@ -113,8 +111,8 @@ class AudioFile:
             raise self._error("it is empty")
         container = identify(head, maybe_raw=raw is not None and not self.name.lower().endswith((".mp3", ".aac")))
         if container is None and raw:
-            stored = wav.Samples(raw.sample_rate, raw.channels, _RAW_SUBTYPES[raw.encoding], raw.sample_bytes)
-            return PlainReader(stream, stored, remaining(stream))
+            stored = wav.Samples(raw.sample_rate, raw.channels, raw.encoding, raw.sample_bytes)
+            return PlainReader(stream, stored)
         if container is None:
             raise NotAudioError(f"{self.name}: {_explain_unknown(head)}")
         if not container.native:
@@ -123,9 +121,8 @@ class AudioFile:
             header, header_bytes = wav.read_header(stream)
             if header:
                 self._check_format(header.sample_rate, header.channels)
-                left = remaining(stream)
-                if header.subtype and (header.size is None or left is None or left < header.size):
-                    return PlainReader(stream, header, left)
+                if header.encoding:
+                    return PlainReader(stream, header)
             unread(stream, header_bytes)
         return self._open_sndfile(stream, container)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, Self
 
 import numba
 import numpy as np
@@ -17,10 +17,14 @@ from streamfront.settings import Settings
 Encoding = Literal["s16le", "f32le", "mulaw", "alaw"]
 Chunk = bytes | bytearray | memoryview | ArrayLike
 
+MIN_RATE, MAX_RATE = 4_000, 384_000
 MAX_CHANNELS = 32
 MAX_MAGNITUDE = 16.0
 
-_STORED_AS = {name: np.dtype(code) for name, code in zip(get_args(Encoding), ("<i2", "<f4", "u1", "u1"), strict=True)}
+WIDTHS = {"s16le": 2, "f32le": 4, "mulaw": 1, "alaw": 1, "u8": 1, "s24le": 3, "s32le": 4, "f64le": 8}
+"""The bytes of one sample: in a stream's encodings, and in those that only a WAV header can ask for."""
+
+_TYPES = {"s16le": "<i2", "f32le": "<f4", "mulaw": "u1", "alaw": "u1", "f64le": "<f8"}
 _FULL_SCALE = {2: np.array(2.0**-15, np.float32), 4: np.array(2.0**-31, np.float32)}
 _FLOAT32 = np.dtype(np.float32)
 
@@ -28,7 +32,7 @@ _FLOAT32 = np.dtype(np.float32)
 class AudioFormat(Settings):
     """How a stream's audio arrives, and the rate at which it is analysed."""
 
-    sample_rate: int = Field(default=16_000, ge=4_000, le=384_000)
+    sample_rate: int = Field(default=16_000, ge=MIN_RATE, le=MAX_RATE)
     analysis_rate: int = Field(default=16_000, ge=8_000, le=48_000)
     encoding: Encoding = "s16le"
     channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
@@ -37,7 +41,7 @@ class AudioFormat(Settings):
     @property
     def sample_bytes(self) -> int:
         """The bytes of one instant, over all channels."""
-        return _STORED_AS[self.encoding].itemsize * self.channels
+        return WIDTHS[self.encoding] * self.channels
 
     @model_validator(mode="after")
     def _channel_exists(self) -> Self:
@@ -53,7 +57,7 @@ class Decoder:
         self.pending = b""
         """The start of a sample whose other bytes have not come yet."""
         self._channels, self._channel = audio.channels, audio.channel
-        self._stored_as, self._sample_bytes = _STORED_AS[audio.encoding], audio.sample_bytes
+        self._stored_as, self._sample_bytes = np.dtype(_TYPES[audio.encoding]), audio.sample_bytes
         self._expansion = _G711.get(audio.encoding)
         self._is_mono_s16le = audio.encoding == "s16le" and audio.channels == 1
         self._count_invalid, self._from_s16le = _count_invalid(), _from_s16le()
@@ -113,6 +117,27 @@ class Decoder:
         if self._count_invalid(samples):
             raise AudioError(_explain_values(array))
         return samples
+
+
+def to_floats(data: bytes, encoding: str, *, big_endian: bool = False) -> NDArray[np.float32]:
+    """Whole samples in any of `WIDTHS`, at full scale 1.0. Unlike `Decoder`, it neither checks nor mixes them."""
+    width = WIDTHS[encoding]
+    if big_endian:
+        data = np.frombuffer(data, np.uint8).reshape(-1, width)[:, ::-1].tobytes()
+    values: NDArray[Any]
+    if encoding in _G711:
+        values = _G711[encoding].take(np.frombuffer(data, np.uint8))
+    elif encoding in _TYPES:
+        values = np.frombuffer(data, _TYPES[encoding])
+    else:  # as the high bytes of an int32
+        words = np.zeros((len(data) // width, 4), np.uint8)
+        words[:, 4 - width :] = np.frombuffer(data, np.uint8).reshape(-1, width)
+        if encoding == "u8":
+            words[:, 3] ^= 0x80
+        values = words.view("<i4").ravel()
+    with np.errstate(all="ignore"):
+        samples = values.astype(np.float32)
+    return samples * _FULL_SCALE[values.itemsize] if values.dtype.kind == "i" else samples
 
 
 def _as_array(chunk: Any) -> NDArray[Any]:

@@ -6,7 +6,7 @@ import io
 import re
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -15,7 +15,8 @@ import soundfile
 from numpy.typing import NDArray
 
 from streamfront.audio.containers import HEAD_BYTES, MP3, OGG, SPHERE, Container, identify
-from streamfront.audio.pipes import Pipe, peek
+from streamfront.audio.pcm import to_floats
+from streamfront.audio.pipes import Pipe, peek, remaining
 from streamfront.audio.wav import Samples
 
 _OGG_PAGE_BYTES = 1 << 16
@@ -24,30 +25,26 @@ _OGG_PAGE_BYTES = 1 << 16
 class PlainReader:
     """Uncompressed samples, given out as they arrive."""
 
-    def __init__(self, stream: BinaryIO | Pipe, stored: Samples, available: int | None) -> None:
-        self._pipe, self._stored = Pipe(stream), stored
+    def __init__(self, stream: BinaryIO | Pipe, stored: Samples) -> None:
+        self._read = stream.read1 if isinstance(stream, Pipe) else stream.read
+        self._stored = stored
         self.sample_rate, self.channels = stored.sample_rate, stored.channels
-        size = available if stored.size is None else stored.size
+        size = remaining(stream) if stored.size is None else stored.size
         self.length = None if size is None else size // max(stored.instant_bytes, 1)
         self.cut_short = False
 
     def blocks(self, length: int) -> Iterator[NDArray[np.float32]]:
         stored, pending = self._stored, b""
         left = float("inf") if stored.size is None else stored.size
-        while left and (data := self._pipe.read1(int(min(length * stored.instant_bytes - len(pending), left)))):
+        while left and (data := self._read(int(min(length * stored.instant_bytes - len(pending), left)))):
             left -= len(data)
             data = pending + data
             whole = len(data) - len(data) % stored.instant_bytes
             pending = data[whole:]
             if whole:
-                yield self._decode(data[:whole])
+                samples = to_floats(data[:whole], str(stored.encoding), big_endian=stored.big_endian)
+                yield samples.reshape(-1, self.channels)
         self.cut_short = stored.size is not None and left > 0
-
-    def _decode(self, data: bytes) -> NDArray[np.float32]:
-        endian = "BIG" if self._stored.big_endian else "LITTLE"
-        subtype = self._stored.subtype
-        with _Forward(io.BytesIO(data), "r", self.sample_rate, self.channels, subtype, endian, "RAW") as file:
-            return file.read(file.frames, "float32", always_2d=True)
 
     def close(self) -> None:
         pass
@@ -61,6 +58,7 @@ class SndfileReader:
 
     def __init__(self, stream: BinaryIO, container: Container) -> None:
         self._stream, self._container = stream, container
+        self._thread = ThreadPoolExecutor(1)  # it starts at its first call
         self._open_part()
         self.sample_rate: int = self._file.samplerate
         self.channels: int = self._file.channels
@@ -79,6 +77,7 @@ class SndfileReader:
                 yield from self._part_blocks(length)
 
     def close(self) -> None:
+        self._thread.shutdown()
         self._file.close()
 
     def _open_part(self) -> None:
@@ -117,8 +116,11 @@ class SndfileReader:
         try:
             if threading.current_thread() is not threading.main_thread():
                 return action()
-            with ThreadPoolExecutor(1) as thread:
-                return thread.submit(action).result()
+            call = self._thread.submit(action)
+            try:
+                return call.result()
+            finally:
+                wait([call])  # after Ctrl-C, the stream must outlive the call
         finally:
             if self._view.failure:
                 raise self._view.failure

@@ -1,4 +1,4 @@
-"""The header of a WAV file, for what libsndfile leaves undone: pipes, and lengths that were never filled in."""
+"""The header of a WAV, which may come from a pipe or a socket, and whose length may never have been filled in."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ MAX_CHUNKS = 256
 MAX_HEADER_BYTES = 8 << 20
 
 _EXTENSIBLE = 0xFFFE
-_SUBTYPES = {
-    (1, 1): "PCM_U8",
-    (1, 2): "PCM_16",
-    (1, 3): "PCM_24",
-    (1, 4): "PCM_32",
-    (3, 4): "FLOAT",
-    (3, 8): "DOUBLE",
-    (6, 1): "ALAW",
-    (7, 1): "ULAW",
+_ENCODINGS = {
+    (1, 1): "u8",
+    (1, 2): "s16le",
+    (1, 3): "s24le",
+    (1, 4): "s32le",
+    (3, 4): "f32le",
+    (3, 8): "f64le",
+    (6, 1): "alaw",
+    (7, 1): "mulaw",
 }
-"""libsndfile's name for each format tag and sample width."""
+"""By format tag and sample width."""
 
 
 class Samples(NamedTuple):
@@ -30,8 +30,8 @@ class Samples(NamedTuple):
 
     sample_rate: int
     channels: int
-    subtype: str | None
-    """libsndfile's name for the encoding; `None` unless it is plain PCM, float or G.711."""
+    encoding: str | None
+    """One of `pcm.WIDTHS`, but for the byte order; `None` if the samples are compressed or padded."""
     instant_bytes: int
     """The bytes of one instant, over all channels."""
     big_endian: bool = False
@@ -78,10 +78,10 @@ def _parse(read: Callable[[int], bytes]) -> Samples | None:
     except (struct.error, KeyError):
         return None
     width = -(-bits // 8)
-    subtype = _SUBTYPES.get((tag, width)) if instant_bytes == channels * width else None
+    encoding = _ENCODINGS.get((tag, width)) if instant_bytes == channels * width else None
     # A size of 0 is true only if the RIFF size shows that other chunks follow.
     unknown = _is_placeholder(size) or (size == 0 and (riff_size + 8 <= offset or _is_placeholder(riff_size)))
-    return Samples(rate, channels, subtype, instant_bytes, order == ">", None if unknown else size)
+    return Samples(rate, channels, encoding, instant_bytes, order == ">", None if unknown else size)
 
 
 def _is_placeholder(size: int) -> bool:

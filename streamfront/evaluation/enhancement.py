@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.audio.pcm import MAX_MAGNITUDE
 from streamfront.evaluation.mixing import Samples, active_power, at_snr, excerpt
 from streamfront.evaluation.tables import Table
 from streamfront.evaluation.words import EvaluationError
@@ -15,7 +16,6 @@ from streamfront.presets import ConfigLike
 from streamfront.stage import QUIETEST
 
 _SPEECH_RANGE_DB = 30
-_LOUDEST_SAMPLE = 16
 
 
 class EnhancementScore:
@@ -57,7 +57,7 @@ class EnhancementScore:
         return float(spoken), float(overall)
 
     def _decibels(self, samples: Samples) -> NDArray[np.float64]:
-        scaled = np.clip(samples * self._gain, -_LOUDEST_SAMPLE, _LOUDEST_SAMPLE)
+        scaled = np.clip(samples * self._gain, -MAX_MAGNITUDE, MAX_MAGNITUDE)
         outputs = ["bands", "enhanced"]
         frames = extract(scaled, self._config, sample_rate=self._rate, analysis_rate=self._rate, outputs=outputs)
         return 10 * np.log10(np.maximum([frames[name] for name in outputs], QUIETEST), dtype=np.float64)

@@ -1,6 +1,8 @@
 import _thread
 import io
+import itertools
 import struct
+import sys
 import tracemalloc
 import warnings
 
@@ -253,6 +255,26 @@ def test_a_disk_fault_or_ctrl_c_in_mid_file_is_not_taken_for_its_end(forms):
         stream.faults = [fault]
         with pytest.raises(raised):
             read(stream)
+
+
+def test_ctrl_c_is_never_lost_while_plain_samples_are_decoded():
+    def interrupt_at_call(frame, event, _):
+        if event == "call" and next(calls) == chosen:
+            raise KeyboardInterrupt
+
+    chosen, blocks = -1, None
+    while blocks is None:
+        chosen, calls = chosen + 1, itertools.count()
+        with AudioFile(io.BytesIO(bytes(4000)), raw=AudioFormat()) as file:
+            sys.setprofile(interrupt_at_call)
+            try:
+                blocks = list(file.blocks(1000))
+            except KeyboardInterrupt:
+                pass
+            finally:
+                sys.setprofile(None)
+    assert 0 < chosen == next(calls), "an interrupt was swallowed"
+    assert [len(block) for block in blocks] == [1000, 1000]
 
 
 def test_options_that_contradict_the_file_are_refused(forms):
