@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import reprlib
 from typing import Any, Self
 
@@ -22,7 +23,7 @@ class Settings(BaseModel):
             problems = [self._explain(problem) for problem in error.errors()[:3]]
             raise ConfigError("; ".join(problems)) from None
 
-    def but(self, **changes: Any) -> Self:
+    def but(self, /, **changes: Any) -> Self:
         """A copy with some settings changed, checked like a new one."""
         return type(self)(**{**dict(self), **changes})
 
@@ -35,5 +36,6 @@ class Settings(BaseModel):
             return str(problem["ctx"]["error"])
         if problem["type"] == "missing":
             return f"{name} is missing"
-        message = problem["msg"].removeprefix("Input ")
+        message = problem["msg"].removeprefix("Input ").replace(" after validation", "")
+        message = re.sub("[Tt]uple", "list", message)  # as TOML and JSON call it
         return f"{name} is {reprlib.repr(problem['input'])}: {message[0].lower()}{message[1:]}"

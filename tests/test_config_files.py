@@ -53,6 +53,8 @@ def test_a_printed_preset_loads_again(tmp_path, name):
         ("a.json", "{\n\N{LEFT DOUBLE QUOTATION MARK}preset".encode(), r"'\u201cpreset'"),
         ("a.json", b'{"hop_ms": 10, "hop_ms": 20}', "'hop_ms' is set twice"),
         ("a.json", b'{"hop_ms": NaN}', "hop_ms is nan: should be a finite number"),
+        ("a.toml", b'preset = "mfcc"\nself = 1', "unknown setting 'self'"),
+        ("a.toml", b'outputs = "features"', "outputs is 'features': should be a valid list"),
         ("a.json", b"[]", "a table of settings"),
         ("a.json", b"[" * 100_000, "not valid JSON"),
         ("a.toml", codecs.BOM_UTF8 + b"\r\n", "the file is empty"),
