@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from streamfront.audio.files import read_mono
+from streamfront.audio.folders import audio_files
 from streamfront.evaluation.mixing import Samples, at_snr, babble
-from streamfront.evaluation.words import EvaluationError, audio_files, speaker_of
+from streamfront.evaluation.words import EvaluationError, speaker_of
 
 _LENGTH_S = 120
 _TALKERS = 8
@@ -21,7 +22,7 @@ def read_noises(folder: Path, rate: int) -> dict[str, Samples]:
         samples = read_mono(path, rate)
         if not samples.any():
             raise EvaluationError(f"{path} is silent, so it cannot be mixed at an SNR")
-        name = path.stem if path.parent == folder else path.relative_to(folder).parts[0]
+        name = path.stem if folder in (path, path.parent) else path.relative_to(folder).parts[0]
         parts.setdefault(name, []).append(at_snr(samples, 0.01, 0))
     return {name: np.concatenate(recordings) for name, recordings in parts.items()}
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamfront.audio.files import AudioFile, read_mono
+from streamfront.audio.folders import audio_files as audio_files
 from streamfront.errors import StreamfrontError
 from streamfront.evaluation.mixing import Samples
 
-_AUDIO = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff", ".au"}
 _DIGIT_NAME = re.compile(r"(?P<label>[^_]+)_(?P<speaker>.+)_(?P<take>\d+)")
 _TAKES_TESTED = 5
 _SPEAKERS_PER_TESTED = 3
@@ -35,17 +35,6 @@ class Corpus:
     rate: int
     train: Sequence[Word]
     test: Sequence[Word]
-
-
-def audio_files(folder: Path) -> list[Path]:
-    """The recordings in a folder and below it, in order, without hidden ones."""
-    if not folder.is_dir():
-        raise EvaluationError(f"{folder} is not a folder")
-    found = (path for path in folder.rglob("*") if path.suffix.lower() in _AUDIO and path.is_file())
-    files = sorted(path for path in found if not any(part.startswith(".") for part in path.relative_to(folder).parts))
-    if not files:
-        raise EvaluationError(f"{folder} holds no audio files")
-    return files
 
 
 def speaker_of(path: Path) -> str:

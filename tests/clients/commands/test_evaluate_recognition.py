@@ -42,7 +42,7 @@ def test_it_prints_writes_and_plots_the_same_figures_with_any_number_of_workers(
 
 
 def test_multi_condition_training_is_recorded():
-    line = "words noises --presets mfcc --snrs 0 --multi-condition noises --json out.json"
+    line = "words noises --presets mfcc --snrs 0 --multi-condition noises/hiss.WAV --json out.json"
     assert evaluate(line).exit_code == 0
     with open("out.json") as file:
         assert json.load(file)["settings"]["training"] == "multi-condition"
@@ -51,8 +51,8 @@ def test_multi_condition_training_is_recorded():
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("missing noises", "missing is not a folder"),
-        ("words empty", "empty holds no audio"),
+        ("missing noises", "missing: no such file or folder"),
+        ("words empty", "empty: this folder holds no audio"),
         ("words silent", "nothing.wav is silent"),
         ("noises noises", "not named WORD_SPEAKER_TAKE"),
         ("words noises --presets mfc", "did you mean 'mfcc'"),
