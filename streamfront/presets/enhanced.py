@@ -6,11 +6,6 @@ from typing import Literal
 
 from streamfront import stages as s
 from streamfront.config import Config
-from streamfront.enhance.level import SpeechLevel
-from streamfront.enhance.particle import Particle
-from streamfront.enhance.selection import FrameSelection
-from streamfront.enhance.vts import Vts
-from streamfront.features.peak_floor import PeakFloor
 from streamfront.presets.garner import FINISH
 
 _MEL = (s.Spectrum(), s.Mel())
@@ -18,8 +13,8 @@ _MEL = (s.Spectrum(), s.Mel())
 
 def vts(*, masking: bool = False, law: Literal["log", "root"] = "root", description: str = "") -> Config:
     """One column of the tables of Das and Panda. For the last one, also ask for the output `keep`."""
-    enhance = (s.Minima(window_ms=2000), SpeechLevel(), Vts(masking=masking), FrameSelection())
-    root = (PeakFloor(source="enhanced", floor_db=40), s.Compress(source="relative", law="root", exponent=0.1))
+    enhance = (s.Minima(window_ms=2000), s.SpeechLevel(), s.Vts(masking=masking), s.FrameSelection())
+    root = (s.PeakFloor(source="enhanced", floor_db=40), s.Compress(source="relative", law="root", exponent=0.1))
     compress = root if law == "root" else (s.Compress(source="enhanced"),)
     return Config(description=description, stages=(*_MEL, *enhance, *compress, s.Cepstra(), *FINISH))
 
@@ -33,7 +28,7 @@ def particle(*, blocks: bool = False, paper_noise: bool = False, description: st
     sohn = s.Sohn(source="bands", bound="particle.bound", speech="particle.speech", noise="noise")
     bound = s.Minima(target="particle.bound", floor="particle.floor", window_ms=2200, fraction=0.1)
     tracker = (sohn.but(bound=None, pause_ms=0, threshold=0.5),) if paper_noise else (bound, sohn)
-    enhance = (*tracker, SpeechLevel(), Particle(blocks=blocks, particles=1800 if blocks else 200))
+    enhance = (*tracker, s.SpeechLevel(), s.Particle(blocks=blocks, particles=1800 if blocks else 200))
     compress = s.Compress(source="enhanced")
     return Config(description=description, stages=(*_MEL, *enhance, compress, s.Cepstra(), *FINISH))
 
@@ -50,6 +45,6 @@ SUPPLIERS: dict[str, tuple[s.Stage, ...]] = {
         s.Spectrum(target="keep.power"),
         s.Mel(source="keep.power", target="keep.bands"),
         s.Minima(source="keep.bands", target="keep.noise", floor="keep.floor", window_ms=2000),
-        FrameSelection(source="keep.bands", noise="keep.noise", suitability="keep.suitability", threshold=0.1),
+        s.FrameSelection(source="keep.bands", noise="keep.noise", suitability="keep.suitability", threshold=0.1),
     )
 }

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from streamfront.analysis.comb_cascade import CombCascade
 from streamfront.config import Config
 from streamfront.evaluation.data import Data
 from streamfront.evaluation.front_ends import streamed
@@ -17,6 +16,7 @@ from streamfront.evaluation.recognition import Bench
 from streamfront.evaluation.streams import Stream
 from streamfront.evaluation.tables import Table
 from streamfront.presets import comb
+from streamfront.stages import CombCascade
 
 SNRS_DB = (35, 30, 25, 20, 15, 10, 5, 3, 1)
 ABLATION_SNRS_DB = (35, 10, 1)
