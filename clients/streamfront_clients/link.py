@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import asyncio
-import os
 import re
 import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -17,7 +15,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, InvalidURI, W
 
 from streamfront import ConfigError, load_config, protocol
 from streamfront.audio.pcm import AudioFormat
-from streamfront.presets import ConfigLike
+from streamfront.presets import ConfigLike, is_preset_name
 from streamfront.protocol import Query, Ready, ServiceError
 
 _SCHEMES = {"ws": "ws", "http": "ws", "wss": "wss", "https": "wss"}
@@ -48,7 +46,7 @@ class Address:
             raise ConfigError("the token holds a control character")
         settings = {**dict(parse_qsl(parts.query)), **{k: v for k, v in options.items() if v is not None}}
         configure = None
-        if isinstance(config, str) and not (Path(config).suffix or os.sep in config):
+        if is_preset_name(config):
             settings["preset"] = config  # the server may have presets that this library lacks
         elif config is not None:
             configure = protocol.Configure(config=load_config(config).model_dump(mode="json"))

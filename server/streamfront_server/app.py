@@ -119,7 +119,7 @@ def _add_status(app: FastAPI, worker: Worker) -> None:
                 "description": config.description,
                 "default": name == DEFAULT_PRESET,
                 "outputs": config.outputs,
-                "optional_outputs": [name for name in SUPPLIERS if "." not in name and name not in config.outputs],
+                "optional_outputs": [output for output in SUPPLIERS if output not in config.outputs],
                 "config": config.model_dump(mode="json"),
             }
             for name, config in PRESETS.items()

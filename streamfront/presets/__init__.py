@@ -33,6 +33,11 @@ def preset(name: str) -> Config:
     return PRESETS[key]
 
 
+def is_preset_name(source: object) -> bool:
+    """Whether this stands for a preset, known or not. A file's name has a suffix or a folder."""
+    return isinstance(source, str) and not (Path(source).suffix or os.sep in source)
+
+
 def load_config(source: ConfigLike) -> Config:
     """A config from a preset's name, a mapping of settings, or a TOML or JSON file.
 
@@ -46,8 +51,8 @@ def load_config(source: ConfigLike) -> Config:
         return preset(settings.pop("preset")).but(**settings) if "preset" in settings else Config(**settings)
     if not isinstance(source, str | os.PathLike):
         raise ConfigError(f"a config is a preset's name, a Config, a mapping or a file, not {type(source).__name__}")
-    if isinstance(source, str) and not (Path(source).suffix or os.sep in source):
-        return preset(source)
+    if is_preset_name(source):
+        return preset(str(source))
     try:
         config = load_config(read_document(source))
     except ConfigError as error:

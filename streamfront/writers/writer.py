@@ -24,8 +24,11 @@ class Spool:
         self.rows = 0
 
     def append(self, rows: NDArray[Any], dtype: str) -> None:
-        self._file.write(rows.astype(dtype, copy=False).tobytes())
-        self.rows += len(rows)
+        self.append_encoded(rows.astype(dtype, copy=False).tobytes(), len(rows))
+
+    def append_encoded(self, data: bytes, rows: int) -> None:
+        self._file.write(data)
+        self.rows += rows
 
     def copy_to(self, file: IO[bytes]) -> None:
         self._file.seek(0)
