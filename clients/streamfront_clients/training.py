@@ -1,16 +1,18 @@
-"""What the `train` commands share: their arguments, and a progress bar on stderr."""
+"""What the `train` commands share: their arguments, a progress bar on stderr, and the run itself."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streamfront.audio.folders import audio_files
 from streamfront.errors import ModelError
+from streamfront.models import Model
 
 if TYPE_CHECKING:
     from streamfront.training.corpus import Progress
@@ -44,3 +46,11 @@ def progress_bars() -> Iterator[Progress]:
             bars.update(tasks[task], completed=done, total=total)
 
         yield show
+
+
+def fit(train: Callable[..., Model], speech: list[Path], output: Path, *arguments: Any, **options: Any) -> None:
+    """Run a trainer on the recordings in `speech`, and save its model."""
+    files = audio_files(*speech)
+    with progress_bars() as progress:
+        model = train(files, *arguments, **options, progress=progress)
+    model.save(output)

@@ -19,17 +19,7 @@ def particle(
     credit: training.Credit = "",
 ) -> None:
     """Fit the error mixtures, the floor and the initial mixture of a config's particle stage."""
-    from streamfront.audio.folders import audio_files
     from streamfront.training.particle import train_particle
 
-    with training.progress_bars() as progress:
-        model = train_particle(
-            audio_files(*speech),
-            preset,
-            analysis_rate=analysis_rate,
-            components=components,
-            seed=seed,
-            credit=credit,
-            progress=progress,
-        )
-    model.save(output)
+    settings = {"analysis_rate": analysis_rate, "components": components, "seed": seed, "credit": credit}
+    training.fit(train_particle, speech, output, preset, **settings)

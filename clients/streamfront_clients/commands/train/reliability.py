@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from streamfront import ConfigError, ModelError, load_config
-from streamfront.audio.folders import audio_files
-from streamfront.reliability.harmonicity import Harmonicity
+from streamfront import ConfigError, load_config
+from streamfront.stages import Harmonicity
 from streamfront_clients.options import AnalysisRate, Preset, Seed
-from streamfront_clients.training import Credit, ModelFile, Speech, progress_bars
+from streamfront_clients.training import Credit, ModelFile, Speech, fit
 
 
 def reliability(
@@ -23,12 +22,4 @@ def reliability(
     stage = next((stage for stage in load_config(preset).stages if isinstance(stage, Harmonicity)), None)
     if stage is None:
         raise ConfigError(f"{preset} has no harmonicity stage; the model for `multistream` serves every preset")
-    if output.is_dir() or not output.parent.is_dir():
-        raise ModelError(f"cannot write {output}: name a file in a folder that exists")
-    files = audio_files(*speech)
-    with progress_bars() as progress:
-        model = train(files, stage, analysis_rate, seed=seed, credit=credit, progress=progress)
-    try:
-        model.save(output)
-    except OSError as error:
-        raise ModelError(f"cannot write {output}: {error.strerror}") from None
+    fit(train, speech, output, stage, analysis_rate, seed=seed, credit=credit)

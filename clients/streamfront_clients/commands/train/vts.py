@@ -19,17 +19,7 @@ def vts(
     credit: training.Credit = "",
 ) -> None:
     """Fit the clean-speech mixture of a config's vts stage."""
-    from streamfront.audio.folders import audio_files
     from streamfront.training.vts import train_vts
 
-    with training.progress_bars() as progress:
-        model = train_vts(
-            audio_files(*speech),
-            preset,
-            analysis_rate=analysis_rate,
-            components=components,
-            seed=seed,
-            credit=credit,
-            progress=progress,
-        )
-    model.save(output)
+    settings = {"analysis_rate": analysis_rate, "components": components, "seed": seed, "credit": credit}
+    training.fit(train_vts, speech, output, preset, **settings)
