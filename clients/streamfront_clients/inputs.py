@@ -37,6 +37,11 @@ Channels = Annotated[
 Channel = Annotated[int | None, typer.Option("--channel", help="Use one channel, counted from 0. Default: their mix.")]
 
 
+def stem(path: str) -> str:
+    """What outputs that are named after this input are called."""
+    return "stdin" if path == PIPE else Path(path).stem
+
+
 def raw_format(sample_rate: int | None, encoding: str | None = None, channels: int | None = None) -> AudioFormat | None:
     """What the raw PCM options say, if any was given."""
     if sample_rate is not None:

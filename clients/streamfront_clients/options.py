@@ -2,14 +2,36 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from collections.abc import Iterable
+from typing import Annotated, Any
 
 import typer
 
+from streamfront import ConfigError
+
 Preset = Annotated[str, typer.Option("--preset", "--config", "-p", help="A preset's name, or a TOML or JSON config.")]
 Outputs = Annotated[str | None, typer.Option(help="Signals to give, with commas between. Default: the preset's own.")]
+FeatureFormat = Annotated[
+    str | None,
+    typer.Option("--format", "-f", help="npy, npz, csv, jsonl, ark or htk. Default: the output's suffix, or else npy."),
+]
+Device = Annotated[
+    str | None, typer.Option(help="A microphone: its number in `streamfront devices`, or part of its name.")
+]
 AnalysisRate = Annotated[int, typer.Option(help="The rate at which audio is analysed, in Hz.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+
+
+def several_presets(meaning: str) -> Any:
+    """The option of a command that compares presets. `preset_names` reads its value."""
+    return typer.Option("--preset", "--presets", "--config", "-p", help=f"{meaning} Repeat it, or put commas between.")
+
+
+def preset_names(given: Iterable[str]) -> list[str]:
+    chosen = dict.fromkeys(name for listed in given for name in names(listed) or ())
+    if not chosen:
+        raise ConfigError("--preset is empty; name at least one")
+    return list(chosen)
 
 
 def names(listed: str | None) -> list[str] | None:

@@ -32,11 +32,11 @@ Factory = Callable[[ServerSettings], FastAPI]
 
 
 def run(settings: ServerSettings, factory: Factory = create_app) -> None:
-    """Serve until SIGTERM or Ctrl+C. With several workers, `factory` must be a module's function."""
+    """Serve until SIGTERM or Ctrl-C. With several workers, `factory` must be a module's function."""
     _check_tls(settings)
     with _bind(settings) as listener, contextlib.suppress(KeyboardInterrupt):
         config = _configure(settings, factory)
-        warm_up()  # here Ctrl+C can interrupt it, and one compilation serves all workers
+        warm_up()  # here Ctrl-C can interrupt it, and one compilation serves all workers
         threading.Thread(target=_announce, args=(listener, settings), daemon=True).start()
         if settings.workers == 1:
             signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn raises it again when it has stopped

@@ -12,13 +12,16 @@ from streamfront import extract, whisper_input
 from streamfront.audio.files import read_mono
 from streamfront.audio.folders import audio_files
 from streamfront.evaluation.mixing import Samples, active_power, at_snr, excerpt
+from streamfront.evaluation.tables import Table
 from streamfront.evaluation.words import EvaluationError
 from streamfront.extras import needs_extra
 from streamfront.presets import ConfigLike
+from streamfront.training.corpus import Progress
 
 RATE = 16_000
 _LONGEST_S = 30
 _BATCH = 16
+_DRAWS = 2000
 _TOKENS_PER_SECOND = 6  # well above any talker; it stops Whisper when noise sends it round in circles
 
 
@@ -64,8 +67,11 @@ class Whisper:
             import transformers
         transformers.logging.set_verbosity_error()
         self._tensor = torch.from_numpy
-        self._model = transformers.WhisperForConditionalGeneration.from_pretrained(name)
-        self._tokenizer = transformers.WhisperTokenizer.from_pretrained(name)
+        try:
+            self._model = transformers.WhisperForConditionalGeneration.from_pretrained(name)
+            self._tokenizer = transformers.WhisperTokenizer.from_pretrained(name)
+        except (OSError, ValueError) as error:
+            raise EvaluationError(f"cannot load the Whisper model {name!r}: {error}") from None
 
     def transcribe(self, recordings: Sequence[Samples], config: ConfigLike) -> list[str]:
         texts: list[str] = []
@@ -80,3 +86,33 @@ class Whisper:
     def words(self, text: str) -> list[str]:
         """The text in Whisper's normal form, so that "Mr." and "MISTER" agree."""
         return re.findall(r"\S+", self._tokenizer.normalize(text))
+
+
+def compare(
+    whisper: Whisper,
+    configs: Mapping[str, ConfigLike],
+    conditions: Mapping[str, Sequence[Samples]],
+    texts: Sequence[str],
+    seed: int,
+    progress: Progress,
+) -> Table:
+    """Each config's word error in each condition, with a bootstrap interval for its change from the first."""
+    said = [whisper.words(text) for text in texts]
+    lengths = np.array([len(words) for words in said])
+    draws = np.random.default_rng(seed).integers(len(said), size=(_DRAWS, len(said)))
+    cells: dict[str, list[str]] = {name: [] for name in configs}
+    for done, recordings in enumerate(conditions.values()):
+        progress("transcribing", done, len(conditions))
+        first = None
+        for name, config in configs.items():
+            heard = map(whisper.words, whisper.transcribe(recordings, config))
+            errors = np.array(list(map(word_errors, said, heard)))
+            cells[name].append(f"{100 * errors.sum() / lengths.sum():.1f}")
+            if first is None:
+                first = errors
+            else:
+                low, high = np.percentile(100 * (errors - first)[draws].sum(1) / lengths[draws].sum(1), [2.5, 97.5])
+                cells[name][-1] += f" ({low:+.1f} to {high:+.1f})"
+    progress("transcribing", len(conditions), len(conditions))
+    title = f"Word error (%) over {lengths.sum()} words; in brackets, the 95% interval of the change from the first row"
+    return Table(title, ["Features", *conditions], [[name, *row] for name, row in cells.items()])

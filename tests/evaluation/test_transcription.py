@@ -3,7 +3,8 @@ import shutil
 import pytest
 from typer.testing import CliRunner
 
-from streamfront.evaluation.transcription import word_errors
+from streamfront import StreamfrontError
+from streamfront.evaluation.transcription import Whisper, word_errors
 from streamfront_clients.cli import app
 from tests import needs
 
@@ -13,6 +14,12 @@ from tests import needs
 )
 def test_word_errors_is_the_edit_distance(said, heard, errors):
     assert word_errors(said, heard) == errors
+
+
+def test_a_folder_that_holds_no_model_is_named(tmp_path):
+    needs.module("transformers")
+    with pytest.raises(StreamfrontError, match="cannot load the Whisper model"):
+        Whisper(str(tmp_path))
 
 
 def test_whisper_understands_our_features_until_noise_drowns_them(data, tmp_path):

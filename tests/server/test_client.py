@@ -16,6 +16,7 @@ from websockets.exceptions import ConnectionClosed
 
 from streamfront import AudioError, ConfigError, Frames, StreamError, extract
 from streamfront_clients import AsyncClient, Client, ServiceError
+from tests import needs
 from tests.pulse import Pulse
 from tests.server.talk import END, TOKEN, eventually, hear, metric, opened, pieces, rest, say, talk, talking
 from tests.serving import Server
@@ -215,6 +216,14 @@ def test_the_command_writes_what_extract_would(server, tmp_path):
     soundfile.write(tmp_path / "talk.flac", AUDIO.reshape(-1, 2), 22_050)
     subprocess.run([*STREAM, server.url, "talk.flac", "-p", "mfcc", "-o", "talk.npy"], cwd=tmp_path, check=True)
     np.testing.assert_array_equal(np.load(tmp_path / "talk.npy"), extract(tmp_path / "talk.flac", "mfcc")["features"])
+
+
+def test_the_command_indexes_an_archive(server, tmp_path):
+    kaldiio = needs.module("kaldiio")
+    soundfile.write(tmp_path / "talk.wav", AUDIO, 16_000)
+    subprocess.run([*STREAM, server.url, "talk.wav", "-p", "mfcc", "-o", "feats.scp"], cwd=tmp_path, check=True)
+    features = kaldiio.load_scp(str(tmp_path / "feats.scp"))["talk"]
+    np.testing.assert_array_equal(features, extract(tmp_path / "talk.wav", "mfcc")["features"])
 
 
 def test_the_command_names_a_refusal_and_writes_nothing(strict, tmp_path):

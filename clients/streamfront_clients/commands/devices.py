@@ -6,7 +6,10 @@ from streamfront.audio.microphone import input_devices
 
 
 def devices() -> None:
-    """List the microphones. A star marks the default; --device takes a number or part of a name."""
+    """List the microphones.
+
+    A star marks the default; --device takes a number or part of a name.
+    """
     found = input_devices()
     width = max(len(device.name) for device in found)
     for device in found:

@@ -11,15 +11,12 @@ import typer
 from streamfront import Pipeline, load_config
 from streamfront.presets import DEFAULT_PRESET
 from streamfront_clients import inputs, options
+from streamfront_clients.signals import orderly_signals
 
 Files = Annotated[list[str], typer.Argument(metavar="FILE", help="Audio files, folders of them, or - for a pipe.")]
 Output = Annotated[
     str | None,
     typer.Option("--output", "-o", help="A file, a folder, or - for a pipe. Default: print CSV."),
-]
-Format = Annotated[
-    str | None,
-    typer.Option("--format", "-f", help="npy, npz, csv, jsonl, ark or htk. Default: the output's suffix, or else npy."),
 ]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, help="Files to work on at once. Default: one a core.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
@@ -29,7 +26,7 @@ def extract(
     files: Files,
     preset: options.Preset = DEFAULT_PRESET,
     output: Output = None,
-    format: Format = None,
+    format: options.FeatureFormat = None,
     outputs: options.Outputs = None,
     analysis_rate: options.AnalysisRate = 16_000,
     channel: inputs.Channel = None,
@@ -39,11 +36,14 @@ def extract(
     encoding: inputs.Encoding = None,
     channels: inputs.Channels = None,
 ) -> None:
-    """Write the features of audio files. A bad file is reported and passed over, and the exit status is then 1."""
+    """Write the features of audio files.
+
+    A bad file is reported and passed over, and the exit status is then 1.
+    """
     from streamfront_clients.batch.destination import choose_destination
     from streamfront_clients.batch.jobs import find_jobs
+    from streamfront_clients.batch.progress import progress_bar
     from streamfront_clients.batch.run import Run
-    from streamfront_clients.batch.terminal import orderly_signals, progress_bar
 
     config, raw = load_config(preset), inputs.raw_format(sample_rate, encoding, channels)
     destination = choose_destination(output, format, several=len(files) > 1 or os.path.isdir(files[0]))

@@ -28,7 +28,7 @@ _REDRAW_S = 0.06
 
 def listen(
     preset: options.Preset = DEFAULT_PRESET,
-    device: Annotated[str | None, typer.Option(help="A number or part of a name from `streamfront devices`.")] = None,
+    device: options.Device = None,
     file: Annotated[str | None, typer.Option(help="Show this file, or - for a pipe, at its own pace.")] = None,
     seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this much audio.")] = None,
     analysis_rate: options.AnalysisRate = 16_000,
@@ -37,7 +37,10 @@ def listen(
     encoding: inputs.Encoding = None,
     channels: inputs.Channels = None,
 ) -> None:
-    """Watch the microphone live: cochleagram, features, noise, SNR and speech. Piped, it prints lines of text."""
+    """Watch the microphone live: cochleagram, features, noise, SNR and speech.
+
+    When its output is not a terminal, it prints lines of text.
+    """
     from streamfront_clients.terminal.monitor import Monitor
 
     config, raw = load_config(preset), inputs.raw_format(sample_rate, encoding, channels)

@@ -18,15 +18,7 @@ from streamfront_clients import inputs, options
 FORMATS = ("png", "svg", "pdf")
 MAX_PRESETS = 8
 
-Presets = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--preset",
-        "--config",
-        "-p",
-        help=f"Presets or config files, repeated or with commas between. Default: {DEFAULT_PRESET}.",
-    ),
-]
+Presets = Annotated[list[str], options.several_presets("Presets or config files.")]
 Outputs = Annotated[
     str | None,
     typer.Option(help="Signals to draw, with commas between. Default: bands, noise, the preset's own, speech, snr_db."),
@@ -41,7 +33,7 @@ Output = Annotated[
 
 def plot(
     file: Annotated[str, typer.Argument(metavar="FILE", help="An audio file, or - for a pipe.")],
-    preset: Presets = None,
+    presets: Presets = [DEFAULT_PRESET],
     output: Output = None,
     outputs: Outputs = None,
     start: Annotated[float, typer.Option(min=0, help="Draw from this time, in seconds.")] = 0,
@@ -57,14 +49,14 @@ def plot(
     from streamfront_clients.plotting.figure import STYLE, draw
     from streamfront_clients.plotting.traces import gather
 
-    output = output or f"{'stdin' if file == inputs.PIPE else Path(file).stem}.png"
+    output = output or f"{inputs.stem(file)}.png"
     format = _format_of(output)
     end = math.inf if end is None else end
     if not start < end:
         raise ConfigError(f"--end ({end:g}) must come after --start ({start:g})")
-    configs = {name: load_config(name) for listed in preset or [DEFAULT_PRESET] for name in options.names(listed) or ()}
-    if not 1 <= len(configs) <= MAX_PRESETS:
-        raise ConfigError(f"a plot takes 1 to {MAX_PRESETS} presets, not {len(configs)}")
+    configs = {name: load_config(name) for name in options.preset_names(presets)}
+    if len(configs) > MAX_PRESETS:
+        raise ConfigError(f"a plot takes at most {MAX_PRESETS} presets, not {len(configs)}")
     own = [name for config in configs.values() for name in config.outputs]
     rows = list(dict.fromkeys(options.names(outputs) or ["bands", "noise", *own, "speech", "snr_db"]))
 

@@ -18,6 +18,7 @@ from streamfront.audio.files import AudioFile
 from streamfront.voice.utterances import Segmenter, Utterance
 from streamfront.writers.atomic import atomic_file
 from streamfront_clients import inputs, options
+from streamfront_clients.signals import orderly_signals
 
 
 class Format(StrEnum):
@@ -29,7 +30,9 @@ class Format(StrEnum):
 
 def segment(
     file: Annotated[str, typer.Argument(help="An audio file, or - for a pipe.")],
-    format: Annotated[Format, typer.Option(case_sensitive=False, help="How to print the times.")] = Format.JSON,
+    format: Annotated[
+        Format, typer.Option("--format", "-f", case_sensitive=False, help="How to print the times.")
+    ] = Format.JSON,
     clips: Annotated[
         Path | None, typer.Option(help="Also save each utterance in this folder, as 16-bit mono WAV.")
     ] = None,
@@ -46,8 +49,9 @@ def segment(
     channels: inputs.Channels = None,
 ) -> None:
     """Print when each utterance in a recording starts and ends, and optionally cut them out."""
-    name = "stdin" if file == inputs.PIPE else Path(file).stem
-    with inputs.open_input(file, inputs.raw_format(sample_rate, encoding, channels)) as audio:
+    name = inputs.stem(file)
+    raw = inputs.raw_format(sample_rate, encoding, channels)
+    with orderly_signals(reading_a_pipe=file == inputs.PIPE) as interrupted, inputs.open_input(file, raw) as audio:
         segmenter = Segmenter(
             preset,
             outputs=["speech"],
@@ -77,6 +81,8 @@ def segment(
                 print(f"SPEAKER {_word(name)} 1 {start:.3f} {end - start:.3f} <NA> <NA> speech <NA> <NA>", flush=True)
     if format is Format.JSON:
         print("[" + ",".join(records) + "\n]" if records else "[]")
+    if interrupted.is_set():
+        raise typer.Exit(130)
 
 
 def _utterances(audio: AudioFile, segmenter: Segmenter) -> Iterator[Utterance]:

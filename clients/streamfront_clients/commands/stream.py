@@ -7,7 +7,6 @@ import itertools
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,6 +15,7 @@ from streamfront import ConfigError, StreamfrontError
 from streamfront.audio.microphone import Microphone
 from streamfront.audio.pcm import Chunk
 from streamfront_clients import inputs, options
+from streamfront_clients.signals import orderly_signals
 
 Url = Annotated[str, typer.Argument(help="The server, such as ws://127.0.0.1:8000, or a stream's whole URL.")]
 File = Annotated[str | None, typer.Argument(help="An audio file, or - for a pipe. Default: the microphone.")]
@@ -23,9 +23,6 @@ Preset = Annotated[
     str | None, typer.Option("--preset", "--config", "-p", help="A preset's name, or a TOML or JSON config.")
 ]
 Output = Annotated[str | None, typer.Option("--output", "-o", help="A file, or - for a pipe. Default: print CSV.")]
-Format = Annotated[
-    str | None, typer.Option("--format", "-f", help="npy, npz, csv, jsonl, ark or htk. Default: the output's suffix.")
-]
 Token = Annotated[str | None, typer.Option(envvar="STREAMFRONT_TOKEN", help="The server's token, if it has one.")]
 
 
@@ -34,10 +31,10 @@ def stream(
     file: File = None,
     preset: Preset = None,
     output: Output = None,
-    format: Format = None,
+    format: options.FeatureFormat = None,
     outputs: options.Outputs = None,
     analysis_rate: Annotated[int | None, typer.Option(help="The rate at which audio is analysed, in Hz.")] = None,
-    device: Annotated[str | None, typer.Option(help="A number or part of a name from `streamfront devices`.")] = None,
+    device: options.Device = None,
     token: Token = None,
     retry_s: Annotated[float, typer.Option(min=0, help="How long to try to resume a broken stream.")] = 60,
     channel: inputs.Channel = None,
@@ -45,25 +42,27 @@ def stream(
     encoding: inputs.Encoding = None,
     channels: inputs.Channels = None,
 ) -> None:
-    """Send a file or the microphone to a server, and write the features that come back. Ctrl+C ends a recording."""
+    """Send a file or the microphone to a server, and write the features that come back.
+
+    Ctrl-C ends a recording. An option that is left out comes from the URL, or else has the library's default.
+    """
     from streamfront.writers import open_writer
+    from streamfront.writers.atomic import atomic_file
+    from streamfront.writers.kaldi import scp_line
     from streamfront_clients.batch.destination import choose_destination
-    from streamfront_clients.batch.terminal import orderly_signals
+    from streamfront_clients.batch.jobs import Job
     from streamfront_clients.client import Client
 
     raw = inputs.raw_format(sample_rate, encoding, channels)
     destination = choose_destination(output, format, several=False)
     is_live = file in (None, inputs.PIPE)
-    key = "audio" if is_live else Path(str(file)).stem
-    path = destination.path
-    if path and destination.is_folder:
-        path /= f"{key}.{destination.format}"
+    job = Job(file or inputs.PIPE, "audio" if file is None else inputs.stem(file))
+    destination.spare([job])
+    path = destination.file_for(job)
     if file is not None and device is not None:
         raise ConfigError("give a file or --device, not both")
     if file is None and (raw or channel is not None):
         raise ConfigError("--channel and the raw PCM options apply to a file only")
-    if file and path and path.resolve() == Path(file).resolve():
-        raise ConfigError(f"{file} is the input, and the output would replace it")
 
     if file == inputs.PIPE and sys.stdin:  # Python aborts at exit if a thread is waiting on a buffered stdin
         sys.stdin = io.TextIOWrapper(io.FileIO(sys.stdin.fileno(), closefd=False))
@@ -81,10 +80,10 @@ def stream(
             chunks, audio = opened.blocks(), {"sample_rate": opened.sample_rate, "channels": opened.channels}
         settings = {"outputs": options.names(outputs), "analysis_rate": analysis_rate, "channel": channel, **audio}
         client = stack.enter_context(Client(url, preset, token=token, retry_s=retry_s, **settings))
-        writer = stack.enter_context(open_writer(path or sys.stdout.buffer, destination.format, key=key))
+        writer = stack.enter_context(open_writer(path or sys.stdout.buffer, destination.format, key=job.key))
         writer.write(client.received())
         if file is None:
-            print(f"Sending {microphone.device.name}; Ctrl+C ends it.", file=sys.stderr)
+            print(f"Sending {microphone.device.name}; Ctrl-C ends it.", file=sys.stderr)
         try:
             for frames in client.stream(chunks):
                 writer.write(frames)
@@ -94,6 +93,9 @@ def stream(
             failure = error  # live audio cannot be sent again, so what came of it is kept
     if file is None and microphone.lost_samples:
         print(f"warning: {microphone.lost_samples:,} samples were lost, and sent as silence", file=sys.stderr)
+    if path and destination.index:
+        with atomic_file(destination.index) as index:
+            index.write(scp_line(job.key, path, 0))
     if path:
         print(f"Wrote {writer.count:,} frames to {path}", file=sys.stderr)
     if failure:

@@ -56,6 +56,7 @@ def test_multi_condition_training_is_recorded():
         ("words silent", "nothing.wav is silent"),
         ("noises noises", "not named WORD_SPEAKER_TAKE"),
         ("words noises --presets mfc", "did you mean 'mfcc'"),
+        ("words noises -p mfc -p mfcc", "did you mean 'mfcc'"),
         ("words noises --presets vad", "features"),
         ("words noises --snrs 5,nan", "--snrs"),
         ("words noises --variance-floor 0", "variance_floor"),

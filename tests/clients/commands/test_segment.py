@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 import wave
@@ -61,6 +62,19 @@ def test_a_live_pipe_is_answered_before_it_ends(data):
         assert json.loads(process.stdout.readline())["start"] == pytest.approx(spans[0][0], abs=0.1)
         process.communicate()
     assert process.returncode == 0
+
+
+def test_ctrl_c_on_a_live_pipe_still_gives_the_open_utterance(data):
+    audio, spans = three_words(data)
+    command = [sys.executable, "-m", "streamfront_clients", "segment", "-", "--sample-rate=16000", "--format=jsonl"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write((audio[: round(spans[1][1] * RATE)] * 32767).astype("<i2").tobytes())
+        process.stdin.flush()
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        rest, _ = process.communicate()
+    assert process.returncode == 130
+    assert json.loads(rest)["start"] == pytest.approx(spans[1][0], abs=0.15)
 
 
 def test_no_speech_is_an_empty_list(tmp_path):

@@ -8,16 +8,14 @@ from typing import Annotated
 import typer
 
 from streamfront import ConfigError, Pipeline
-from streamfront_clients.options import AnalysisRate, Seed, names
+from streamfront_clients.options import AnalysisRate, Seed, preset_names, several_presets
 from streamfront_clients.training import progress_bars
 
 
 def enhancement(
     speech: Annotated[Path, typer.Argument(help="A folder of clean speech.")],
     noises: Annotated[Path, typer.Argument(help="A folder of noises. White noise is always added to them.")],
-    presets: Annotated[
-        str, typer.Option("--presets", "--preset", "-p", help="Presets or config files, with commas between.")
-    ] = "particle,vts,vts-am",
+    presets: Annotated[list[str], several_presets("Presets or config files.")] = ["particle", "vts", "vts-am"],
     snr: Annotated[int, typer.Option(min=-100, max=100, help="The SNR to mix at, in dB.")] = 5,
     gain: Annotated[int, typer.Option(min=0, max=60, help="Also test this much louder and quieter, in dB.")] = 20,
     analysis_rate: AnalysisRate = 16_000,
@@ -29,9 +27,7 @@ def enhancement(
     from streamfront.evaluation.noises import read_noises, white
     from streamfront.training.corpus import pieces
 
-    configs = {name: name for name in names(presets) or []}
-    if not configs:
-        raise ConfigError("--presets is empty; name at least one")
+    configs = {name: name for name in preset_names(presets)}
     for name in configs:
         if not any("enhanced" in stage.writes for stage in Pipeline(name, analysis_rate=analysis_rate).config.stages):
             raise ConfigError(f"{name} has no enhancer: no stage writes the signal 'enhanced'")

@@ -11,7 +11,7 @@ import typer
 
 from streamfront import ConfigError, Pipeline
 from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
-from streamfront_clients.options import Seed, names
+from streamfront_clients.options import Seed, names, preset_names, several_presets
 
 _SNR_LIMIT_DB = 100
 _PLOTS = ".png", ".svg", ".pdf"
@@ -20,12 +20,11 @@ _PLOTS = ".png", ".svg", ".pdf"
 def recognition(
     words: Annotated[Path, typer.Argument(help="Files named WORD_SPEAKER_TAKE.wav, or one folder for each word.")],
     noises: Annotated[Path, typer.Argument(help="A folder of noises. Each file or subfolder is one noise.")],
-    presets: Annotated[
-        str,
-        typer.Option(
-            "--presets", "--preset", "-p", help="Presets, config files, pncc or rnnoise, with commas between."
-        ),
-    ] = "mfcc,snr-plp,robust",
+    presets: Annotated[list[str], several_presets("Presets, config files, pncc or rnnoise.")] = [
+        "mfcc",
+        "snr-plp",
+        "robust",
+    ],
     snrs: Annotated[str, typer.Option(help="The SNRs to test at, in dB.")] = "10,5,0",
     babble: Annotated[
         Path | None, typer.Option(help="A folder of speech, from which to add babble as a noise.")
@@ -54,9 +53,7 @@ def recognition(
     from streamfront.evaluation.recognition import Bench
     from streamfront.evaluation.words import read_corpus
 
-    snrs_db, chosen = _decibels(snrs), names(presets)
-    if not chosen:
-        raise ConfigError("--presets is empty; name at least one")
+    snrs_db, chosen = _decibels(snrs), preset_names(presets)
     if plot and plot.suffix.lower() not in _PLOTS:
         raise ConfigError(f"{plot} must end in {', '.join(_PLOTS)}")
     for path in filter(None, (json_file, plot)):
