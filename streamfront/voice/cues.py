@@ -1,6 +1,7 @@
-"""What the speech network sees: each band against the recent level, against its floor, and against its last 50 ms.
+"""What the networks see: each band against the recent level, against its floor, and against its last 50 ms.
 
-All are ratios, so a microphone's gain changes none. Training runs this same code.
+Those are ratios, which a microphone's gain does not change. A few more cues tell how loud the stream is and has been,
+for that is what sets a murmur next door apart from a talker. Training runs this same code.
 """
 
 from __future__ import annotations
@@ -16,17 +17,20 @@ from streamfront.native.maths import log
 from streamfront.stage import QUIETEST
 from streamfront.voice.analysis import BANDS, NARROW_BANDS
 
-CUES = 3 * BANDS
-TRACKED = 2 * BANDS + 2
-"""The values kept between frames: each band's log floor and recent mean, the log level, and a count of frames."""
+BAND_CUES = 3 * BANDS
+CUES = BAND_CUES + 6
+TRACKED = 2 * BANDS + 3
+"""Kept between frames: each band's log floor and recent mean, the log level and its peak, and a count of frames."""
 
-_LEVEL, _HEARD = 2 * BANDS, 2 * BANDS + 1
+_LEVEL, _PEAK, _HEARD = range(2 * BANDS, TRACKED)
 _RUMBLE_BANDS = 4  # under 180 Hz; they do not count towards the level
 
 # Weights of a new 10 ms frame. The level follows peaks, and the floor follows valleys.
 _LEVEL_UP, _LEVEL_DOWN = 0.1, 0.003
 _FLOOR_UP, _FLOOR_DOWN = 0.005, 0.06
 _RECENT = 0.2
+_PEAK_FALL = 0.0006  # a quarter of a decibel each second
+_USUAL_LEVEL = -8.0  # 35 dB under full scale
 
 
 @inline
@@ -36,12 +40,14 @@ def describe(energy: Row, tracked: Row, cues: Row) -> None:
     for band in range(_RUMBLE_BANDS, NARROW_BANDS, LANES):
         summed += load(energy, band)
     power = lane_sum(summed)
+    loudness = math.log(power + 1e-15)
     rise = fall = np.float32(0)
     if power > QUIETEST:  # digital silence says nothing about the room
         tracked[_HEARD] = min(max(tracked[_HEARD], 0) + 1, 1000)
         early = 1 / tracked[_HEARD]  # the first frames are simply averaged
-        rising = math.log(power) - tracked[_LEVEL]
+        rising = loudness - tracked[_LEVEL]
         tracked[_LEVEL] += rising * max(_LEVEL_UP if rising > 0 else _LEVEL_DOWN, early)
+        tracked[_PEAK] = max(tracked[_LEVEL], tracked[_PEAK] - _PEAK_FALL) if early < 1 else loudness
         rise, fall = np.float32(max(_FLOOR_UP, early**1.5)), np.float32(max(_FLOOR_DOWN, early))
     for band in range(0, BANDS, LANES):
         now, floor = log(load(energy, band) + 1e-15), load(tracked, band)
@@ -53,3 +59,11 @@ def describe(energy: Row, tracked: Row, cues: Row) -> None:
         change = now - recent
         store(tracked, BANDS + band, recent + change * _RECENT)
         store(cues, 2 * BANDS + band, minimum(maximum(change, -5.0), 5.0) * 0.7)
+    level, peak, floors = tracked[_LEVEL], np.float64(tracked[_PEAK]), splat(0.0)
+    for band in range(_RUMBLE_BANDS, NARROW_BANDS, LANES):
+        floors += load(tracked, band)
+    mean_floor = lane_sum(floors) / (NARROW_BANDS - _RUMBLE_BANDS)
+    overall = (loudness - _USUAL_LEVEL, peak - _USUAL_LEVEL, loudness - peak + 3, level - peak, mean_floor - peak + 10)
+    for i in range(len(overall)):
+        cues[BAND_CUES + i] = min(max(overall[i], -12), 12) * 0.3
+    cues[CUES - 1] = 1 - min(max(tracked[_HEARD], 0), 1000) / 1000

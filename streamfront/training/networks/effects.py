@@ -9,10 +9,11 @@ from typing import TypeVar
 import numpy as np
 import soundfile
 from numpy.random import Generator
+from numpy.typing import NDArray
 from scipy import signal
 
 from streamfront.audio.resample import resample
-from streamfront.evaluation.activity import RATE
+from streamfront.evaluation.activity import HOP, RATE
 from streamfront.evaluation.mixing import Samples
 
 T = TypeVar("T")
@@ -42,6 +43,19 @@ def peaking_at(samples: Samples, peak: float) -> Samples:
 def at_speed(samples: Samples, speed: float) -> Samples:
     """Played faster or slower, which moves pitch and formants alike."""
     return resample(samples, 400 * round(speed * RATE / 400), RATE)
+
+
+def retimed(samples: Samples, places: NDArray[np.int64]) -> Samples:
+    """At another pace but the same pitch: each new 10 ms comes from about its place, given in samples.
+
+    This is WSOLA (Verhelst and Roelands 1993): every grain is shifted to where it best continues the last.
+    """
+    padded, window = np.pad(samples, (2 * HOP, 6 * HOP)), np.hanning(2 * HOP + 1)[:-1].astype(np.float32)
+    joined, at = np.zeros((len(places) + 1) * HOP, np.float32), int(places[0])
+    for number, place in enumerate(places):
+        at = place + int(np.correlate(padded[place : place + 4 * HOP], padded[at + HOP : at + 3 * HOP]).argmax())
+        joined[number * HOP : (number + 2) * HOP] += padded[at : at + 2 * HOP] * window
+    return joined[HOP:]
 
 
 def in_room(samples: Samples, reverberation_s: float, direct_db: float, rng: Generator) -> Samples:

@@ -12,11 +12,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import signal
 
-from streamfront.evaluation.activity import RATE, band_energies
+from streamfront.evaluation.activity import HOP, RATE, band_energies, runs
 from streamfront.evaluation.mixing import Samples, at_snr
-from streamfront.training.vad import effects
-from streamfront.training.vad.corpus import Corpus
-from streamfront.training.vad.effects import decay, log_uniform, peaking_at, pick, white
+from streamfront.training.networks import effects
+from streamfront.training.networks.corpus import Corpus
+from streamfront.training.networks.effects import decay, log_uniform, peaking_at, pick, white
 
 _LENGTH = 10 * RATE
 _TABLE = 2048
@@ -55,7 +55,7 @@ def events(corpus: Corpus, rng: Generator) -> Samples:
 
 
 def babble(corpus: Corpus, rng: Generator) -> Samples:
-    return _voices(corpus, round(log_uniform(rng, 4.5, 14)), rng)
+    return _voices(corpus, round(log_uniform(rng, 3.5, 14)), rng)
 
 
 def crowd(corpus: Corpus, rng: Generator) -> Samples:
@@ -118,6 +118,20 @@ def rustles(_: Corpus, rng: Generator) -> Samples:
         swell *= np.exp(rng.choice([0.1, 0.5, 1.2]) * _wander(rng, length, log_uniform(rng, 5, 60)))
         _add(samples, at, peaking_at(swell * np.hanning(length) ** rng.uniform(0.3, 1), log_uniform(rng, 0.15, 1)))
         at += length + round(rng.exponential(0.8 * RATE))
+    return samples
+
+
+def breaths(corpus: Corpus, rng: Generator) -> Samples:
+    """What the readers' microphones caught between phrases, turned up: breaths, lips, pages and rooms."""
+    samples, at = np.zeros(_LENGTH, np.float32), 0
+    while at < _LENGTH:
+        sentence = pick(rng, corpus.sentences)
+        start, end = pick(rng, [(0, 0), *runs(~sentence.speech)])
+        if end - start > 28:
+            pause = effects.at_speed(sentence.samples[(start + 10) * HOP : (end - 5) * HOP], log_uniform(rng, 0.6, 1.3))
+            _add(samples, at, peaking_at(pause * np.hanning(len(pause)) ** 0.5, log_uniform(rng, 0.3, 1)))
+            at += len(pause)
+        at += round(rng.exponential(0.08 * RATE))
     return samples
 
 

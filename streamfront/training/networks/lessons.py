@@ -1,0 +1,70 @@
+"""Lessons: scenes cut into stretches, with what a network sees and what it should say."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Generic, NamedTuple, TypeVar
+
+import numba
+import numpy as np
+from numpy.random import Generator
+
+from streamfront.evaluation.activity import bridged
+from streamfront.native.compiler import entry_point
+from streamfront.native.kernel import Row, Table
+from streamfront.training.networks.scenes import LEVELS_DB, Array, Scene, Stock
+from streamfront.voice.cues import CUES, TRACKED, describe
+
+T = TypeVar("T")
+
+TURN_PAUSE_FRAMES = 100
+"""A pause up to this long is part of a speaker's turn."""
+SCORED_EVERY = 2
+"""Only one frame in this many has targets: its neighbour would teach much the same, at the same cost."""
+
+_SHORTEST_FRAMES = 640
+
+
+class Lesson(NamedTuple, Generic[T]):
+    """A stretch of one stream, or a batch of them. The targets lag the cues, as the network looks ahead."""
+
+    cues: T
+    energy: T
+    """Each band's energy, against the speech's level."""
+    voice: T
+    """The part of that which is speech."""
+    activity: T
+    """Whether there is speech, and whether a turn is going on."""
+
+
+def lessons(stock: Stock, length: int, ahead: int, rng: Generator) -> Iterator[tuple[bool, Lesson[Array]]]:
+    """Scene after scene, for ever, each lesson with whether its stream begins there.
+
+    Often the stream runs on into the next scene, so the state must stay sound.
+    """
+    tracked, fresh, stays = np.zeros(TRACKED, np.float32), True, rng.choice([0.2, 0.2, 0.2, 0.95])
+    while True:
+        if fresh or rng.random() < 0.15:
+            level_db = rng.uniform(*LEVELS_DB)
+        count = int(rng.integers(_SHORTEST_FRAMES // length, stock.world.longest_frames // length))
+        whole = taught(stock.scene(count * length, level_db, rng), ahead, tracked)
+        for number, parts in enumerate(zip(*(np.split(array, count) for array in whole), strict=True)):
+            yield fresh and not number, Lesson(*parts)
+        if fresh := bool(rng.random() > stays):
+            tracked[:] = 0
+
+
+def taught(scene: Scene, ahead: int, tracked: Array) -> Lesson[Array]:
+    """A whole scene as one lesson."""
+    cues = np.empty((len(scene.speech), CUES), np.float32)
+    _describe_all()(scene.energy, tracked, cues)
+    scored = np.maximum(np.arange(0, len(cues), SCORED_EVERY) - ahead, 0)
+    activity = np.stack([scene.speech, bridged(scene.speech, TURN_PAUSE_FRAMES)], axis=1)[scored]
+    level = scene.level[scored, None]
+    return Lesson(cues, scene.energy[scored] / level, scene.voice[scored] / level, activity.astype(np.float32))
+
+
+@entry_point(numba.void(numba.float32[:, ::1], numba.float32[::1], numba.float32[:, ::1]))
+def _describe_all(energy: Table, tracked: Row, cues: Table) -> None:
+    for frame in range(len(energy)):
+        describe(energy[frame], tracked, cues[frame])

@@ -1,0 +1,200 @@
+"""Scenes: talks and sounds mixed afresh each time, with what is speech in them.
+
+Mixing is done on band energies, which is many times cheaper than on samples.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy import signal
+
+from streamfront.evaluation.activity import HOP, Flags, band_energies
+from streamfront.training.networks import sounds
+from streamfront.training.networks.corpus import Corpus
+from streamfront.training.networks.effects import log_uniform, pick, white
+from streamfront.training.networks.talks import talk
+from streamfront.voice.analysis import BANDS, CORNERS_HZ, NARROW_BANDS
+
+Array = NDArray[np.float32]
+
+LEVELS_DB = -60, -15
+"""The range of the speech's level, against full scale."""
+
+_HZ = CORNERS_HZ[1:-1]
+_OCTAVES = np.log2(_HZ / 1000)
+_BRIEF = (sounds.breaths, sounds.breaths, sounds.knocks, sounds.knocks, sounds.rustles, sounds.events, sounds.textures)
+_VOICES = (sounds.babble, sounds.crowd)
+
+
+@dataclass(frozen=True)
+class World:
+    """What scenes hold, and how often. A lone number is a share of the scenes or talks."""
+
+    longest_frames: int
+    talk_kinds: Sequence[float]
+    rooms: float
+    speechless: float
+    longest_gap_frames: int
+    """The most that a scene's mean gap between turns may be."""
+    crosstalk: float
+    murmurs: float
+    disturbed: float
+    narrow: float
+    sounds: Mapping[sounds.Maker, tuple[float, float]]
+    """Each kind of sound's share of all noises, and the lowest SNR in dB at which it is mixed."""
+    noises: Sequence[float]
+    """The share of scenes with no lasting noise, with one, and so on."""
+    snr_spans_db: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Scene:
+    energy: Array
+    voice: Array
+    """The part of each band's energy that is speech."""
+    speech: Flags
+    level: Array
+    """For each frame, the power that speech would have."""
+
+
+class Stock:
+    """Talks and sounds to mix scenes from: `size` of each, ten seconds long."""
+
+    def __init__(self, corpus: Corpus, world: World, size: int, rng: Generator) -> None:
+        self.world = world
+        self._talks = [talk(corpus, world.talk_kinds, world.rooms, rng) for _ in range(size)]
+        self._sounds = {
+            maker: [sounds.sound(maker, corpus, rng) for _ in range(max(round(share * size), 2))]
+            for maker, (share, _) in world.sounds.items()
+        }
+        # Two sounds add to more or less than the sum of their energies, as their phases fall.
+        first, second = (0.1 * white(rng, 5 * world.longest_frames * HOP) for _ in range(2))
+        a, b, both = map(band_energies, (first, second, first + second))
+        self._interference = (both - a - b) / np.sqrt(a * b)
+
+    def scene(self, frames: int, level_db: float, rng: Generator) -> Scene:
+        weighting = (1 / (1 + (rng.choice([1, 1, 300]) / _HZ) ** 4)).astype(np.float32)  # under which SNRs hold
+        narrow = rng.random() < self.world.narrow
+        weighting[NARROW_BANDS:] *= not narrow
+        talking, voice, speech = *np.zeros((2, frames, BANDS), np.float32), np.zeros(frames, np.bool_)
+        conversations = rng.choice([2, 3, 4]) if rng.random() < self.world.crosstalk else 1
+        for number in range(0 if rng.random() < self.world.speechless else conversations):
+            other, gain = self._conversation(frames, weighting, rng), _ratio(-rng.uniform(0, 6) if number else 0)
+            talking, voice, speech = talking + other[0] * gain, voice + other[1] * gain, speech | other[2]
+        noise = self._room(frames, weighting, rng) + self._background(frames, weighting, rng)
+        if rng.random() < self.world.disturbed:
+            noise += self._disturbances(frames, weighting, rng)
+        start = rng.integers(len(self._interference) - frames)
+        energy = talking + noise + np.sqrt(talking * noise) * self._interference[start : start + frames]
+        level = np.full(frames, _ratio(level_db))
+        if rng.random() < 0.06:  # the gain jumps
+            level[rng.integers(frames) :] = _ratio(rng.uniform(*LEVELS_DB))
+        channel = level[:, None] * _channel(narrow, rng)
+        return Scene(np.maximum(energy, 0) * channel, voice * channel, speech, level)
+
+    def _conversation(self, frames: int, weighting: Array, rng: Generator) -> tuple[Array, Array, Flags]:
+        """Talks in turn, with speech at about unit power."""
+        energy, voice = np.zeros((2, frames, BANDS), np.float32)
+        speech = np.zeros(frames, np.bool_)
+        usual_gap, spread_db = log_uniform(rng, 30, self.world.longest_gap_frames), rng.choice([1, 3, 6])
+        at = 0 if rng.random() < 0.3 else int(rng.exponential(usual_gap))
+        while at < frames:
+            chosen = pick(rng, self._talks)
+            first, last = 0, len(chosen.speech)
+            if at == 0:
+                first = int(rng.integers(last // 2))
+            if rng.random() < 0.5 and len(quiet := np.flatnonzero(~chosen.voice[first:])):
+                last = first + rng.choice(quiet) + 1
+            count = min(last - first, frames - at)
+            taken, place = slice(first, first + count), slice(at, at + count)
+            colour = _colour(rng, 3.5)
+            power = (chosen.energy @ (colour * weighting)) @ chosen.speech / max(chosen.speech.sum(), 1)
+            heard = chosen.energy[taken] * (colour * _ratio(rng.normal(0, spread_db)) / np.float32(power + 1e-6))
+            energy[place] += heard
+            voice[place] += heard * chosen.voice[taken, None]
+            speech[place] |= chosen.speech[taken]
+            at += count + int(rng.exponential(usual_gap) if rng.random() < 0.8 else -rng.integers(count // 2 + 1))
+        return energy, voice, speech
+
+    def _room(self, frames: int, weighting: Array, rng: Generator) -> Array:
+        """The floor of the recording, perhaps with rumble, and with voices too faint to be meant for it."""
+        if rng.random() < 0.07:  # pauses may be digital silence
+            return np.zeros((frames, BANDS), np.float32)
+        floor_db = rng.uniform(12, 60)
+        noise = self._noise(sounds.steady, frames, weighting, rng) * _ratio(-floor_db)
+        if rng.random() < 0.2:
+            rumble = self._noise(pick(rng, [sounds.steady, sounds.ambient]), frames, weighting, rng)
+            rumble *= _under(rng.uniform(40, 140), 8)
+            noise += rumble * (_ratio(rng.uniform(-25, 12)) / (rumble.sum(axis=1).mean() + 1e-9))
+        if floor_db > 20 and rng.random() < self.world.murmurs:
+            murmur, echo = self._conversation(frames, weighting, rng)[0], rng.uniform(0.3, 0.93)
+            murmur = signal.lfilter([1 - echo], [1, -echo], murmur, axis=0).astype(np.float32)
+            noise += murmur * _under(log_uniform(rng, 400, 8000), 3) * _ratio(min(rng.uniform(-5, 12) - floor_db, -22))
+        return noise
+
+    def _background(self, frames: int, weighting: Array, rng: Generator) -> Array:
+        """Noises that last."""
+        noise, kinds = np.zeros((frames, BANDS), np.float32), self.world.sounds
+        for layer in range(rng.choice(len(self.world.noises), p=self.world.noises)):
+            maker = [*kinds][rng.choice(len(kinds), p=[share for share, _ in kinds.values()])]
+            snr_db = kinds[maker][1] + 3 * layer + rng.uniform(0, rng.choice(self.world.snr_spans_db))
+            sound = self._noise(maker, frames, weighting, rng) * _ratio(-snr_db)
+            if rng.random() < 0.25:  # it swells and fades
+                sound *= _ratio(np.interp(np.arange(frames), np.linspace(0, frames, 9), rng.normal(-2, 4, 9)))[:, None]
+            if rng.random() < 0.2:  # it is switched on or off
+                at = rng.integers(frames)
+                sound[slice(at) if rng.random() < 0.65 else slice(at, None)] = 0
+            noise += sound
+        return noise
+
+    def _disturbances(self, frames: int, weighting: Array, rng: Generator) -> Array:
+        """Brief sounds out of the blue, from barely audible to louder than the speech."""
+        noise, usual_db = np.zeros((frames, BANDS), np.float32), rng.uniform(-35, -5)
+        for at in rng.integers(frames, size=rng.poisson(frames / log_uniform(rng, 80, 600))):
+            length = min(round(log_uniform(rng, 20, 200)), frames - at)
+            envelope = np.clip(np.arange(length)[::-1] / 12, 0, 1) ** 6 * _ratio(rng.normal(usual_db, 7))
+            noise[at : at + length] += self._noise(pick(rng, _BRIEF), length, weighting, rng) * envelope[:, None]
+        return noise
+
+    def _noise(self, maker: sounds.Maker, frames: int, weighting: Array, rng: Generator) -> Array:
+        """A sound in a new colour, at about unit power."""
+        sound = pick(rng, self._sounds[maker])
+        if maker not in _VOICES and rng.random() < 0.35:  # moved in frequency, and perhaps played backwards
+            sound = sound[:: rng.choice([1, 1, -1])].take(np.arange(BANDS) + rng.integers(-8, 9), axis=1, mode="clip")
+        colour = _colour(rng, 3.5 if maker in _VOICES else 7)
+        power = sound @ (colour * weighting)
+        colour /= max(power.mean(), power.max() / 40, 1e-9)
+        return sound.take(np.arange(frames) + rng.integers(len(sound)), axis=0, mode="wrap") * colour
+
+
+def _ratio(decibels: object) -> Array:
+    return np.asarray(10 ** (np.asarray(decibels) / 10), np.float32)
+
+
+def _under(edge_hz: float, steepness: float) -> Array:
+    """A low-pass filter."""
+    return (1 / (1 + (_HZ / edge_hz) ** steepness)).astype(np.float32)
+
+
+def _colour(rng: Generator, depth_db: float) -> Array:
+    """A random equaliser: a tilt, and some broad peaks and dips."""
+    bumps = np.interp(np.arange(BANDS), np.linspace(0, BANDS, count := rng.integers(4, 14)), rng.normal(0, 1, count))
+    return _ratio(depth_db * rng.uniform(0.2, 1.3) * (bumps + rng.normal(0, 0.5) * _OCTAVES))
+
+
+def _channel(narrow: bool, rng: Generator) -> Array:
+    """A microphone and a line. A narrow one is analysed at 8 kHz, or at 16 kHz with little above 4."""
+    response = _colour(rng, 3)
+    if rng.random() < 0.35:
+        response /= 1 + (log_uniform(rng, 60, 400) / _HZ) ** rng.choice([4, 8])
+    if rng.random() < (0.75 if narrow else 0.3):
+        edge_hz = rng.uniform(3300, 4000) if narrow else rng.uniform(4500, 8000)
+        response *= _under(edge_hz, rng.uniform(16, 90)) + _ratio(-rng.uniform(40, 90))
+    if narrow:
+        response[NARROW_BANDS:] *= 0 if rng.random() < 0.6 else _ratio(-rng.uniform(25, 70))
+    return response
