@@ -24,7 +24,7 @@ benchmark: .venv/installed-benchmark  ## Every preset beside its peers, on one c
 LIBRISPEECH := LibriSpeech train-clean-100 (Panayotov, Chen, Povey and Khudanpur 2015), CC BY 4.0
 
 models: export OMP_NUM_THREADS = 1
-models: .venv/installed-train-vad  ## Rebuild every shipped model: make models DATA=folder
+models: .venv/installed-train-networks  ## Rebuild every shipped model: make models DATA=folder
 	@test -d "$(DATA)" || { echo "name the data folder: make models DATA=folder" >&2; exit 2; }
 	for kind in vts particle reliability; do for rate in 8000 16000; do \
 		$(BIN)/streamfront train $$kind "$(DATA)/read-speech/train" --analysis-rate $$rate \

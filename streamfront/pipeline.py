@@ -13,7 +13,7 @@ from streamfront.audio.pcm import AudioFormat, Chunk, Decoder, Encoding
 from streamfront.audio.resample import Resampler
 from streamfront.engine import Engine
 from streamfront.errors import ConfigError, SnapshotError, StreamError
-from streamfront.frames import Frames, Layout
+from streamfront.frames import Frames
 from streamfront.plan import plan_for
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.outputs import complete
@@ -60,9 +60,9 @@ class Pipeline:
         self.config = complete(load_config(config), outputs)
         """The config in full, with the stages that the outputs called for."""
         plan = plan_for(self.config, self.format.analysis_rate)
-        self.signals: Mapping[str, Signal] = {n: w.signal for n, w in plan.outputs.items() if n != ENDPOINTS}
+        self.signals: Mapping[str, Signal] = dict(plan.signals)
         """What each output holds: its size, its kind and its band centres."""
-        self.layout = Layout(plan.grid, {n: () if s.size is None else (s.size,) for n, s in self.signals.items()})
+        self.layout = plan.layout
         self._decoder = Decoder(self.format)
         rates = self.format.sample_rate, self.format.analysis_rate
         self._resampler = Resampler(*rates) if rates[0] != rates[1] else None
@@ -103,14 +103,14 @@ class Pipeline:
         if self._ended:
             return Frames(self.layout, np.empty(0, np.float32), engine.emitted)
         self._ended = True
-        tail = self._resampler.flush() if self._resampler else np.empty(0, np.float32)
-        parts = []
-        for finish in (lambda: engine.push(tail), engine.flush):
-            start = engine.emitted
-            parts.append(self._frames(finish(), start))
-        frames = Frames.concatenate(parts)
+        start = engine.emitted
+        parts = [self._frames(engine.push(self._resampler.flush()), start)] if self._resampler else []
+        start = engine.emitted
+        frames = self._frames(engine.flush(), start)
+        if parts:
+            frames = Frames.concatenate([*parts, frames])
         if self._endpoints:
-            frames.events += closing_event(engine.state[self._endpoints.key], engine.emitted - 1, self.layout.grid)
+            frames.events += closing_event(engine.array(self._endpoints.key), engine.emitted - 1, self.layout.grid)
         return frames
 
     def reset(self) -> None:

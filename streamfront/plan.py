@@ -10,15 +10,16 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.config import Config
 from streamfront.errors import ConfigError, unknown
+from streamfront.frames import Layout
 from streamfront.grid import Grid
-from streamfront.native.kernel import Row, Table, kernel, parameters
+from streamfront.native.kernel import Row, Table, address_of, kernel, parameters
 from streamfront.native.lanes import WIDE, padded
 from streamfront.native.maths import copy
 from streamfront.stage import Design, Signal, Stage
@@ -37,6 +38,15 @@ class Wire:
     delay: int
 
 
+class Slot(NamedTuple):
+    """Where one of a stream's arrays lies in its memory, and whether snapshots hold it."""
+
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    saved: bool
+
+
 @dataclass(frozen=True)
 class Step:
     """A designed stage and its wires. It runs `delay` frames behind the newest window."""
@@ -46,6 +56,13 @@ class Step:
     inputs: Sequence[Wire | None]
     outputs: Sequence[Wire]
     delay: int
+
+    @property
+    def arrays(self) -> dict[str, str | None]:
+        """For each parameter that is a stream's own array, its key in the plan. An input that is not wired has none."""
+        wires = [wire.key if wire else None for wire in (*self.inputs, *self.outputs)]
+        own = {name: f"{self.key}/{name}" for name in (*self.design.state, *self.design.scratch)}
+        return {**dict(zip(parameters(self.design.step), wires, strict=False)), **own}
 
     @functools.cached_property
     def coefficients(self) -> Mapping[str, Any]:
@@ -81,27 +98,33 @@ class Plan:
         self.delay = max(wire.delay for wire in wanted)
         """The whole look-ahead, in frames."""
         self.outputs = {name: self._at(wire, self.delay) for name, wire in zip(config.outputs, wanted, strict=True)}
+        self.width = sum(wire.signal.width for wire in wanted)
+        self.signals = {name: wire.signal for name, wire in self.outputs.items() if name != ENDPOINTS}
+        self.layout = Layout(grid, {name: () if s.size is None else (s.size,) for name, s in self.signals.items()})
         self._drop_unused()
         if self.state_bytes > MAX_STATE_BYTES:
             raise ConfigError(f"this config needs {self.state_bytes >> 20} MiB a stream; the limit is 256 MiB")
 
     @functools.cached_property
-    def arrays(self) -> dict[str, tuple[tuple[int, ...], np.dtype[Any], bool]]:
-        """Each array that a stream owns: its shape, its type, and whether snapshots hold it."""
-        single = np.dtype(np.float32)
+    def arrays(self) -> dict[str, Slot]:
+        """Each array that a stream owns."""
         wires = [self.samples, *(wire for step in self.steps for wire in step.outputs)]
-        arrays: dict[str, Any] = {wire.key: ((wire.signal.width,), single, True) for wire in wires}
-        for step in self.steps:
-            design = step.design
-            for name, shape in {**design.state, **design.scratch}.items():
-                dimensions = tuple(int(n) for n in np.atleast_1d(shape))
-                arrays[f"{step.key}/{name}"] = (dimensions, parameters(design.step)[name].dtype, name in design.state)
-        return arrays
+        wanted: list[tuple[str, Any, Any, bool]] = [(w.key, w.signal.width, np.dtype(np.float32), True) for w in wires]
+        wanted += [
+            (f"{step.key}/{name}", size, parameters(step.design.step)[name].dtype, name in step.design.state)
+            for step in self.steps
+            for name, size in {**step.design.state, **step.design.scratch}.items()
+        ]
+        slots, offset = {}, 0
+        for key, size, dtype, saved in wanted:
+            slots[key] = Slot(offset, tuple(int(n) for n in np.atleast_1d(size)), dtype, saved)
+            offset += _footprint(slots[key].shape, dtype)
+        return slots
 
     @functools.cached_property
     def state_bytes(self) -> int:
         """The memory that one stream needs."""
-        return sum(footprint(shape, dtype) for shape, dtype, _ in self.arrays.values())
+        return sum(_footprint(slot.shape, slot.dtype) for slot in self.arrays.values())
 
     @property
     def cost(self) -> float:
@@ -159,7 +182,7 @@ def _modified(path: str) -> int:
     return os.stat(path).st_mtime_ns if os.path.isfile(path) else 0
 
 
-def footprint(shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
+def _footprint(shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
     """The bytes that an array takes, with the slack that vector loops rely on."""
     return padded(math.prod(shape) + WIDE) * max(dtype.itemsize, 4)
 
@@ -172,12 +195,12 @@ def aligned_zeros(size: int) -> NDArray[np.uint8]:
     """
     margin = 512
     raw = np.zeros(size + 2 * margin + ALIGNMENT, np.uint8)
-    start = margin + -raw.ctypes.data % ALIGNMENT
+    start = margin + -address_of(raw) % ALIGNMENT
     return raw[start : start + size]
 
 
 def _frozen(value: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    array = np.ndarray(value.shape, dtype, aligned_zeros(footprint(value.shape, dtype)).data)
+    array = np.ndarray(value.shape, dtype, aligned_zeros(_footprint(value.shape, dtype)).data)
     array[...] = value
     array.flags.writeable = False
     return array

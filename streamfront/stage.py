@@ -18,10 +18,11 @@ As plain Python it works; under `@kernel` it runs as machine code.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -137,36 +138,37 @@ class Stage(Settings):
 
     @property
     def reads(self) -> list[str | None]:
-        return self._fields_marked(Reads)
+        return self._fields_marked("reads")
 
     @property
     def writes(self) -> list[str]:
-        return self._fields_marked(Writes)
+        return self._fields_marked("writes")
 
     @property
     def files(self) -> list[str]:
-        return [path for path in self._fields_marked(ModelPath) if path is not None]
+        return [path for path in self._fields_marked("file") if path is not None]
 
     def apart(self, prefix: str) -> Self:
         """This stage with `prefix.` before each signal's name, so that its chain can run beside another."""
-        ports = [*self._names_marked(Reads), *self._names_marked(Writes)]
+        ports = [*self._names_marked("reads"), *self._names_marked("writes")]
         return self.but(
             **{port: f"{prefix}.{name}" for port, name in self if port in ports and name not in (None, "samples")}
         )
 
     def with_files_in(self, folder: Path) -> Self:
         """This stage, with the files that it names taken as relative to `folder`."""
-        named = [name for name in self._names_marked(ModelPath) if getattr(self, name) is not None]
+        named = [name for name in self._names_marked("file") if getattr(self, name) is not None]
         return self.but(**{name: str(folder / getattr(self, name)) for name in named})
 
     def analysis(self) -> dict[str, Any]:
         """This stage's settings as `Signal.analysis` records them: all but the wiring."""
-        wiring = {"type", *self._names_marked(Reads), *self._names_marked(Writes)}
+        wiring = {"type", *self._names_marked("reads"), *self._names_marked("writes")}
         return {f"{self.type}.{name}": value for name, value in self if name not in wiring}
 
-    def _fields_marked(self, alias: Any) -> list[Any]:
-        return [getattr(self, name) for name in self._names_marked(alias)]
+    def _fields_marked(self, mark: str) -> list[Any]:
+        return [getattr(self, name) for name in self._names_marked(mark)]
 
     @classmethod
-    def _names_marked(cls, alias: Any) -> list[str]:
-        return [name for name, info in cls.model_fields.items() if get_args(alias)[-1] in info.metadata]
+    @functools.cache
+    def _names_marked(cls, mark: str) -> tuple[str, ...]:
+        return tuple(name for name, info in cls.model_fields.items() if mark in info.metadata)

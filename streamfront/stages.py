@@ -8,6 +8,7 @@ from streamfront.analysis.gammatone import Gammatone as Gammatone
 from streamfront.analysis.mel import Mel as Mel
 from streamfront.analysis.spectrum import Spectrum as Spectrum
 from streamfront.enhance.level import SpeechLevel as SpeechLevel
+from streamfront.enhance.mask import MaskNetwork as MaskNetwork
 from streamfront.enhance.particle import Particle as Particle
 from streamfront.enhance.selection import FrameSelection as FrameSelection
 from streamfront.enhance.suppress import SpeechShare as SpeechShare

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ import typer
 
 from streamfront.audio.folders import audio_files
 from streamfront.errors import ModelError
+from streamfront.extras import needs_extra
 from streamfront.models import Model
 
 if TYPE_CHECKING:
@@ -29,6 +31,8 @@ Speech = Annotated[list[Path], typer.Argument(help="Folders or files of clean sp
 ModelFile = Annotated[
     Path, typer.Option("--output", "-o", help="The model file to write.", show_default=False, callback=_writable)
 ]
+DataFolder = Annotated[Path, typer.Argument(help="A folder that holds read-speech/train, commands/ and noise/train.")]
+Steps = Annotated[int, typer.Option(min=1, help="Training steps, of 38 s of audio each.")]
 Credit = Annotated[str, typer.Option(help="Whose recordings these are. The model file records it.")]
 
 
@@ -54,3 +58,11 @@ def fit(train: Callable[..., Model], speech: list[Path], output: Path, *argument
     with progress_bars() as progress:
         model = train(files, *arguments, **options, progress=progress)
     model.save(output)
+
+
+def fit_network(kind: str, data: Path, output: Path, steps: int, seed: int, credit: str) -> None:
+    """Train a network, with a line on stderr for each tenth of the way, and save it."""
+    with needs_extra("train-networks"):
+        from streamfront.training.networks.fit import train
+
+    train(kind, data, steps, seed, credit, lambda line: print(line, file=sys.stderr, flush=True)).save(output)

@@ -36,28 +36,28 @@ def _apgf(
     taps: Table,
     gains: Row,
     preemphasis: float,
-    hop: int,
+    per_hop: int,
     segment: int,
     delays: Table,
     sums: Table,
     previous: Row,
     drive: Row,
 ) -> None:
-    fresh = hop if frame else len(samples)
-    take_new(samples, fresh, preemphasis, previous, drive)
+    fresh = per_hop if frame else len(sums)
+    take_new(samples, fresh * segment, preemphasis, previous, drive)
     # Sixteen channels' state fills AVX2's registers and stays there for the whole hop. The gain
     # waits until the end, and the newest delay is added last, so a sample waits on one multiply-add.
     for c in range(0, len(bands), WIDE):
         a1, a2 = load_wide(taps, (0, c)), load_wide(taps, (1, c))
         u1, u2 = load_wide(delays, (0, c)), load_wide(delays, (1, c))
         y1, y2 = load_wide(delays, (2, c)), load_wide(delays, (3, c))
-        for start in range(0, fresh, segment):
+        for number in range(fresh):
             energy = splat_wide(0.0)
-            for x in drive[start : start + segment]:
+            for x in drive[number * segment : (number + 1) * segment]:
                 u1, u2 = (x + a2 * u2) + a1 * u1, u1
                 y1, y2 = (u1 + a2 * y2) + a1 * y1, y1
                 energy += y1 * y1
-            store(sums, (len(sums) - (fresh - start) // segment, c), energy)
+            store(sums, (len(sums) - fresh + number, c), energy)
         for row, value in enumerate((u1, u2, y1, y2)):
             store(delays, (row, c), value)
-    sum_segments(sums, gains, hop // segment, bands)
+    sum_segments(sums, gains, per_hop, bands)

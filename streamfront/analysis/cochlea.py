@@ -60,7 +60,7 @@ class Cochlea(BandRange):
             "taps": np.pad(taps, [(0, 0), (0, columns - self.channels)]),
             "gains": gains**2 / grid.window,
             "preemphasis": self.preemphasis,
-            "hop": grid.hop,
+            "per_hop": grid.hop // segment,
             "segment": segment,
         }
         analysis = {**samples.analysis, **self.analysis()}
@@ -85,12 +85,12 @@ def take_new(samples: Row, fresh: int, preemphasis: float, previous: Row, drive:
 
 
 @inline
-def sum_segments(sums: Table, gains: Row, segments_per_hop: int, bands: Row) -> None:
+def sum_segments(sums: Table, gains: Row, per_hop: int, bands: Row) -> None:
     """Add up the window's segments, and move them along to make room for the next hop."""
     for channel in range(0, len(bands), LANES):
         energy = splat(0.0)
         for row in range(len(sums)):
             part = load(sums, (row, channel))
             energy += part
-            store(sums, (max(row - segments_per_hop, 0), channel), part)
+            store(sums, (max(row - per_hop, 0), channel), part)
         store(bands, channel, energy * load(gains, channel))

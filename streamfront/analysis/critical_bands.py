@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from streamfront.analysis.subbands import MAX_SUBBANDS, Subbands
 from streamfront.errors import ConfigError
 from streamfront.grid import Grid
 from streamfront.native.kernel import Row, Table, kernel
 from streamfront.native.lanes import padded
 from streamfront.native.maths import project
-from streamfront.reliability.subbands import MAX_SUBBANDS, Subbands
 from streamfront.stage import MAX_BANDS, Design, Reads, Signal, Writes
 
 

@@ -47,29 +47,29 @@ def _gammatone(
     taps: Table,
     gains: Row,
     preemphasis: float,
-    hop: int,
+    per_hop: int,
     segment: int,
     delays: Table,
     sums: Table,
     previous: Row,
     drive: Row,
 ) -> None:
-    fresh = hop if frame else len(samples)
-    take_new(samples, fresh, preemphasis, previous, drive)
+    fresh = per_hop if frame else len(sums)
+    take_new(samples, fresh * segment, preemphasis, previous, drive)
     for c in range(0, len(bands), LANES):  # eight channels' state is all that AVX2's registers hold
         a1, a2 = load(taps, (0, c)), load(taps, (1, c))
         z1, z2, z3, z4 = load(taps, (2, c)), load(taps, (3, c)), load(taps, (4, c)), load(taps, (5, c))
         w1, w2 = (load(delays, (0, c)), load(delays, (1, c))), (load(delays, (2, c)), load(delays, (3, c)))
         w3, w4 = (load(delays, (4, c)), load(delays, (5, c))), (load(delays, (6, c)), load(delays, (7, c)))
-        for start in range(0, fresh, segment):
+        for number in range(fresh):
             energy = splat(0.0)
-            for x in drive[start : start + segment]:
+            for x in drive[number * segment : (number + 1) * segment]:
                 y, w1 = _section(splat(x), w1, a1, a2, z1)
                 y, w2 = _section(y, w2, a1, a2, z2)
                 y, w3 = _section(y, w3, a1, a2, z3)
                 y, w4 = _section(y, w4, a1, a2, z4)
                 energy += y * y
-            store(sums, (len(sums) - (fresh - start) // segment, c), energy)
+            store(sums, (len(sums) - fresh + number, c), energy)
         for row, value in enumerate(w1 + w2 + w3 + w4):
             store(delays, (row, c), value)
-    sum_segments(sums, gains, hop // segment, bands)
+    sum_segments(sums, gains, per_hop, bands)

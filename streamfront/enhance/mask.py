@@ -22,7 +22,7 @@ TAPS = 10
 class MaskNetwork(Stage):
     """The share of each band's energy that is speech, with its reverberation. Babble counts as background."""
 
-    type: Literal["mask-network"] = "mask-network"
+    type: Literal["mask_network"] = "mask_network"
     source: Reads = "voice.bands"
     target: Writes = "voice.mask"
     model: ModelPath = None

@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.files import read_mono
+from streamfront.audio.folders import audio_files
 from streamfront.evaluation.activity import HOP, RATE, Flags, activity, bridged, runs
 from streamfront.evaluation.detectors import Detector, Scores
 from streamfront.evaluation.mixing import Samples, active_power, at_snr, excerpt
 from streamfront.evaluation.noises import read_babble, read_noises
 from streamfront.evaluation.tables import Table
-from streamfront.evaluation.words import EvaluationError, audio_files
+from streamfront.evaluation.words import EvaluationError
 from streamfront.extras import needs_extra
 
 with needs_extra("evaluate"):

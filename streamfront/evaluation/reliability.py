@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.analysis.subbands import SUBBANDS_HZ
 from streamfront.evaluation.mixing import Samples, active_power, at_snr, excerpt
 from streamfront.extraction import extract
 from streamfront.reliability.harmonicity import Harmonicity
 from streamfront.reliability.mapping import HIGHEST_DB, LOWEST_DB, THRESHOLDS_DB
-from streamfront.reliability.subbands import SUBBANDS_HZ
 from streamfront.training.reliability import LEVELS, Meter, mixtures
 
 NARROW_SNR_DB = 9

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamfront.audio.files import AudioFile, read_mono
-from streamfront.audio.folders import audio_files as audio_files
+from streamfront.audio.folders import audio_files
 from streamfront.errors import StreamfrontError
 from streamfront.evaluation.mixing import Samples
 

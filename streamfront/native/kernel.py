@@ -28,7 +28,6 @@ Row = Annotated[NDArray[np.float32], 1]
 Table = Annotated[NDArray[np.float32], 2]
 Cube = Annotated[NDArray[np.float32], 3]
 DoubleRow = Annotated[NDArray[np.float64], 1]
-DoubleTable = Annotated[NDArray[np.float64], 2]
 IntRow = Annotated[NDArray[np.int64], 1]
 WordTable = Annotated[NDArray[np.uint32], 2]
 
@@ -59,13 +58,21 @@ class Parameter:
         scalar = typing.get_args(array)[-1]
         return cls(np.dtype((typing.get_args(scalar) or (scalar,))[0]), ndim)
 
-    def words(self, value: Any) -> list[int]:
+    def check(self, name: str, ndim: int, dtype: np.dtype[Any]) -> None:
+        if (ndim, dtype) != (self.ndim, self.dtype):
+            raise TypeError(f"{name} must be {self.ndim}-D {self.dtype}, but is {ndim}-D {dtype}")
+
+    def words(self, name: str, value: Any) -> list[int]:
         """What the argument table holds for `value`: a number, or an address and a shape."""
         if self.ndim:
-            if value.ndim != self.ndim or value.dtype != self.dtype:
-                raise TypeError(f"expected {self.ndim}-D {self.dtype}, got {value.ndim}-D {value.dtype}")
+            self.check(name, value.ndim, value.dtype)
             return [value.ctypes.data, *value.shape]
         return list(struct.unpack("q", struct.pack("d", value))) if self.dtype.kind == "f" else [int(value)]
+
+
+def address_of(array: NDArray[Any]) -> int:
+    """Where a writable array starts. `array.ctypes.data` takes several times as long."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
 
 
 @functools.cache

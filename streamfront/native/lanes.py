@@ -159,17 +159,14 @@ minimum = _chooser("<")
 maximum = _chooser(">")
 
 
-def _builtin(name: str) -> Any:
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
     def emit(builder: Any, value: Any) -> Any:
         kind = ir.FunctionType(value.type, [value.type])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{value.type.count}f32")
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{value.type.count}f32")
         return builder.call(function, [value])
 
-    return intrinsic(lambda _, vector: (vector(vector), _lanewise(emit)))
-
-
-sqrt = _builtin("sqrt")
-absolute = _builtin("fabs")
+    return vector(vector), _lanewise(emit)
 
 
 def _converter(instruction: str, dtype: Any) -> Any:
@@ -218,19 +215,15 @@ def transpose(_: Any, rows: Any) -> Any:
     return rows(rows), generate
 
 
-def _folder(combine: Callable[..., Any]) -> Any:
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = values[0]
-        while half := vector.type.count // 2:
-            halves = (_shuffle(builder, vector, vector, list(range(at, at + half))) for at in (0, half))
-            vector = combine(builder, *halves)
-        return builder.extract_element(vector, _INT(0))
+        sums = values[0]
+        while half := sums.type.count // 2:
+            sums = builder.fadd(*(_shuffle(builder, sums, sums, list(range(at, at + half))) for at in (0, half)))
+        return builder.extract_element(sums, _INT(0))
 
-    return intrinsic(lambda _, vector: (vector.dtype(vector), generate))
-
-
-lane_sum = _folder(lambda b, x, y: b.fadd(x, y))
-lane_max = _folder(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+    return vector.dtype(vector), generate
 
 
 @intrinsic

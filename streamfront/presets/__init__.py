@@ -35,7 +35,7 @@ def preset(name: str) -> Config:
 
 def is_preset_name(source: object) -> bool:
     """Whether this stands for a preset, known or not. A file's name has a suffix or a folder."""
-    return isinstance(source, str) and not (Path(source).suffix or os.sep in source)
+    return isinstance(source, str) and not ("." in source or os.sep in source)
 
 
 def load_config(source: ConfigLike) -> Config:

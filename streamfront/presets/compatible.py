@@ -28,13 +28,13 @@ def _whisper(bins: int) -> Config:
 def with_enhancer(config: Config, enhancer: Config | None = None, description: str = "") -> Config:
     """`config` with noise taken out of its `bands` before its last stage, the logarithm.
 
-    The enhancer is the speech network, or a config that turns `bands` into `enhanced`, such as
+    The enhancer is the mask network, or a config that turns `bands` into `enhanced`, such as
     the presets `vts` and `particle`.
     """
     *analysis, logarithm = config.stages
     if not isinstance(logarithm, s.Compress):
         raise ConfigError("an enhancer goes in front of a last stage that compresses, as in fbank and whisper")
-    stages: list[s.Stage] = [*voice.SPEECH, s.Suppress()]
+    stages: list[s.Stage] = [*voice.MASK, s.Suppress()]
     if enhancer:
         chain = (stage.apart("enhancer") for stage in (*enhancer.stages, s.SpeechShare()))
         stages = [*chain, s.Suppress(share="enhancer.share")]

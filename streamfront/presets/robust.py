@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from streamfront import stages as s
 from streamfront.config import Config
-from streamfront.presets.voice import SPEECH
+from streamfront.presets.voice import MASK
 
 PRESETS = {
     "robust": Config(
         description="Root cepstra from the energy that a small network takes for speech",
         stages=(
-            *SPEECH,
+            *MASK,
             s.Spectrum(preemphasis=0.7),
             s.Mel(),
             s.Suppress(source="power", target="suppressed", exponent=0.7, floor_db=-60),

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from streamfront import stages as s
 from streamfront.config import Config
 from streamfront.presets import sohn
-from streamfront.voice.analysis import VoiceBands, VoiceSpectrum
-from streamfront.voice.network import SpeechNetwork
 
-SPEECH = (VoiceSpectrum(), VoiceBands(), SpeechNetwork())
-"""The learned detector. Beside `speech` it writes `voice.mask`, for the bands of `voice.bands`."""
+_ANALYSIS = (s.VoiceSpectrum(), s.VoiceBands())
+SPEECH = (*_ANALYSIS, s.SpeechNetwork())
+MASK = (*_ANALYSIS, s.MaskNetwork())
+"""Writes `voice.mask`, the share of each of `voice.bands` that is speech."""
 
 PRESETS = {
     "vad": Config(description="Speech probability alone, from the network", stages=SPEECH, outputs=("speech",)),

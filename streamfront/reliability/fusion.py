@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streamfront.analysis.subbands import MAX_SUBBANDS
 from streamfront.errors import ConfigError
 from streamfront.grid import Grid
 from streamfront.native.kernel import Row, kernel
-from streamfront.reliability.subbands import MAX_SUBBANDS
 from streamfront.stage import Design, Reads, Signal, Stage, Writes
 
 _LEAST = 1e-30  # stands in for a probability of 0, so that subbands which rule out each other's classes still fuse

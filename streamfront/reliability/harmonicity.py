@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from streamfront.analysis.correlation import LAG_BLOCK, correlate
+from streamfront.analysis.subbands import Subbands
 from streamfront.grid import Grid
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import Cube, Row, Table, kernel
 from streamfront.native.lanes import LANES, first_lanes, load, maximum, padded, splat, store
-from streamfront.reliability.subbands import Subbands
 from streamfront.stage import QUIETEST, Design, Reads, Signal, Writes
 
 PITCH_HZ = (90, 350)

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from streamfront import models
+from streamfront.analysis.subbands import MAX_SUBBANDS
 from streamfront.errors import ConfigError, ModelError
 from streamfront.grid import Grid
 from streamfront.native.kernel import Row, Table, kernel
-from streamfront.reliability.subbands import MAX_SUBBANDS
 from streamfront.stage import Design, ModelPath, Reads, Signal, Stage, Writes
 
 KIND = "reliability"

@@ -29,7 +29,7 @@ _SHORTEST_MS = 20
 class VoiceSpectrum(Stage):
     """The periodogram of the middle 25 ms of each frame, however long the frame is."""
 
-    type: Literal["voice-spectrum"] = "voice-spectrum"
+    type: Literal["voice_spectrum"] = "voice_spectrum"
     source: Reads = "samples"
     target: Writes = "voice.power"
 
@@ -64,11 +64,11 @@ class _Triangles(Mel):
 class VoiceBands(Stage):
     """The network's 64 bands up to 8 kHz, or as many of them as the analysis rate holds: 52 at 8 kHz."""
 
-    type: Literal["voice-bands"] = "voice-bands"
+    type: Literal["voice_bands"] = "voice_bands"
     source: Reads = "voice.power"
     target: Writes = "voice.bands"
 
     def design(self, grid: Grid, power: Signal) -> Design:
         design = _Triangles(bands=int(np.sum(CORNERS_HZ[2:] <= math.ceil(grid.rate / 2)))).design(grid, power)
-        analysis = {"analysis_rate": grid.rate, "voice-bands.corners_hz": CORNERS_HZ.tolist()}
+        analysis = {"analysis_rate": grid.rate, "voice_bands.corners_hz": CORNERS_HZ.tolist()}
         return replace(design, outputs=[design.outputs[0].but(analysis=analysis)])

@@ -71,11 +71,11 @@ def _endpointer(
 
 def events_in(endpoints: NDArray[np.float32], start: int, grid: Grid) -> list[Event]:
     """The events in the flat endpoints of the frames from `start`."""
-    events = []
-    for row in endpoints[::2].nonzero()[0].tolist():
-        ago = int(endpoints[2 * row])
-        events.append(Event("speech_start" if ago > 0 else "speech_end", grid.time(start + row + 1 - abs(ago))))
-    return events
+    return [
+        Event("speech_start" if ago > 0 else "speech_end", grid.time(frame + 1 - int(abs(ago))))
+        for frame, ago in enumerate(endpoints[::2].tolist(), start)
+        if ago
+    ]
 
 
 def closing_event(endpoints: NDArray[np.float32], last: int, grid: Grid) -> list[Event]:

@@ -73,7 +73,7 @@ class Shape:
 def load_model(kind: str, path: str | None, bands: Signal) -> models.Model:
     bands.expect("energy")
     if not np.array_equal(bands.frequencies(), CORNERS_HZ[1:-1][: bands.width]):
-        raise ConfigError("it reads the bands of a voice-bands stage, and no others")
+        raise ConfigError("it reads the bands of a voice_bands stage, and no others")
     return models.load(kind, path, bands)
 
 

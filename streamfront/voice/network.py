@@ -20,7 +20,7 @@ SHAPE = Shape(patterns=160, summary=64, units=96, decoded=96, outputs=2, ahead=1
 class SpeechNetwork(Stage):
     """The probability of speech in each frame. Babble and faint murmurs count as background."""
 
-    type: Literal["speech-network"] = "speech-network"
+    type: Literal["speech_network"] = "speech_network"
     source: Reads = "voice.bands"
     speech: Writes = "speech"
     pause: float = Field(default=0.3, ge=0, le=1)

@@ -7,9 +7,9 @@ from scipy.signal import lfilter
 from streamfront import ConfigError, extract
 from streamfront import stages as s
 from streamfront.analysis.critical_bands import CriticalBands
+from streamfront.analysis.subbands import SUBBANDS_HZ
 from streamfront.evaluation.reliability import narrow_band
 from streamfront.features.subband_prediction import SubbandPrediction
-from streamfront.reliability.subbands import SUBBANDS_HZ
 from tests.signals import syllables, white
 from tests.twins import run
 

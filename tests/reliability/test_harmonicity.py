@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import cheby1, sosfilt, sosfreqz
 
 from streamfront import ConfigError, Pipeline
+from streamfront.analysis.subbands import SUBBANDS_HZ
 from streamfront.reliability.harmonicity import Harmonicity, trapezoid
-from streamfront.reliability.subbands import SUBBANDS_HZ
 from tests.signals import syllables, white
 from tests.twins import run
 

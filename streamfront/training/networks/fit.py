@@ -39,7 +39,7 @@ def train(kind: str, data: Path, steps: int, seed: int, credit: str, report: Cal
     fixed = np.random.default_rng(0)
     trials = _batches(Stock(held_out, world, min(size, 150), fixed), network, 1, fixed)
     _fit(network, batches, [*itertools.islice(trials, min(steps, 150))], steps, report)
-    analysis = {"voice-bands.corners_hz": CORNERS_HZ.tolist()}
+    analysis = {"voice_bands.corners_hz": CORNERS_HZ.tolist()}
     return Model(kind, network.arrays(), analysis, f"{credit} Model-labelled; {steps} steps from seed {seed}.".strip())
 
 

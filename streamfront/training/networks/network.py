@@ -37,7 +37,11 @@ class Network(nn.Module):
 
     def blank(self, streams: int) -> State:
         units = self.shape.units
-        return torch.zeros(1, streams, units), torch.zeros(1, streams, units), torch.zeros(self.shape.ahead, streams, CUES)
+        return (
+            torch.zeros(1, streams, units),
+            torch.zeros(1, streams, units),
+            torch.zeros(self.shape.ahead, streams, CUES),
+        )
 
     def decode(self, cues: Tensor, state: State) -> tuple[Tensor, State]:
         """What the heads read in each scored frame, and the next state."""

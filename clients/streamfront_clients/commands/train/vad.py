@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from streamfront_clients.network_training import DataFolder, Steps, train_network
 from streamfront_clients.options import Seed
-from streamfront_clients.training import Credit, ModelFile
+from streamfront_clients.training import Credit, DataFolder, ModelFile, Steps, fit_network
 
 
 def vad(data: DataFolder, output: ModelFile, steps: Steps = 20_000, seed: Seed = 0, credit: Credit = "") -> None:
     """Train the speech network, which gives the speech probability."""
-    train_network("vad", data, output, steps, seed, credit)
+    fit_network("vad", data, output, steps, seed, credit)
