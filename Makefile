@@ -17,10 +17,8 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed-benchmark  ## Every preset beside its peers, on one core.
 	$(BIN)/python -m tests.benchmarks.speed
-	$(BIN)/python -m tests.benchmarks.particle
-	$(BIN)/python -m tests.benchmarks.robust
-	$(BIN)/python -m tests.benchmarks.vad
 
+MIXTURE := LibriSpeech, Speech Commands, ESC-10 and others; see docs/methods/networks.md.
 LIBRISPEECH := LibriSpeech train-clean-100 (Panayotov, Chen, Povey and Khudanpur 2015), CC BY 4.0
 
 models: export OMP_NUM_THREADS = 1
@@ -30,8 +28,9 @@ models: .venv/installed-train-networks  ## Rebuild every shipped model: make mod
 		$(BIN)/streamfront train $$kind "$(DATA)/read-speech/train" --analysis-rate $$rate \
 			-o streamfront/models/$$kind-$$rate.npz --credit "$(LIBRISPEECH)" || exit; \
 	done; done
-	$(BIN)/streamfront train vad "$(DATA)" -o streamfront/models/vad.npz \
-		--credit "LibriSpeech, Speech Commands, ESC-10 and others; see docs/methods/vad.md."
+	for kind in vad mask; do \
+		$(BIN)/streamfront train $$kind "$(DATA)" -o streamfront/models/$$kind.npz --credit "$(MIXTURE)" || exit; \
+	done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamfront needs Python 3.11 or later; try make PYTHON=python3.12")'

@@ -6,9 +6,11 @@ import re
 import reprlib
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from streamfront.errors import ConfigError, unknown
+
+_NUMBERS = (int, float, int | None, float | None)
 
 
 class Settings(BaseModel):
@@ -22,6 +24,13 @@ class Settings(BaseModel):
         except ValidationError as error:
             problems = [self._explain(problem) for problem in error.errors()[:3]]
             raise ConfigError("; ".join(problems)) from None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_truth_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in _NUMBERS:
+            raise ValueError(f"{info.field_name} is {str(value).lower()}: should be a number")
+        return value
 
     def but(self, /, **changes: Any) -> Self:
         """A copy with some settings changed, checked like a new one."""

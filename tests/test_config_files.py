@@ -41,6 +41,7 @@ def test_a_printed_preset_loads_again(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "contents", "cause"),
     [
+        ("a.toml", b"hop_ms = true", "hop_ms is true: should be a number"),
         ("a.toml", b"hop_sm = 20", "unknown setting 'hop_sm'; did you mean 'hop_ms'?"),
         (
             "a.toml",

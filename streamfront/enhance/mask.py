@@ -14,8 +14,8 @@ from streamfront.voice.analysis import BANDS
 from streamfront.voice.cues import BAND_CUES, describe
 from streamfront.voice.layers import LINEAR, WEIGHT_RANGE, Shape, dense, load_model, remember, sigmoid, steps_due
 
-SHAPE = Shape(patterns=192, summary=96, units=144, decoded=192, outputs=2 * BANDS, ahead=2)
-"""The outputs are an offset and a slope for each band."""
+SHAPE = Shape(BAND_CUES, patterns=192, summary=96, units=144, decoded=192, outputs=2 * BANDS, ahead=2)
+"""It reads ratios alone, so the level does not matter. The outputs are an offset and a slope for each band."""
 TAPS = 10
 
 
@@ -91,7 +91,7 @@ def _mask_network(
         for row in range(1, len(past)):
             copy(past[row], past[row - 1])
         copy(cues[:BAND_CUES], past[-1])
-        dense(patterns, cues, found, 0.0)
+        dense(patterns, past[-1], found, 0.0)
         dense(summary, found, hidden, 0.0)
         dense(memory, hidden, sums, LINEAR)
         remember(sums, cell, hidden)

@@ -45,7 +45,7 @@ def streamed(config: ConfigLike) -> Detector:
     return detect
 
 
-def silero(file: str = "silero_vad.onnx") -> Listener:
+def silero() -> Listener:
     """Silero's model straight on ONNX Runtime, fed as its own wrapper feeds it but without PyTorch."""
     import onnxruntime
 
@@ -53,7 +53,7 @@ def silero(file: str = "silero_vad.onnx") -> Listener:
     assert package and package.origin
     options = onnxruntime.SessionOptions()
     options.inter_op_num_threads = options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(Path(package.origin).parent / "data" / file, options)
+    session = onnxruntime.InferenceSession(Path(package.origin).parent / "data/silero_vad.onnx", options)
     audio = np.zeros((1, 64 + 512), np.float32)  # each block follows the end of the last
     inputs = {"input": audio, "state": np.zeros((2, 1, 128), np.float32), "sr": np.array(RATE, np.int64)}
 

@@ -1,4 +1,4 @@
-"""The analysis that the speech network was trained on, made to fit any grid."""
+"""The analysis that the networks were trained on, made to fit any grid."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class VoiceSpectrum(Stage):
     def design(self, grid: Grid, samples: Signal) -> Design:
         if grid.window < round(_SHORTEST_MS * grid.rate / 1000):
             raise ConfigError(
-                f"the speech network needs a window_ms of at least {_SHORTEST_MS}; "
+                f"the networks need a window_ms of at least {_SHORTEST_MS}; "
                 "for a shorter one, take `speech` from Sohn's detector by adding the stages of the preset vad-sohn"
             )
         whole = Spectrum(taper="hann", preemphasis=0).design(grid, samples)
@@ -62,7 +62,7 @@ class _Triangles(Mel):
 
 
 class VoiceBands(Stage):
-    """The network's 64 bands up to 8 kHz, or as many of them as the analysis rate holds: 52 at 8 kHz."""
+    """The networks' 64 bands up to 8 kHz, or as many of them as the analysis rate holds: 52 at 8 kHz."""
 
     type: Literal["voice_bands"] = "voice_bands"
     source: Reads = "voice.power"

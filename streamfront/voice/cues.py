@@ -1,7 +1,7 @@
 """What the networks see: each band against the recent level, against its floor, and against its last 50 ms.
 
-Those are ratios, which a microphone's gain does not change. A few more cues tell how loud the stream is and has been,
-for that is what sets a murmur next door apart from a talker. Training runs this same code.
+Those are ratios, which a microphone's gain does not change. The detector also learns how loud the stream is and has
+been, for that is what sets a murmur next door apart from a talker. Training runs this same code.
 """
 
 from __future__ import annotations

@@ -32,6 +32,8 @@ _HIGH_HALF = 0xFFFF0000
 class Shape:
     """A network's sizes: two dense layers, an LSTM, a dense layer over both, and the outputs."""
 
+    cues: int
+    """How many of the cues it reads."""
     patterns: int
     summary: int
     units: int
@@ -44,7 +46,7 @@ class Shape:
     def layers(self) -> dict[str, tuple[int, int]]:
         """Each layer's inputs and outputs. `memory` holds the LSTM's four gates."""
         return {
-            "patterns": (CUES, self.patterns),
+            "patterns": (self.cues, self.patterns),
             "summary": (self.patterns, self.summary),
             "memory": (self.summary + self.units, 4 * self.units),
             "decoder": (self.summary + self.units, self.decoded),

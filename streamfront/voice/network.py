@@ -10,10 +10,10 @@ from streamfront.grid import Grid
 from streamfront.native.kernel import Row, WordTable, kernel
 from streamfront.native.lanes import load_wide, store
 from streamfront.stage import Design, ModelPath, Reads, Signal, Stage, Writes
-from streamfront.voice.cues import describe
+from streamfront.voice.cues import CUES, describe
 from streamfront.voice.layers import LINEAR, Shape, dense, load_model, remember, sigmoid, steps_due
 
-SHAPE = Shape(patterns=160, summary=64, units=96, decoded=96, outputs=2, ahead=1)
+SHAPE = Shape(CUES, patterns=160, summary=64, units=96, decoded=96, outputs=2, ahead=1)
 """The outputs are the logits of speech, and of a turn going on."""
 
 

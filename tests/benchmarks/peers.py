@@ -3,11 +3,17 @@
 Every function sets its contender up, untimed, and gives the work to time.
 """
 
+import ctypes
+
 import kaldi_native_fbank as knf
 import numpy as np
 from scipy.signal import sosfilt
 
 from streamfront import PRESETS, Pipeline, extract, stages
+from streamfront.audio.resample import resample
+from streamfront.evaluation import detectors
+from tests.enhance import twins
+from tests.enhance.scenes import enhance
 
 RATE = 16_000
 
@@ -17,8 +23,8 @@ def chunks(audio, milliseconds):
     return [audio[at : at + size] for at in range(0, len(audio) - size + 1, size)]
 
 
-def whole(audio, config):
-    return lambda: extract(audio, config)
+def whole(audio, config, **options):
+    return lambda: extract(audio, config, **options)
 
 
 def pushes(audio, preset, milliseconds=10):
@@ -77,3 +83,31 @@ def asrfront_fbank(audio):
     from asrfront.sensevoice import fbank_raw
 
     return lambda: fbank_raw(audio)
+
+
+def silero(audio):
+    """Straight on ONNX Runtime, with reused buffers. Its model for 16 kHz alone is no quicker."""
+    listen, blocks = detectors.silero(), chunks(audio, 32)
+    listen(blocks[0])
+    return lambda: [listen(block) for block in blocks]
+
+
+def earshot(audio):
+    listen, blocks = detectors.earshot(), chunks(audio, 16)
+    return lambda: [listen(block) for block in blocks]
+
+
+def rnnoise(audio):
+    """Its own C loop, without the resampling before it or the cepstra after it."""
+    from pyrnnoise import rnnoise
+
+    fast = resample(audio, RATE, 48_000) * np.float32(32768)
+    state, pointer = rnnoise.create(), ctypes.POINTER(ctypes.c_float)
+    frames = [frame.ctypes.data_as(pointer) for frame in fast[: len(fast) // 480 * 480].reshape(-1, 480)]
+    return lambda: [rnnoise.lib.rnnoise_process_frame(state, frame, frame) for frame in frames]
+
+
+def plain_particles(audio):
+    """The twin gets ready-made inputs, while our filter is timed with all that feeds it."""
+    arguments = twins.per_band(enhance(audio, "particle", background_db=-100), twins.shipped("particle"))
+    return lambda: twins.particle_filter(*arguments)

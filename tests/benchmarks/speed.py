@@ -5,54 +5,72 @@ from functools import partial
 import numpy as np
 
 from streamfront import PRESETS, Config, stages
+from streamfront.presets.enhanced import particle
 from tests.benchmarks import peers
 from tests.benchmarks.timing import best_seconds, speech, table, use_one_core
 
-SECONDS = 20
-AUDIO = speech(SECONDS)
+
+def micros(contenders, seconds=20, rounds=9):
+    """Microseconds per 10 ms of audio. Each contender is given the audio, and gives the work to time."""
+    audio = speech(seconds)
+    best = best_seconds({name: partial(prepare, audio) for name, prepare in contenders.items()}, rounds)
+    return {name: 1e4 * taken / seconds for name, taken in best.items()}
 
 
-def micros(contenders, rounds=9):
-    """Microseconds per 10 ms of audio."""
-    return {name: 1e4 * seconds / SECONDS for name, seconds in best_seconds(contenders, rounds).items()}
+def whole(config, **options):
+    return partial(peers.whole, config=config, **options)
 
 
-def targets():
-    whole, pushes, kaldi = (partial(run, AUDIO) for run in (peers.whole, peers.pushes, peers.kaldi_pushes))
-    np.testing.assert_allclose(peers.scipy_cochleagram(AUDIO)(), whole("cochleagram")()["features"], atol=0.01)
-    bank = Config(stages=[stages.Gammatone()], outputs=["bands"])
-    kaldi_mfcc = "kaldi-native-fbank MFCC", partial(kaldi, "mfcc")
-    races = [
-        (
-            "`cochleagram`, whole file",
-            partial(whole, "cochleagram"),
-            "SciPy `sosfilt`",
-            partial(peers.scipy_cochleagram, AUDIO),
-            50,
-        ),
-        ("gammatone bank, whole file", partial(whole, bank), "`gammatone.gtgram`", partial(peers.gtgram, AUDIO), 100),
-        ("`fbank`, 10 ms pushes", partial(pushes, "fbank"), "kaldi-native-fbank", partial(kaldi, "fbank"), 3),
-        ("`fbank`, whole file", partial(whole, "fbank"), "asrfront", partial(peers.asrfront_fbank, AUDIO), 0.5),
-        ("`snr-plp`, 10 ms pushes", partial(pushes, "snr-plp"), *kaldi_mfcc, 1.5),
-    ]
-    for work, ours, peer, theirs, target in races:
-        took = micros({"ours": ours, "theirs": theirs})
-        yield work, f"{took['ours']:.2f}", peer, f"{took['theirs']:.2f}", f"{took['theirs'] / took['ours']:.2f}", target
+def pushes(preset, milliseconds=10):
+    return partial(peers.pushes, preset=preset, milliseconds=milliseconds)
+
+
+SOSFILT = "SciPy `sosfilt`", peers.scipy_cochleagram
+KALDI_FBANK = "kaldi-native-fbank", partial(peers.kaldi_pushes, kind="fbank")
+KALDI_MFCC = "kaldi-native-fbank MFCC", partial(peers.kaldi_pushes, kind="mfcc")
+GAMMATONE = Config(stages=[stages.Gammatone()], outputs=["bands"])
+
+# The work, how we do it, the peer, how it does it, the target, and the seconds of audio.
+RACES = [
+    ("`cochleagram`, a file of 20 s", whole("cochleagram"), *SOSFILT, 50, 20),
+    ("`cochleagram`, a file of 2 min", whole("cochleagram"), *SOSFILT, 50, 120),
+    ("gammatone bank, whole file", whole(GAMMATONE), "`gammatone.gtgram`", peers.gtgram, 100, 20),
+    ("`fbank`, 10 ms pushes", pushes("fbank"), *KALDI_FBANK, 3, 20),
+    ("`fbank`, whole file", whole("fbank"), "asrfront", peers.asrfront_fbank, 0.5, 20),
+    ("`snr-plp`, 10 ms pushes", pushes("snr-plp"), *KALDI_MFCC, 1.5, 20),
+    ("`robust`, 10 ms pushes", pushes("robust"), *KALDI_MFCC, 0.5, 20),
+    ("`robust`, 10 ms pushes", pushes("robust"), "RNNoise's C loop alone", peers.rnnoise, 10, 5),
+    (
+        "particle filter, 23 x 200",
+        whole("particle", outputs=["enhanced"]),
+        "its scalar twin",
+        peers.plain_particles,
+        20,
+        5,
+    ),
+    ("`vad`, 32 ms pushes", pushes("vad", 32), "Silero on ONNX Runtime", peers.silero, 5, 20),
+    ("`vad`, 32 ms pushes", pushes("vad", 32), "earshot", peers.earshot, "", 20),
+]
+
+
+def races():
+    audio = speech(5)
+    ours = peers.whole(audio, "cochleagram")()["features"]
+    np.testing.assert_allclose(peers.scipy_cochleagram(audio)(), ours, atol=0.01)
+    for work, ours, peer, theirs, target, seconds in RACES:
+        took = micros({"ours": ours, "theirs": theirs}, seconds)
+        yield work, f"{took['ours']:.2f}", peer, f"{took['theirs']:.2f}", f"{took['theirs'] / took['ours']:.3g}", target
+    blocks = micros({"ours": whole(particle(blocks=True))}, 5)["ours"]
+    yield "particle filter, in blocks", f"{blocks:.0f}", "real time", 10_000, f"{10_000 / blocks:.3g}", 5
 
 
 def presets():
     for name in PRESETS:
-        took = micros(
-            {
-                "whole": partial(peers.whole, AUDIO, name),
-                "pushes": partial(peers.pushes, AUDIO, name),
-                "kaldi": partial(peers.kaldi_pushes, AUDIO, "mfcc"),
-            }
-        )
+        took = micros({"whole": whole(name), "pushes": pushes(name), "kaldi": KALDI_MFCC[1]})
         yield f"`{name}`", f"{took['whole']:.1f}", f"{took['pushes']:.1f}", f"{took['pushes'] / took['kaldi']:.2f}"
 
 
 if __name__ == "__main__":
     use_one_core()
-    table("Microseconds per 10 ms of audio", ["Work", "Ours", "Peer", "Theirs", "Times as fast", "Target"], targets())
+    table("Microseconds per 10 ms of audio", ["Work", "Ours", "Peer", "Theirs", "Times as fast", "Target"], races())
     table("Every preset", ["Preset", "Whole file", "10 ms pushes", "Pushes, over Kaldi's MFCC"], presets())

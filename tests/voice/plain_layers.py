@@ -35,7 +35,9 @@ def plain_heads(kind, energies):
 
     output = cell = np.zeros(arrays["memory"].shape[1] // 4)
     for cues in plain_cues(energies):
-        summary = layer("summary", layer("patterns", *cues).clip(0)).clip(0)
+        summary = layer("summary", layer("patterns", np.concatenate(cues)[: len(arrays["patterns"]) - 1]).clip(0)).clip(
+            0
+        )
         admit, keep, news, show = np.split(layer("memory", summary, output), 4)
         cell = expit(keep) * cell + expit(admit) * np.tanh(news)
         output = expit(show) * np.tanh(cell)

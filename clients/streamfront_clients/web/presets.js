@@ -14,7 +14,7 @@ function describe([name, preset]) {
     isDefault: preset.default,
     outputs: SHOWN.filter((output) => [...preset.outputs, ...preset.optional_outputs].includes(output)),
     cochlear: writersOf("bands").some(({ type }) => COCHLEAR.includes(type)),
-    derivatives: last?.type === "deltas" ? last.order : 0,
+    derivatives: { deltas: last?.order, trends: 2 }[last?.type] ?? 0,
   };
 }
 

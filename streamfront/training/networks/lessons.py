@@ -9,10 +9,11 @@ import numba
 import numpy as np
 from numpy.random import Generator
 
-from streamfront.evaluation.activity import bridged
+from streamfront.evaluation.activity import Flags, bridged
 from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import Row, Table
 from streamfront.training.networks.scenes import LEVELS_DB, Array, Scene, Stock
+from streamfront.voice.analysis import BANDS
 from streamfront.voice.cues import CUES, TRACKED, describe
 
 T = TypeVar("T")
@@ -23,6 +24,7 @@ SCORED_EVERY = 2
 """Only one frame in this many has targets: its neighbour would teach much the same, at the same cost."""
 
 _SHORTEST_FRAMES = 640
+_HEARD_SHARE, _HEARD_FRAMES = 0.35, 30
 
 
 class Lesson(NamedTuple, Generic[T]):
@@ -59,9 +61,21 @@ def taught(scene: Scene, ahead: int, tracked: Array) -> Lesson[Array]:
     cues = np.empty((len(scene.speech), CUES), np.float32)
     _describe_all()(scene.energy, tracked, cues)
     scored = np.maximum(np.arange(0, len(cues), SCORED_EVERY) - ahead, 0)
-    activity = np.stack([scene.speech, bridged(scene.speech, TURN_PAUSE_FRAMES)], axis=1)[scored]
+    speech = scene.speech & _heard(scene)
+    activity = np.stack([speech, bridged(speech, TURN_PAUSE_FRAMES)], axis=1)[scored]
     level = scene.level[scored, None]
     return Lesson(cues, scene.energy[scored] / level, scene.voice[scored] / level, activity.astype(np.float32))
+
+
+def _heard(scene: Scene) -> Flags:
+    """Where speech has lately stood out in some part of the spectrum.
+
+    Speech that noise hides does not count, or the network would learn to suspect it in every loud noise.
+    """
+    parts = np.repeat(np.eye(BANDS // 8, dtype=np.float32), 8, axis=0)
+    excess = (scene.voice - _HEARD_SHARE * scene.energy) @ parts
+    stands_out = (excess + np.roll(excess, -1, axis=0)).max(axis=1) > 0
+    return np.convolve(stands_out, np.ones(_HEARD_FRAMES))[: len(stands_out)] > 0
 
 
 @entry_point(numba.void(numba.float32[:, ::1], numba.float32[::1], numba.float32[:, ::1]))

@@ -45,7 +45,7 @@ class Network(nn.Module):
 
     def decode(self, cues: Tensor, state: State) -> tuple[Tensor, State]:
         """What the heads read in each scored frame, and the next state."""
-        summary = self.dense["summary"](self.dense["patterns"](cues).relu_()).relu_()
+        summary = self.dense["summary"](self.dense["patterns"](cues[:, :, : self.shape.cues]).relu_()).relu_()
         remembered, (output, cell) = self.memory(summary, state[:2])
         decoded = self.dense["decoder"](torch.cat([summary[::SCORED_EVERY], remembered[::SCORED_EVERY]], dim=2))
         return decoded.relu_(), (output.detach(), cell.detach(), cues[-self.shape.ahead :])
@@ -73,7 +73,7 @@ class Detector(Network):
         decoded, state = self.decode(lesson.cues, state)
         activity = binary_cross_entropy_with_logits(self.dense["head"](decoded), lesson.activity)
         root_share = (lesson.voice / (lesson.energy + 1e-20)).clamp_(1e-12, 1).log_().div_(3).exp_()
-        return activity + 3 * (self.aside(decoded).sigmoid() - root_share).square().mean(), activity, state
+        return activity + 8 * (self.aside(decoded).sigmoid() - root_share).square().mean(), activity, state
 
 
 class Masker(Network):

@@ -5,7 +5,7 @@ Mixing is done on band energies, which is many times cheaper than on samples.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +27,16 @@ LEVELS_DB = -60, -15
 
 _HZ = CORNERS_HZ[1:-1]
 _OCTAVES = np.log2(_HZ / 1000)
-_BRIEF = (sounds.breaths, sounds.breaths, sounds.knocks, sounds.knocks, sounds.rustles, sounds.events, sounds.textures)
+_BRIEF = (
+    sounds.breaths,
+    sounds.breaths,
+    sounds.knocks,
+    sounds.knocks,
+    sounds.rustles,
+    sounds.events,
+    sounds.events,
+    sounds.textures,
+)
 _VOICES = (sounds.babble, sounds.crowd)
 
 
@@ -75,7 +84,7 @@ class Stock:
         # Two sounds add to more or less than the sum of their energies, as their phases fall.
         first, second = (0.1 * white(rng, 5 * world.longest_frames * HOP) for _ in range(2))
         a, b, both = map(band_energies, (first, second, first + second))
-        self._interference = (both - a - b) / np.sqrt(a * b)
+        self._interference = np.clip((both - a - b) / np.sqrt(a * b), -1.999, 2)
 
     def scene(self, frames: int, level_db: float, rng: Generator) -> Scene:
         weighting = (1 / (1 + (rng.choice([1, 1, 300]) / _HZ) ** 4)).astype(np.float32)  # under which SNRs hold
@@ -86,16 +95,15 @@ class Stock:
         for number in range(0 if rng.random() < self.world.speechless else conversations):
             other, gain = self._conversation(frames, weighting, rng), _ratio(-rng.uniform(0, 6) if number else 0)
             talking, voice, speech = talking + other[0] * gain, voice + other[1] * gain, speech | other[2]
-        noise = self._room(frames, weighting, rng) + self._background(frames, weighting, rng)
-        if rng.random() < self.world.disturbed:
-            noise += self._disturbances(frames, weighting, rng)
-        start = rng.integers(len(self._interference) - frames)
-        energy = talking + noise + np.sqrt(talking * noise) * self._interference[start : start + frames]
+        energy = talking
+        for noise in (*self._room(frames, weighting, rng), *self._background(frames, weighting, rng)):
+            start = rng.integers(len(self._interference) - frames)
+            energy = energy + noise + np.sqrt(energy * noise) * self._interference[start : start + frames]
         level = np.full(frames, _ratio(level_db))
         if rng.random() < 0.06:  # the gain jumps
             level[rng.integers(frames) :] = _ratio(rng.uniform(*LEVELS_DB))
         channel = level[:, None] * _channel(narrow, rng)
-        return Scene(np.maximum(energy, 0) * channel, voice * channel, speech, level)
+        return Scene(energy * channel, voice * channel, speech, level)
 
     def _conversation(self, frames: int, weighting: Array, rng: Generator) -> tuple[Array, Array, Flags]:
         """Talks in turn, with speech at about unit power."""
@@ -121,25 +129,24 @@ class Stock:
             at += count + int(rng.exponential(usual_gap) if rng.random() < 0.8 else -rng.integers(count // 2 + 1))
         return energy, voice, speech
 
-    def _room(self, frames: int, weighting: Array, rng: Generator) -> Array:
+    def _room(self, frames: int, weighting: Array, rng: Generator) -> Iterator[Array]:
         """The floor of the recording, perhaps with rumble, and with voices too faint to be meant for it."""
         if rng.random() < 0.07:  # pauses may be digital silence
-            return np.zeros((frames, BANDS), np.float32)
+            return
         floor_db = rng.uniform(12, 60)
-        noise = self._noise(sounds.steady, frames, weighting, rng) * _ratio(-floor_db)
+        yield self._noise(sounds.steady, frames, weighting, rng) * _ratio(-floor_db)
         if rng.random() < 0.2:
             rumble = self._noise(pick(rng, [sounds.steady, sounds.ambient]), frames, weighting, rng)
             rumble *= _under(rng.uniform(40, 140), 8)
-            noise += rumble * (_ratio(rng.uniform(-25, 12)) / (rumble.sum(axis=1).mean() + 1e-9))
+            yield rumble * (_ratio(rng.uniform(-25, 12)) / (rumble.sum(axis=1).mean() + 1e-9))
         if floor_db > 20 and rng.random() < self.world.murmurs:
             murmur, echo = self._conversation(frames, weighting, rng)[0], rng.uniform(0.3, 0.93)
             murmur = signal.lfilter([1 - echo], [1, -echo], murmur, axis=0).astype(np.float32)
-            noise += murmur * _under(log_uniform(rng, 400, 8000), 3) * _ratio(min(rng.uniform(-5, 12) - floor_db, -22))
-        return noise
+            yield murmur * _under(log_uniform(rng, 400, 8000), 3) * _ratio(min(rng.uniform(-5, 12) - floor_db, -22))
 
-    def _background(self, frames: int, weighting: Array, rng: Generator) -> Array:
-        """Noises that last."""
-        noise, kinds = np.zeros((frames, BANDS), np.float32), self.world.sounds
+    def _background(self, frames: int, weighting: Array, rng: Generator) -> Iterator[Array]:
+        """Noises that last, and perhaps brief ones."""
+        kinds = self.world.sounds
         for layer in range(rng.choice(len(self.world.noises), p=self.world.noises)):
             maker = [*kinds][rng.choice(len(kinds), p=[share for share, _ in kinds.values()])]
             snr_db = kinds[maker][1] + 3 * layer + rng.uniform(0, rng.choice(self.world.snr_spans_db))
@@ -149,8 +156,9 @@ class Stock:
             if rng.random() < 0.2:  # it is switched on or off
                 at = rng.integers(frames)
                 sound[slice(at) if rng.random() < 0.65 else slice(at, None)] = 0
-            noise += sound
-        return noise
+            yield sound
+        if rng.random() < self.world.disturbed:
+            yield self._disturbances(frames, weighting, rng)
 
     def _disturbances(self, frames: int, weighting: Array, rng: Generator) -> Array:
         """Brief sounds out of the blue, from barely audible to louder than the speech."""

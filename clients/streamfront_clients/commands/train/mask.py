@@ -6,6 +6,6 @@ from streamfront_clients.options import Seed
 from streamfront_clients.training import Credit, DataFolder, ModelFile, Steps, fit_network
 
 
-def mask(data: DataFolder, output: ModelFile, steps: Steps = 20_000, seed: Seed = 0, credit: Credit = "") -> None:
+def mask(data: DataFolder, output: ModelFile, steps: Steps = 24_000, seed: Seed = 0, credit: Credit = "") -> None:
     """Train the mask network, which takes the noise out for the robust preset."""
     fit_network("mask", data, output, steps, seed, credit)
