@@ -33,7 +33,7 @@ class Engine:
         self._failures: list[BaseException] = []
         self._entries = {word: ENTRY(self._python_entry(step)) for word, step in program.python_steps.items()}
         for word, entry in self._entries.items():
-            self._program[word] = ctypes.cast(entry, ctypes.c_void_p).value
+            self._program[word] = ctypes.cast(entry, ctypes.c_void_p).value or 0
         self.can_fail = bool(self._entries)
         """Whether a step is plain Python, which may raise part-way through a push."""
 

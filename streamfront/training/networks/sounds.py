@@ -6,6 +6,7 @@ Babble is among them: many voices at once, none nearer than the rest.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -52,6 +53,25 @@ def ambient(corpus: Corpus, rng: Generator) -> Samples:
 
 def events(corpus: Corpus, rng: Generator) -> Samples:
     return np.concatenate([peaking_at(_excerpt(corpus.events, rng, _LENGTH // 2, 1.5), 1) for _ in range(2)])
+
+
+def strange(corpus: Corpus, rng: Generator) -> Samples:
+    """A recorded noise far from its own speed, with its swells and crackles exaggerated."""
+    samples = _excerpt(pick(rng, [corpus.ambient, corpus.ambient, corpus.events, corpus.music]), rng, _LENGTH, 3)
+    return samples * _envelope(samples, log_uniform(rng, 3, 100)) ** rng.uniform(0, 1.5)
+
+
+def mimics(corpus: Corpus, rng: Generator) -> Samples:
+    """A noise that comes and goes as speech does, so that rhythm alone proves nothing."""
+    rhythm = _envelope(_excerpt([sentence.samples for sentence in corpus.sentences], rng, _LENGTH, 2), 12)
+    return pick(rng, [ambient, ambient, steady, textures])(corpus, rng) * rhythm ** rng.uniform(0.4, 1)
+
+
+def creatures(corpus: Corpus, rng: Generator) -> Samples:
+    """Cries and calls: a voice that is too high for a person's, drawn out."""
+    voice = effects.at_speed(np.resize(pick(rng, corpus.sentences).samples, _LENGTH), speed := rng.uniform(3.3, 6))
+    pace = log_uniform(rng, 0.1, 0.9) / speed
+    return effects.retimed(voice, (np.arange(0, _LENGTH, HOP) * pace).astype(np.int64))
 
 
 def babble(corpus: Corpus, rng: Generator) -> Samples:
@@ -129,7 +149,8 @@ def breaths(corpus: Corpus, rng: Generator) -> Samples:
         start, end = pick(rng, [(0, 0), *runs(~sentence.speech)])
         if end - start > 28:
             pause = effects.at_speed(sentence.samples[(start + 10) * HOP : (end - 5) * HOP], log_uniform(rng, 0.6, 1.3))
-            _add(samples, at, peaking_at(pause * np.hanning(len(pause)) ** 0.5, log_uniform(rng, 0.3, 1)))
+            faded: Any = pause * np.hanning(len(pause)) ** 0.5
+            _add(samples, at, peaking_at(faded, log_uniform(rng, 0.3, 1)))
             at += len(pause)
         at += round(rng.exponential(0.08 * RATE))
     return samples
@@ -169,6 +190,11 @@ def _excerpt(recordings: Sequence[Samples], rng: Generator, length: int, fastest
     piece = recording[start : start + needed]
     piece = np.concatenate([piece, np.resize(recording[: needed - len(piece)], needed - len(piece))])
     return effects.at_speed(piece, speed)[:length]
+
+
+def _envelope(samples: Samples, width_hz: float) -> Samples:
+    keep = np.exp(-2 * np.pi * width_hz / RATE)
+    return peaking_at(signal.lfilter([1 - keep], [1, -keep], np.abs(samples)).astype(np.float32), 1)
 
 
 def _add(samples: Samples, at: int, piece: Samples) -> None:
