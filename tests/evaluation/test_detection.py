@@ -79,7 +79,7 @@ def test_on_meetings_the_network_is_far_ahead_of_sohns_detector(data):
         detection.auc(meetings, [detect(meeting.samples) for meeting in meetings])
         for detect in map(detectors.streamed, ["vad", "vad-sohn"])
     )
-    assert network > max(sohn + 0.05, 0.89)
+    assert network > max(sohn + 0.05, 0.94)
 
 
 @pytest.fixture

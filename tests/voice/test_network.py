@@ -6,6 +6,7 @@ from scipy.special import expit
 from scipy.stats import mannwhitneyu
 
 from streamfront import PRESETS, Config, ConfigError, ModelError, Pipeline, extract, models
+from streamfront.audio.files import read_mono
 from streamfront.audio.resample import resample
 from streamfront.stages import Mel, Spectrum
 from streamfront.voice.analysis import CORNERS_HZ, VoiceBands, VoiceSpectrum
@@ -78,11 +79,22 @@ def test_a_microphones_gain_does_not_change_what_is_found(speech, level_db):
     assert found.events and [e.time for e in found.events] == pytest.approx([e.time for e in usual.events], abs=0.1)
 
 
-def test_pauses_within_a_turn_score_as_set(speech):
-    audio, [(_, start), (end, _)] = scene(speech[RATE : 3 * RATE], 0.6, speech[3 * RATE : 5 * RATE])
-    for pause, low, high in [(0, 0, 0.1), (0.2, 0.03, 0.3), (1, 0.3, 1)]:
-        frames = extract(audio, network(pause=pause))
-        assert low <= frames["speech"][(frames.times > start + 0.3) & (frames.times < end - 0.05)].mean() <= high
+def test_a_pause_within_a_turn_ranks_above_silence_and_under_the_endpointers_threshold(speech):
+    audio, [(_, start), (end, last)] = scene(speech[RATE : 3 * RATE], 0.6, speech[3 * RATE : 5 * RATE], 3)
+
+    def scores(**settings):
+        frames = extract(audio, network(**settings))
+        pause, silence = (frames.times > start + 0.3) & (frames.times < end - 0.05), frames.times > last + 2
+        return frames["speech"][pause].mean(), frames["speech"][silence].mean()
+
+    (tight, _), (usual, silent), (loose, _) = scores(pause=0), scores(), scores(pause=1)
+    assert 2 * tight < usual < 0.5 * loose and 3 * silent < usual < 0.35
+
+
+@pytest.mark.parametrize("name", ["boat", "summer-night"])  # both held out of training
+def test_unheard_noise_alone_is_seldom_taken_for_speech(data, name):
+    noise = read_mono(data / f"noise/train/ambient/{name}.ogg", RATE)[: 30 * RATE]
+    assert np.mean(extract(noise * (0.01 / noise.std()), "vad")["speech"] > 0.5) < 0.05
 
 
 @pytest.mark.parametrize("level", [0, 0.003])
