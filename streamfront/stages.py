@@ -18,6 +18,7 @@ from streamfront.features.cepstra import Cepstra as Cepstra
 from streamfront.features.compress import Compress as Compress
 from streamfront.features.deltas import Deltas as Deltas
 from streamfront.features.entropy import SpectralEntropy as SpectralEntropy
+from streamfront.features.length import EvenLength as EvenLength
 from streamfront.features.level import DropLevel as DropLevel
 from streamfront.features.loudness import Loudness as Loudness
 from streamfront.features.lsf import LineSpectralFrequencies as LineSpectralFrequencies

@@ -13,6 +13,8 @@ from streamfront.native.kernel import Row, Table, kernel
 from streamfront.native.lanes import WIDE, first_lanes, load_wide, padded, splat_wide, store
 from streamfront.stage import Design, Reads, Signal, Stage, Writes
 
+_ALIKE_S = 0.1  # about how long speech's features stay correlated
+
 
 class Deltas(Stage):
     """The values, followed by their derivatives. The first and last frames repeat at the ends."""
@@ -32,14 +34,17 @@ class Deltas(Stage):
         taps = [np.eye(2 * lookahead + 1)[lookahead]]
         for _ in range(self.order):
             taps.append(np.convolve(taps[-1], slope, "same"))
-        return filtered(values, np.array(taps), lookahead)
+        return filtered(grid, values, np.array(taps), lookahead)
 
 
-def filtered(values: Signal, taps: NDArray[np.float64], lookahead: int) -> Design:
+def filtered(grid: Grid, values: Signal, taps: NDArray[np.float64], lookahead: int) -> Design:
     """The values through each row of `taps` in turn. A row runs from the oldest frame to the newest."""
+    apart = np.abs(np.subtract.outer(*[np.arange(taps.shape[1])] * 2)) * grid.hop_s
+    gains = np.sqrt(np.einsum("ij,jk,ik->i", taps, np.exp(-apart / _ALIKE_S), taps))
+    spread = None if values.spread is None else np.outer(gains, values.spread).ravel()
     return Design(
         _deltas,
-        outputs=[Signal(len(taps) * values.width, analysis=values.analysis)],
+        outputs=[Signal(len(taps) * values.width, spread=spread, analysis=values.analysis)],
         coefficients={"taps": taps},
         state={"recent": (taps.shape[1], padded(values.width))},
         lookahead=lookahead,

@@ -49,7 +49,8 @@ class Normalise(Stage):
             "step": grid.step(self.memory_ms),
             "divide": self.variance,
         }
-        normalised = Signal(values.size, centres_hz=values.centres_hz, analysis=values.analysis)
+        spread = np.ones(values.width) if self.variance else values.spread
+        normalised = Signal(values.size, centres_hz=values.centres_hz, spread=spread, analysis=values.analysis)
         state = {"mean": values.width, "variance": values.width, "seen": 1}
         return Design(_normalise, outputs=[normalised], coefficients=coefficients, state=state)
 

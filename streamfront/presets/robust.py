@@ -13,13 +13,14 @@ PRESETS = {
             *MASK,
             s.Spectrum(preemphasis=0.7),
             s.Mel(),
-            s.Suppress(source="power", target="suppressed", exponent=0.7, floor_db=-60),
+            s.Suppress(source="power", target="suppressed", exponent=0.7, floor_db=-80),
             s.Mel(source="suppressed", target="enhanced"),
             s.PeakFloor(source="enhanced"),
             s.Compress(source="relative", law="root", exponent=0.1),
             s.Cepstra(),
             s.Normalise(),
             s.Trends(),
+            s.EvenLength(),
         ),
     )
 }

@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import convolve1d
 from scipy.signal import savgol_filter
 
-from streamfront import Pipeline, extract
+from streamfront import ConfigError, Pipeline, extract
 from streamfront import stages as s
 from tests.signals import syllables, white
 from tests.twins import run
@@ -28,6 +28,19 @@ def test_trends_are_savitzky_golay_derivatives_at_the_middle_of_the_window():
     np.testing.assert_allclose(level, convolve1d(values, [0.25, 0.5, 0.25], axis=0, mode="nearest"), atol=1e-4)
     for order, ours in enumerate([slope, curvature], 1):
         np.testing.assert_allclose(ours[2:], savgol_filter(values, 9, 2, order, axis=0, mode="nearest")[:-2], atol=1e-4)
+
+
+def test_even_length_agrees_with_its_twin_and_knows_the_spread_of_trends(speech):
+    stages = (*MEL, s.Compress(), s.Cepstra(), s.Normalise(), s.Trends(), s.EvenLength(target="even", softness=0.5))
+    frames = run(speech, *stages, outputs=("features", "even"))
+    scaled = frames["features"] / Pipeline({"stages": stages}).signals["features"].spread
+    np.testing.assert_allclose(scaled.std(axis=0).reshape(3, 13).mean(axis=1), 1, rtol=0.35)
+    np.testing.assert_allclose(frames["even"], scaled / np.sqrt(np.mean(scaled**2, 1, keepdims=True) + 0.5), atol=1e-5)
+
+
+def test_even_length_refuses_values_of_unknown_spread():
+    with pytest.raises(ConfigError, match="spread is known"):
+        Pipeline({"stages": (*MEL, s.Compress(), s.Trends(), s.EvenLength())})
 
 
 def test_root_cepstra_under_a_peak_floor_know_their_spread(speech):

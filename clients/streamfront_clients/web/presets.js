@@ -7,14 +7,14 @@ const COCHLEAR = ["apgf", "gammatone"];
 
 function describe([name, preset]) {
   const writersOf = (signal) => preset.config.stages.filter(({ target }) => target === signal);
-  const last = writersOf("features").at(-1);
+  const stacker = writersOf("features").find(({ type }) => ["deltas", "trends"].includes(type));
   return {
     name,
     description: preset.description,
     isDefault: preset.default,
     outputs: SHOWN.filter((output) => [...preset.outputs, ...preset.optional_outputs].includes(output)),
     cochlear: writersOf("bands").some(({ type }) => COCHLEAR.includes(type)),
-    derivatives: { deltas: last?.order, trends: 2 }[last?.type] ?? 0,
+    derivatives: stacker ? (stacker.order ?? 2) : 0,
   };
 }
 
