@@ -9,7 +9,6 @@ from importlib.resources import files
 from pathlib import Path
 
 import httpx
-import numpy as np
 import pytest
 import soundfile
 
@@ -17,7 +16,6 @@ from streamfront import extract
 from tests import needs
 from tests.pulse import Pulse
 from tests.serving import Server
-from tests.signals import syllables
 
 ROOT = Path(__file__).parent.parent
 PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
@@ -71,7 +69,7 @@ def test_python_example(code, request):
     elif "livekit" in code:  # it wants a fresh process's event loop
         subprocess.run([sys.executable, "example.py"], check=True)
     else:
-        runpy.run_path("example.py", {"chunks": np.split(syllables(1), 10)})
+        runpy.run_path("example.py")
 
 
 @pytest.mark.parametrize("code", blocks("toml"))
