@@ -40,7 +40,6 @@ from streamfront import (
 )
 from streamfront.audio.pcm import AudioFormat
 from streamfront.presets.outputs import SUPPLIERS, complete
-from streamfront.stage import ModelPath
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
 from streamfront_server import ServerSettings, vetting
 from streamfront_server.preamble import read_preamble
@@ -198,7 +197,7 @@ def shipped_for(config, at, field):
 
 def model_files(rng, name):
     config = everything(name)
-    places = [(at, field) for at, stage in enumerate(config.stages) for field in stage._names_marked(ModelPath)]
+    places = [(at, field) for at, stage in enumerate(config.stages) for field in stage._names_marked("file")]
     place = rng.choice(places)
     shipped = shipped_for(config, *place)
     model = models.read(shipped)

@@ -18,7 +18,6 @@ from websockets.sync.client import connect
 
 from streamfront import PRESETS, ConfigError, Pipeline, snapshot
 from streamfront.audio.pcm import AudioFormat
-from streamfront.stage import ModelPath
 from streamfront_clients.commands.serve import serve
 from streamfront_server import ServerSettings, run, vetting
 from tests import needs
@@ -181,7 +180,7 @@ def test_no_config_or_snapshot_names_a_file(server, tmp_path):
     tried = 0
     for config in PRESETS.values():
         for at, stage in enumerate(config.stages):
-            for field in stage._names_marked(ModelPath):
+            for field in stage._names_marked("file"):
                 stages = list(config.stages)
                 stages[at] = stage.but(**{field: str(tmp_path / "model.npz")})
                 naming = config.but(stages=stages)
