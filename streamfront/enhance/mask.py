@@ -12,7 +12,7 @@ from streamfront.native.maths import copy
 from streamfront.stage import Design, ModelPath, Reads, Signal, Stage, Writes
 from streamfront.voice.analysis import BANDS
 from streamfront.voice.cues import BAND_CUES, describe
-from streamfront.voice.layers import LINEAR, WEIGHT_RANGE, Shape, dense, load_model, remember, sigmoid, steps_due
+from streamfront.voice.layers import WEIGHT_RANGE, Shape, advance, load_model, sigmoid, steps_due
 
 SHAPE = Shape(BAND_CUES, patterns=192, summary=96, units=144, decoded=192, outputs=2 * BANDS, ahead=2)
 """It reads ratios alone, so the level does not matter. The outputs are an offset and a slope for each band."""
@@ -91,12 +91,6 @@ def _mask_network(
         for row in range(1, len(past)):
             copy(past[row], past[row - 1])
         copy(cues[:BAND_CUES], past[-1])
-        dense(patterns, past[-1], found, 0.0)
-        dense(summary, found, hidden, 0.0)
-        dense(memory, hidden, sums, LINEAR)
-        remember(sums, cell, hidden)
-        dense(decoder, hidden, decoded, 0.0)
-        dense(head, decoded, sums, LINEAR)
+        advance((patterns, summary, memory, decoder, head), past[-1], hidden, cell, found, decoded, sums)
         _shape(sums, past[0], past[1], taps, shares)
-    for band in range(0, len(mask), WIDE):
-        store(mask, band, load_wide(shares, band))
+    copy(shares[: len(mask)], mask)

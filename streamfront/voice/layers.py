@@ -1,4 +1,4 @@
-"""The layers that the speech network and the mask network share, from a frame's cues to its decoded summary."""
+"""The layers that the speech network and the mask network share, from a frame's cues to the last layer's sums."""
 
 from __future__ import annotations
 
@@ -21,9 +21,8 @@ from streamfront.voice.cues import CUES, TRACKED
 
 STEPS_PER_SECOND = 100
 WEIGHT_RANGE = {"low": -1000, "high": 1000}
-LINEAR = -1e9
-"""The least output of a layer that does not rectify."""
 
+_LINEAR = -1e9  # the least output of a layer that does not rectify
 _BLOCK = 2 * WIDE
 _HIGH_HALF = 0xFFFF0000
 
@@ -106,7 +105,7 @@ def _weights(layer: WordTable, block: int, row: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def dense(layer: WordTable, inputs: Row, outputs: Row, least: float) -> None:
+def _dense(layer: WordTable, inputs: Row, outputs: Row, least: float) -> None:
     """`outputs = max(inputs @ weights + bias, least)`. Odd and even inputs add up apart, so neither waits."""
     for block in range(len(layer)):
         low, high = _weights(layer, block, len(inputs))
@@ -131,7 +130,7 @@ def _tanh(x: Lanes) -> Lanes:
 
 
 @inline
-def remember(gates: Row, cell: Row, hidden: Row) -> None:
+def _remember(gates: Row, cell: Row, hidden: Row) -> None:
     """One LSTM step. Its output is the end of `hidden`."""
     units = len(cell)
     for i in range(0, units, WIDE):
@@ -139,3 +138,17 @@ def remember(gates: Row, cell: Row, hidden: Row) -> None:
         content = keep * load_wide(cell, i) + admit * _tanh(load_wide(gates, 2 * units + i))
         store(cell, i, content)
         store(hidden, len(hidden) - units + i, sigmoid(load_wide(gates, 3 * units + i)) * _tanh(content))
+
+
+@inline
+def advance(
+    layers: tuple[WordTable, ...], cues: Row, hidden: Row, cell: Row, found: Row, decoded: Row, sums: Row
+) -> None:
+    """One step through the layers, given in the order of `Shape.layers`. The outputs are left in `sums`."""
+    patterns, summary, memory, decoder, head = layers
+    _dense(patterns, cues, found, 0.0)
+    _dense(summary, found, hidden, 0.0)
+    _dense(memory, hidden, sums, _LINEAR)
+    _remember(sums, cell, hidden)
+    _dense(decoder, hidden, decoded, 0.0)
+    _dense(head, decoded, sums, _LINEAR)

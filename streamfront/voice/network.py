@@ -11,7 +11,7 @@ from streamfront.native.kernel import Row, WordTable, kernel
 from streamfront.native.lanes import load_wide, store
 from streamfront.stage import Design, ModelPath, Reads, Signal, Stage, Writes
 from streamfront.voice.cues import CUES, describe
-from streamfront.voice.layers import LINEAR, Shape, dense, load_model, remember, sigmoid, steps_due
+from streamfront.voice.layers import Shape, advance, load_model, sigmoid, steps_due
 
 SHAPE = Shape(CUES, patterns=160, summary=64, units=96, decoded=96, outputs=2, ahead=1)
 """The outputs are the logits of speech, and of a turn going on."""
@@ -65,12 +65,7 @@ def _speech_network(
 ) -> None:
     for _ in range(steps_due(source, energy, frame, hop, rate)):
         describe(energy, tracked, cues)
-        dense(patterns, cues, found, 0.0)
-        dense(summary, found, hidden, 0.0)
-        dense(memory, hidden, sums, LINEAR)
-        remember(sums, cell, hidden)
-        dense(decoder, hidden, decoded, 0.0)
-        dense(head, decoded, sums, LINEAR)
+        advance((patterns, summary, memory, decoder, head), cues, hidden, cell, found, decoded, sums)
         store(verdict, 0, sigmoid(load_wide(sums, 0)))
     speaking, in_turn = verdict[0], verdict[1]
     speech[0] = min(speaking + pause * max(in_turn - speaking, 0), 1)
