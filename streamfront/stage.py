@@ -26,7 +26,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator
 
 from streamfront.errors import ConfigError
 from streamfront.grid import Grid
@@ -183,3 +183,19 @@ class Stage(Settings):
     @functools.cache
     def _names_marked(cls, mark: str) -> tuple[str, ...]:
         return tuple(name for name, info in cls.model_fields.items() if mark in info.metadata)
+
+
+class ModelStage(Stage):
+    """Base of the stages that run a shipped model. Such a model never changes: a better one is a new edition."""
+
+    newest_edition: ClassVar[int] = 1
+
+    edition: int = Field(default=1, ge=1)
+    """Which of the shipped models to run. What was stored without an edition means the first."""
+
+    @field_validator("edition")
+    @classmethod
+    def _shipped(cls, edition: int) -> int:
+        if edition > cls.newest_edition:
+            raise ValueError(f"edition {edition} is newer than this streamfront's {cls.newest_edition}; upgrade it")
+        return edition

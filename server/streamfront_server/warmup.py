@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
+from types import ModuleType
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
@@ -50,6 +51,8 @@ def kernels(plans: Sequence[Plan] = ()) -> list[Compiled]:
         modules |= {Plan.__module__, *(base.__module__ for stage in Stage.types.values() for base in stage.__mro__)}
     modules &= sys.modules.keys()  # a stage may come from a script that was run, and never imported
     values = [value for module in sorted(modules) for value in vars(sys.modules[module]).values()]
+    parts = [value for value in values if isinstance(value, ModuleType) and value.__name__.startswith("streamfront.")]
+    values += [value for part in parts for value in vars(part).values()]  # such as a model's editions
     values += [step.design.step for plan in plans for step in plan.steps]
     return list(dict.fromkeys(value for value in values if isinstance(value, Compiled)))
 

@@ -21,7 +21,7 @@ from streamfront.native.kernel import Cube, IntRow, Row, Table, kernel
 from streamfront.native.lanes import LANES, lane_sum, load, splat, store
 from streamfront.networks.banded import Banded, WordCube, confer, decode, encode, look_back
 from streamfront.networks.fine_cues import FRAME_CUES, spread
-from streamfront.stage import Design, ModelPath, Reads, Shape, Signal, Writes
+from streamfront.stage import Design, ModelPath, ModelStage, Reads, Shape, Signal, Writes
 
 NETWORK = Banded(blocks=1, taps=1)
 
@@ -30,7 +30,7 @@ _SMEARED = 4  # a voice and an echo may partly cancel, so a voice alone can be s
 _METER_KEEP = 0.92  # about a quarter of a second
 
 
-class EchoSuppressor(EchoStage):
+class EchoSuppressor(EchoStage, ModelStage):
     """The microphone less its echo, for all later stages. While there is no echo, no sample changes."""
 
     type: Literal["echo_suppressor"] = "echo_suppressor"
@@ -51,7 +51,7 @@ class EchoSuppressor(EchoStage):
         blocks.expect(reports, report_width(blocks), "echo_filter")
         lookahead = -(-(blocks.held_back + blocks.wait + blocks.stride) // grid.hop)
         coefficients = {
-            **NETWORK.coefficients(models.load("echo", self.model, samples)),
+            **NETWORK.coefficients(models.load("echo", self.model, samples, self.edition)),
             **blocks.timing,
             **blocks.tables(),
             "floor": 10 ** (-self.max_suppression_db / 20),

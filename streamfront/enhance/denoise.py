@@ -18,7 +18,7 @@ from streamfront.native.maths import copy
 from streamfront.networks import fine_cues
 from streamfront.networks.banded import Banded, WordCube, confer, decode, encode, look_back
 from streamfront.networks.fine_cues import describe_finely, frames_heard
-from streamfront.stage import Design, ModelPath, Reads, Shape, Signal, Stage, Writes
+from streamfront.stage import Design, ModelPath, ModelStage, Reads, Shape, Signal, Writes
 
 NETWORK = Banded(blocks=2, taps=6)
 """For each place: a gain, a turn of phase, and a complex weight for each neighbouring bin."""
@@ -28,7 +28,7 @@ NETWORK = Banded(blocks=2, taps=6)
 _OPENING_FLOOR, _OPENING_FRAMES = 0.2, 25
 
 
-class Denoise(Stage):
+class Denoise(ModelStage):
     """The speech alone, as a hop of samples a frame, at any analysis rate and on any grid."""
 
     _analysis_rates: ClassVar[tuple[int, int]] = MIN_RATE, MAX_RATE
@@ -50,7 +50,7 @@ class Denoise(Stage):
         lag = 2 * stride - common + first % common  # the most that finished samples are behind the newest
         lookahead = max(-(-(grid.hop + lag - first) // grid.hop), 0)
         coefficients = {
-            **NETWORK.coefficients(models.load("clean", self.model, samples)),
+            **NETWORK.coefficients(models.load("clean", self.model, samples, self.edition)),
             **fine_cues.cue_tables(stride, size),
             **overlap.tables(),
             "floor": 10 ** (-self.max_attenuation_db / 20),

@@ -12,14 +12,14 @@ from streamfront.native.maths import copy
 from streamfront.networks.analysis import BANDS
 from streamfront.networks.cues import BAND_CUES, describe
 from streamfront.networks.layers import WEIGHT_RANGE, Shape, advance, load_model, sigmoid, steps_due
-from streamfront.stage import Design, ModelPath, Reads, Signal, Stage, Writes
+from streamfront.stage import Design, ModelPath, ModelStage, Reads, Signal, Writes
 
 SHAPE = Shape(BAND_CUES, patterns=192, summary=96, units=144, decoded=192, outputs=2 * BANDS, ahead=2)
 """It reads ratios alone, so the level does not matter. The outputs are an offset and a slope for each band."""
 TAPS = 10
 
 
-class MaskNetwork(Stage):
+class MaskNetwork(ModelStage):
     """The share of each band's energy that is speech, with its reverberation. Babble counts as background."""
 
     type: Literal["mask_network"] = "mask_network"
@@ -29,7 +29,7 @@ class MaskNetwork(Stage):
     """A file from `streamfront train mask`, in place of the shipped one."""
 
     def design(self, grid: Grid, bands: Signal) -> Design:
-        model = load_model("mask", self.model, bands)
+        model = load_model("mask", self.model, bands, self.edition)
         return Design(
             _mask_network,
             outputs=[Signal(bands.size, "probability", bands.centres_hz, analysis=bands.analysis)],
@@ -86,8 +86,8 @@ def _mask_network(
     decoded: Row,
     sums: Row,
 ) -> None:
-    for _ in range(steps_due(source, energy, frame, hop, rate)):
-        describe(energy, tracked, cues)
+    for _ in steps_due(source, energy, frame, hop, rate):
+        describe(energy, tracked, cues, False)
         for row in range(1, len(past)):
             copy(past[row], past[row - 1])
         copy(cues[:BAND_CUES], past[-1])

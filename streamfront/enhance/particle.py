@@ -37,6 +37,8 @@ _ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in the low bits
 class Particle(Enhancer):
     """The MMSE estimate of the clean energies, whose logarithms follow a random walk."""
 
+    model_kind = "particle"
+
     type: Literal["particle"] = "particle"
     particles: int = Field(default=200, ge=1, le=MAX_PARTICLES)
     """For each band or block. The paper gives blocks 1,800."""

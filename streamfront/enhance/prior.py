@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from streamfront import models
 from streamfront.errors import ConfigError
 from streamfront.native.compiler import inline
 from streamfront.native.lanes import Lanes, maximum, minimum
-from streamfront.stage import ModelPath, Reads, Signal, Stage, Writes
+from streamfront.stage import ModelPath, ModelStage, Reads, Signal, Writes
 
 LOG_RANGE = 40.0
 """How far a log energy may lie from the speech level. The exponential of twice this still fits a float32."""
@@ -39,8 +40,10 @@ class Prior:
         )
 
 
-class Enhancer(Stage):
+class Enhancer(ModelStage):
     """Base of the stages that estimate clean energies from noisy ones, with a trained model."""
+
+    model_kind: ClassVar[str]
 
     source: Reads = "bands"
     noise: Reads = "noise"
@@ -58,7 +61,7 @@ class Enhancer(Stage):
         noise.expect_bands_of(energy)
         if level.size is not None:
             raise ConfigError(f"level must be one number a frame, as a speech_level stage writes, not {level.size}")
-        return models.load(self.type, self.model, energy)
+        return models.load(self.model_kind, self.model, energy, self.edition)
 
     def background(self, prior: Prior) -> NDArray[np.float64]:
         """The background, as a factor on the speech level."""

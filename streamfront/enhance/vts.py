@@ -46,6 +46,8 @@ _NEGLIGIBLE = 1e-4  # a posterior, against the best one
 class Vts(Enhancer):
     """The MMSE estimate of the clean energies, from a clean-speech mixture compensated for noise and channel."""
 
+    model_kind = "vts"
+
     type: Literal["vts"] = "vts"
     masking: bool = False
     """Count only the noise that the speech does not mask (eqs. 4 to 8)."""

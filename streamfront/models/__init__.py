@@ -1,7 +1,8 @@
 """Model files: trained parameters, with the analysis settings and the data that made them.
 
 A model is an NPZ archive of numeric arrays and one JSON record. It holds no pickle. The shipped
-ones lie in this folder, as `KIND-RATE.npz`, or as `KIND.npz` if they fit every rate.
+ones lie in this folder, as `KIND-RATE.npz`, or as `KIND.npz` if they fit every rate. A released one never changes:
+a better one is a new edition beside it, such as `KIND.2.npz`.
 """
 
 from __future__ import annotations
@@ -67,10 +68,11 @@ class Model:
                 archive.writestr(zipfile.ZipInfo(f"{name}.npy"), buffer.getvalue(), zipfile.ZIP_DEFLATED)
 
 
-def load(kind: str, path: str | None, signal: Signal) -> Model:
-    """The model at `path`, or else the shipped one, provided that it was trained on this signal."""
+def load(kind: str, path: str | None, signal: Signal, edition: int = 1) -> Model:
+    """The model at `path`, or else this edition of the shipped one, provided that it was trained on this signal."""
     rate = signal.analysis["analysis_rate"]
-    shipped = [file for file in (SHIPPED / f"{kind}-{rate}.npz", SHIPPED / f"{kind}.npz") if file.is_file()]
+    stem = kind if edition == 1 else f"{kind}.{edition}"
+    shipped = [file for file in (SHIPPED / f"{stem}-{rate}.npz", SHIPPED / f"{stem}.npz") if file.is_file()]
     if path is None and not shipped:
         raise ModelError(f"no {kind} model ships for analysis_rate {rate}; use 8000 or 16000, or train one")
     model = read(path or shipped[0])

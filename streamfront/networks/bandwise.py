@@ -15,10 +15,10 @@ Strided = tuple[Row, int]
 
 
 @subroutine
-def bandwise(layer: Table, inputs: Strided, outputs: Strided, least: float, add: bool) -> None:
+def bandwise(layer: Table, inputs: Strided, outputs: Strided, least: float, add: bool, bands: int = BANDS) -> None:
     """For each band, `outputs = max(inputs @ weights + bias, least)`, or that plus what `outputs` held."""
     (source, stride), (target, step), count = inputs, outputs, len(layer) - 1
-    for band in range(0, BANDS, 6):
+    for band in range(0, bands, 6):
         for column in range(0, layer.shape[1], WIDE):
             a = b = c = d = e = f = load_wide(layer, (count, column))
             for i in range(count):

@@ -30,12 +30,16 @@ _LEVEL_UP, _LEVEL_DOWN = 0.1, 0.003
 _FLOOR_UP, _FLOOR_DOWN = 0.005, 0.06
 _RECENT = 0.2
 _PEAK_FALL = 0.0006  # a quarter of a decibel each second
+_RANGE = 1e-7
 _USUAL_LEVEL = -8.0  # 35 dB under full scale
 
 
 @inline
-def describe(energy: Row, tracked: Row, cues: Row) -> None:
-    """Advance `tracked` by one frame of all the bands' energies, and write that frame's cues."""
+def describe(energy: Row, tracked: Row, cues: Row, deaf: bool) -> None:
+    """Advance `tracked` by one frame of all the bands' energies, and write that frame's cues.
+
+    If `deaf`, what lies 70 dB under the level is nothing, so an empty band looks the same however it was rounded.
+    """
     summed = splat(0.0)
     for band in range(_RUMBLE_BANDS, NARROW_BANDS, LANES):
         summed += load(energy, band)
@@ -49,8 +53,9 @@ def describe(energy: Row, tracked: Row, cues: Row) -> None:
         tracked[_LEVEL] += rising * max(_LEVEL_UP if rising > 0 else _LEVEL_DOWN, early)
         tracked[_PEAK] = max(tracked[_LEVEL], tracked[_PEAK] - _PEAK_FALL) if early < 1 else loudness
         rise, fall = np.float32(max(_FLOOR_UP, early**1.5)), np.float32(max(_FLOOR_DOWN, early))
+    least = np.float32(max(power, math.exp(min(tracked[_LEVEL], 10))) * _RANGE + QUIETEST if deaf else 1e-15)
     for band in range(0, BANDS, LANES):
-        now, floor = log(load(energy, band) + 1e-15), load(tracked, band)
+        now, floor = log(load(energy, band) + least), load(tracked, band)
         floor += (now - floor) * where_less(now, floor, fall, rise)
         store(tracked, band, floor)
         store(cues, band, minimum(maximum(now - tracked[_LEVEL], -20.0), 8.0) * 0.3 + 2.0)

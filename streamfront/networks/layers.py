@@ -71,11 +71,11 @@ class Shape:
         return STEPS_PER_SECOND * grid.hop_s * sum(i * o for i, o in self.layers.values()) / 2
 
 
-def load_model(kind: str, path: str | None, bands: Signal) -> models.Model:
+def load_model(kind: str, path: str | None, bands: Signal, edition: int) -> models.Model:
     bands.expect("energy")
     if not np.array_equal(bands.frequencies(), CORNERS_HZ[1:-1][: bands.width]):
         raise ConfigError("it reads the bands of a voice_bands stage, and no others")
-    return models.load(kind, path, bands)
+    return models.load(kind, path, bands, edition)
 
 
 def packed(layer: NDArray[np.float64]) -> NDArray[np.uint32]:
@@ -90,12 +90,12 @@ def packed(layer: NDArray[np.float64]) -> NDArray[np.uint32]:
 
 
 @inline
-def steps_due(source: Row, energy: Row, frame: int, hop: int, rate: int) -> int:
-    """Fill in all the bands, and count the steps. There is one every 10 ms, so a frame may have several, or none."""
+def steps_due(source: Row, energy: Row, frame: int, hop: int, rate: int) -> range:
+    """Fill in all the bands, and number the steps. There is one every 10 ms, so a frame may have several, or none."""
     for band in range(BANDS):
         energy[band] = source[band] if band < len(source) else 0
     start = frame * hop * STEPS_PER_SECOND - 1
-    return (start + hop * STEPS_PER_SECOND) // rate - start // rate
+    return range(start // rate + 1, (start + hop * STEPS_PER_SECOND) // rate + 1)
 
 
 @inline

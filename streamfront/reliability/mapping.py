@@ -12,14 +12,14 @@ from streamfront.analysis.subbands import MAX_SUBBANDS
 from streamfront.errors import ConfigError, ModelError
 from streamfront.grid import Grid
 from streamfront.native.kernel import Row, Table, kernel
-from streamfront.stage import Design, ModelPath, Reads, Signal, Stage, Writes
+from streamfront.stage import Design, ModelPath, ModelStage, Reads, Signal, Writes
 
 KIND = "reliability"
 LOWEST_DB, HIGHEST_DB = -21, 39
 THRESHOLDS_DB = (12.0, 9.0, 9.0, 9.0)
 
 
-class Reliability(Stage):
+class Reliability(ModelStage):
     """P(SNR > T) in each subband, given its harmonicity and that someone is speaking.
 
     The model holds `above[subband, level, step]`: that probability for thresholds evenly spaced
@@ -42,7 +42,8 @@ class Reliability(Stage):
             raise ConfigError("it needs the output of a harmonicity stage")
         if len(self.thresholds_db) != harmonicity.width:
             raise ConfigError(f"thresholds_db has {len(self.thresholds_db)} values for {harmonicity.width} subbands")
-        above = models.load(KIND, self.model, harmonicity).array("above", harmonicity.width, None, None, low=0, high=1)
+        model = models.load(KIND, self.model, harmonicity, self.edition)
+        above = model.array("above", harmonicity.width, None, None, low=0, high=1)
         if min(above.shape[1:]) < 2:
             raise ModelError(f"the {KIND} model's 'above' has shape {above.shape}, too small to interpolate")
         levels = np.linspace(LOWEST_DB, HIGHEST_DB, above.shape[1])

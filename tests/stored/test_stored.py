@@ -37,6 +37,8 @@ def started(config):
 def test_a_stored_snapshot_continues_as_its_stored_config_runs(archive, preset):
     restored = Pipeline.restore((archive / f"{preset}.snapshot").read_bytes())
     config = load_config(json.loads((archive / f"{preset}.json").read_text()))
+    assert restored.config.stages[: len(config.stages)] == config.stages  # the rest supply outputs that were added
+    config = config.but(stages=restored.config.stages)
     fresh = Pipeline(config, sample_rate=11_025, analysis_rate=8000, outputs=list(restored.signals))
     fresh.push(AUDIO[:CUT])
     actual, expected = restored.push(AUDIO[CUT:]), fresh.push(AUDIO[CUT:])

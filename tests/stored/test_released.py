@@ -1,0 +1,133 @@
+"""Every release's values and public surface are kept. `record.py` wrote them down, running on that release."""
+
+import io
+import json
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+
+from streamfront import PRESETS, ConfigError, Pipeline, SnapshotError, load_config, models, snapshot, stages
+from streamfront.stage import ModelStage, Stage
+from tests import needs
+from tests.stored import record
+
+RECORDS = {path.stem: zipfile.Path(path) for path in sorted(record.HERE.glob("*.record"))}
+VERDICTS = "speech", "audio"
+
+
+def each(folder):
+    return [
+        pytest.param(release, member.stem, id=f"{release}-{member.stem}")
+        for release, root in RECORDS.items()
+        for member in (root / folder).iterdir()
+        if member.suffix == ".npz"
+    ]
+
+
+def arrays(release, name):
+    return dict(np.load(io.BytesIO((RECORDS[release] / f"{name}.npz").read_bytes())))
+
+
+def audio(release):
+    return arrays(release, "input")["audio"]
+
+
+def stored(release, name):
+    return zipfile.Path(record.HERE / f"{release}.zip", name).read_bytes()
+
+
+def surface(release):
+    return json.loads((RECORDS[release] / "surface.json").read_text())
+
+
+def assert_kept(actual, expected, preset=""):
+    """Another processor rounds differently, which resampling particles magnifies."""
+    assert list(actual) == list(expected)
+    np.testing.assert_array_equal(actual.pop("times"), expected["times"])
+    for name, values in actual.items():
+        error, size = np.linalg.norm(values - expected[name]), np.linalg.norm(expected[name])
+        assert error <= (0.25 if preset == "particle" else 2e-4) * size, name
+
+
+@pytest.mark.parametrize(("release", "case"), each("presets"))
+def test_a_preset_keeps_its_features_and_its_stored_config_keeps_everything(release, case):
+    (preset, rate), expected = case.split("@"), arrays(release, f"presets/{case}")
+    configs = [load_config(json.loads(stored(release, f"{preset}.json")))]
+    configs += [] if {*expected} & {*VERDICTS} else [PRESETS[preset]]
+    for config in configs:
+        assert_kept(record.outputs(config, audio(release), int(rate)), expected, preset)
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_the_outputs_that_any_preset_can_add_keep_their_values(release):
+    assert_kept(record.outputs("mfcc", audio(release), 16_000, record.ADDED), arrays(release, "added"))
+
+
+@pytest.mark.parametrize(("release", "preset"), each("continued"))
+def test_a_stored_snapshot_goes_on_as_it_did(release, preset):
+    actual = record.continued(stored(release, f"{preset}.snapshot"), audio(release))
+    assert_kept(actual, arrays(release, f"continued/{preset}"), preset)
+
+
+@pytest.mark.parametrize(("release", "kind"), each("models"))
+def test_a_users_model_gives_what_it_gave(release, kind, tmp_path):
+    (path := tmp_path / "own.npz").write_bytes((RECORDS[release] / f"models/{kind}.model").read_bytes())
+    actual = record.outputs(record.with_model(PRESETS[record.TRAINED[kind]], path), audio(release), 16_000)
+    assert_kept(actual, arrays(release, f"models/{kind}"), kind)
+
+
+@pytest.mark.parametrize(("kind", "preset"), [("vad", "vad"), ("mask", "robust")])
+def test_a_network_from_the_first_trainer_runs_in_todays_preset(kind, preset, tmp_path):
+    """The shipped files are such, byte for byte."""
+    config = record.with_model(PRESETS[preset], shutil.copy(models.SHIPPED / f"{kind}.npz", tmp_path))
+    assert_kept(record.outputs(config, audio("0.1.0"), 16_000), arrays("0.1.0", f"presets/{preset}@16000"))
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_no_released_model_has_changed(release):
+    assert surface(release)["shipped"].items() <= record.digests().items()
+
+
+@pytest.mark.parametrize(("release", "module"), [(r, module) for r in RECORDS for module in surface(r)["names"]])
+def test_public_names_keep_their_parameters_and_defaults(release, module):
+    if ".integrations." in module:
+        needs.module({"livekit": "livekit.agents", "pipecat": "pipecat"}[module.rpartition(".")[2]])
+    now = record.names_in(module)
+    for name, parameters in surface(release)["names"][module].items():
+        assert name in now
+        for parameter, place, default in parameters:
+            kept = [one for one in now[name] if one[0] == parameter and place in (None, one[1])]
+            assert kept and default in ("...", kept[0][2]), (name, parameter)
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_commands_keep_their_flags_and_defaults_and_the_service_its_routes(release):
+    now = record.commands()
+    now["streamfront segment"] |= {"--format": "json", "-f": "json"}  # unless --output, which is newer, implies another
+    for command, flags in surface(release)["commands"].items():
+        assert {flag: now[command].get(flag, "gone") for flag in flags} == flags, command
+    assert {*surface(release)["routes"]} <= {*record.routes()}
+
+
+def test_every_stage_with_a_model_stores_its_edition():
+    with_models = [
+        kind for kind in Stage.types.values() if "model" in kind.model_fields and kind.__name__ in vars(stages)
+    ]
+    assert len(with_models) >= 8 and all(issubclass(kind, ModelStage) for kind in with_models)
+    assert all(kind().model_dump()["edition"] == 1 for kind in with_models)
+    header, _ = snapshot.read(Pipeline("mfcc", outputs=["speech"]).snapshot())
+    assert [stage.edition for stage in header.config.stages if stage.type == "speech_network"] == [2]
+
+
+def test_an_edition_from_a_later_release_is_refused_by_name():
+    with pytest.raises(ConfigError, match=r"speech_network\): edition 3 is newer"):
+        load_config({"stages": [{"type": "speech_network", "edition": 3}]})
+    pipe = Pipeline("vad")
+    later = [
+        stage.model_copy(update={"edition": 3}) if hasattr(stage, "edition") else stage for stage in pipe.config.stages
+    ]
+    pipe.config = pipe.config.model_copy(update={"stages": tuple(later)})
+    with pytest.raises(SnapshotError, match=r"speech_network\): edition 3 is newer"):
+        Pipeline.restore(pipe.snapshot())
