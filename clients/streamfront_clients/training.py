@@ -71,14 +71,18 @@ def fit_network(kind: str, data: Path, output: Path, steps: int, seed: int, cred
     with needs_extra("train-networks"):
         from streamfront.training.networks.fit import train
 
-    train(kind, data, steps, seed, credit, _report).save(output)
+    train(kind, data, _checkpoint(output), steps, seed, credit, _report).save(output)
 
 
 def fit_banded(recipe: Recipe, output: Path, steps: int, seed: int, credit: str) -> None:
     """Train the cleaner or the echo suppressor, with a checkpoint beside the model file, and save it."""
     from streamfront.training.banded.fit import train
 
-    train(recipe, output.with_name(f"{output.name}.checkpoint"), steps, seed, credit, _report).save(output)
+    train(recipe, _checkpoint(output), steps, seed, credit, _report).save(output)
+
+
+def _checkpoint(output: Path) -> Path:
+    return output.with_name(f"{output.name}.checkpoint")
 
 
 def _report(line: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import soundfile
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy import signal
+from scipy import ndimage, signal
 
 from streamfront.audio.resample import resample
 from streamfront.corpus.activity import HOP, RATE
@@ -21,6 +21,11 @@ T = TypeVar("T")
 
 def pick(rng: Generator, choices: Sequence[T]) -> T:
     return choices[int(rng.integers(len(choices)))]
+
+
+def happens(rng: Generator, share: float) -> bool:
+    """True for this share of calls. What never happens draws no number, so it leaves a seed's other draws alone."""
+    return share > 0 and rng.random() < share
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -69,6 +74,21 @@ def in_room(samples: Samples, reverberation_s: float, direct_db: float, rng: Gen
     response *= 10 ** (-direct_db / 20) / np.linalg.norm(response)
     response[0] = 1
     return np.asarray(signal.oaconvolve(samples, response.astype(np.float32))[: len(samples)])
+
+
+def in_measured_room(samples: Samples, response: Samples, distance: float) -> Samples:
+    """Heard through the first half second of a response, whose reflections are scaled by `distance`."""
+    response = response[: RATE // 2].copy()
+    response[RATE // 200 :] *= distance
+    return np.asarray(signal.fftconvolve(samples, response)[: len(samples)])
+
+
+def whispered(samples: Samples, rng: Generator) -> Samples:
+    """Noise with the formants of this speech, and as little bass as a whisper has."""
+    hz, _, spectra = signal.stft(samples, RATE, nperseg=128)  # too short a window to resolve harmonics
+    breath = signal.stft(white(rng, len(samples)), nperseg=128)[2]
+    envelope = ndimage.uniform_filter(np.abs(spectra), 3) / (1 + (rng.uniform(300, 900) / (hz[:, None] + 1)) ** 2)
+    return np.asarray(signal.istft(envelope * breath, nperseg=128)[1][: len(samples)], np.float32)
 
 
 def damaged(samples: Samples, rng: Generator) -> Samples:

@@ -15,12 +15,16 @@ from streamfront.audio.files import read_mono
 from streamfront.audio.folders import audio_files
 from streamfront.corpus.activity import HOP, RATE, Flags, activity, band_energies
 from streamfront.corpus.mixing import Samples
+from streamfront.corpus.rooms import read_rooms
 from streamfront.errors import StreamfrontError
 
 T = TypeVar("T")
 
 _HELD_OUT_EVERY = 12
 _CLEAN_RANGE_DB = 35
+_THROATY = re.compile(
+    "voice|laugh|cheer|sneeze|cough|snore|emote|fatigue|baby|dog|rooster|monkey|animal|leopard|squeak"
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,9 @@ class Corpus:
     ambient: Sequence[Samples]
     events: Sequence[Samples]
     music: Sequence[Samples]
+    calls: Sequence[Samples] = ()
+    """The noises that come out of a throat."""
+    rooms: Sequence[Samples] = ()
 
 
 def read(data: Path) -> tuple[Corpus, Corpus]:
@@ -55,7 +62,9 @@ def read(data: Path) -> tuple[Corpus, Corpus]:
         Corpus(_part(sentences, out), _part([*speakers.values()], out), _part(ambient, out), _part(events, out), music)
         for out in (False, True)
     )
-    if not all([*vars(learned).values(), *vars(held).values()]):
+    if not all(
+        part.sentences and part.words and part.ambient and part.events and part.music for part in (learned, held)
+    ):
         raise StreamfrontError(f"{data} has too few usable recordings: each kind needs two, to hold one out")
     return learned, held
 
@@ -77,6 +86,32 @@ def read_broadly(data: Path) -> tuple[Corpus, Corpus]:
     if not held.music:
         raise StreamfrontError(f"{data} has too little music: it needs two pieces, to hold one out")
     return learned, held
+
+
+def read_all(data: Path) -> tuple[Corpus, Corpus]:
+    """As `read_broadly`, with calls and rooms, and a long recording once for each few seconds of it.
+
+    A folder that holds no more than `read` needs is read so.
+    """
+    if not any((data / kind).is_dir() for kind in ("voices", "sounds", "music")):
+        return read(data)
+    events, sounds = audio_files(data / "noise/train/events"), audio_files(data / "sounds/train")
+    learned, held = (
+        replace(
+            corpus,
+            sentences=[s for s in corpus.sentences if s.speech.any() for _ in range(len(s.samples) // (6 * RATE) + 1)],
+            calls=_calls(_part(events, out)) + _calls(_named_part(sounds, out)),
+            rooms=read_rooms(data, held_out=out),
+        )
+        for out, corpus in zip((False, True), read_broadly(data), strict=True)
+    )
+    return learned, held
+
+
+def _calls(paths: Sequence[Path]) -> list[Samples]:
+    """The recordings whose names suggest a throat. A long one counts once for each two seconds of it."""
+    calls = _audible([path for path in paths if _THROATY.search(f"{path.parent.name}/{path.stem}")])
+    return [call for call in calls for _ in range(len(call) // (2 * RATE) + 1)]
 
 
 def _audible(paths: Sequence[Path]) -> list[Samples]:

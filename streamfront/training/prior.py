@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamfront.config import Config
 from streamfront.corpus.pieces import Progress, Reservoir
-from streamfront.enhance.prior import LOG_RANGE, Prior
+from streamfront.enhance.prior import LOG_RANGE, Enhancer, Prior
 from streamfront.errors import AudioError, ConfigError
 from streamfront.extras import needs_extra
 from streamfront.frames import Frames
@@ -34,11 +34,11 @@ class EnhancerInputs:
     """Runs the stages that come before a config's enhancer."""
 
     def __init__(self, config: Config, kind: str, rate: int) -> None:
-        types = [stage.type for stage in config.stages]
+        types = [stage.model_kind if isinstance(stage, Enhancer) else None for stage in config.stages]
         if kind not in types:
             raise ConfigError(f"this config has no {kind} stage to train a model for")
         at = types.index(kind)
-        self.stage = config.stages[at]
+        self.stage, self._kind = config.stages[at], kind
         self._names = [str(name) for name in self.stage.reads]
         before = config.but(stages=config.stages[:at])
         self._pipe = Pipeline(before, sample_rate=rate, analysis_rate=rate, outputs=self._names)
@@ -48,7 +48,7 @@ class EnhancerInputs:
     def model(self, arrays: Mapping[str, NDArray[np.floating]], credit: str) -> Model:
         """The model that holds these arrays and fits this enhancer's input."""
         single = {name: array.astype(np.float32) for name, array in arrays.items()}
-        return Model(self.stage.type, single, self.signal.analysis, credit)
+        return Model(self._kind, single, self.signal.analysis, credit)
 
     def logs(self, samples: NDArray[np.float32]) -> list[Logs]:
         """The logarithms of the energies, of the noise and of the speech level, for each frame."""

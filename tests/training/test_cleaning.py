@@ -30,11 +30,11 @@ def cleaned_by(model, audio):
 
 
 def test_training_goes_on_from_its_checkpoint_and_learns(small_data, tmp_path):
-    from streamfront.training.banded.fit import Run
+    from streamfront.training.banded.fit import begin
 
     model, hiss = tmp_path / "own.npz", white(1)
     assert re.search(r"step 2 of 2: held-out loss \d", train(small_data, model, 2))
-    early, run = model.read_bytes(), Run(NETWORK, seed=1)
+    early, run = model.read_bytes(), begin(NETWORK, seed=1)
     run.load(tmp_path / "own.npz.checkpoint")
     np.testing.assert_array_equal(run.network.arrays()["head"], models.read(model).arrays["head"])
     before = cleaned_by(model, hiss).std()

@@ -8,7 +8,6 @@ from typer.testing import CliRunner
 from streamfront import Config, StreamfrontError, extract, models
 from streamfront.corpus import effects, recordings
 from streamfront.corpus.activity import RATE, band_energies
-from streamfront.networks.cues import TRACKED
 from streamfront.presets.voice import MASK, SPEECH
 from streamfront.training.networks import lessons, scenes
 from streamfront_clients.cli import app
@@ -65,40 +64,66 @@ def test_pytorch_and_the_stage_compute_the_same(kind, tmp_path):
     network = RECIPES[kind].network().requires_grad_(False)
     for values in network.parameters():
         values.copy_((0.08 * torch.randn_like(values)).bfloat16())
-    network.memory.bias_hh_l0.zero_()  # the sum of two biases would be rounded again
+    for lstm in network.recurrent.values():
+        lstm.bias_hh_l0.zero_()  # the sum of two biases would be rounded again
     models.Model(kind, network.arrays(), {}, "").save(tmp_path / "own.npz")
     frames = extract(syllables(1), with_model(kind, tmp_path / "own.npz"))
 
-    energy, ahead = frames["voice.bands"], network.shape.ahead
+    energy = frames["voice.bands"]
     scene = scenes.Scene(energy, energy, np.ones(len(frames), bool), np.ones(len(frames), np.float32))
-    lesson = lessons.taught(scene, ahead, np.zeros(TRACKED, np.float32))
-    cues, scored = torch.from_numpy(lesson.cues)[:, None], slice(40 - ahead, -ahead, 2)
-    np.testing.assert_array_equal(lesson.energy[20:], energy[scored])
-    _, state = network.decode(cues[:40], network.blank(1))
+    lesson = network.taught(scene, lessons.untracked())
+    early, late = torch.from_numpy(lesson.cues)[:, None].tensor_split([40 if kind == "mask" else 20])
     if kind == "vad":
-        speaking, in_turn = network.dense["head"](network.decode(cues[40:], state)[0])[:, 0].sigmoid().numpy().T
-        expected = speaking + SPEECH[2].pause * (in_turn - speaking).clip(0)
+        logits = network.logits(late, network.logits(early, network.blank(1))[2])[0]
+        speaking, in_turn = logits.sigmoid().numpy().reshape(-1, 2).T
+        expected, scored, taught = speaking + SPEECH[2].pause * (in_turn - speaking).clip(0), slice(40, None), 40
     else:
-        expected = network.root_share(cues[40:], state)[0][:, 0].numpy() ** 3
+        expected = network.root_share(late, network.root_share(early, network.blank(1))[2])[0][:, 0].numpy() ** 3
+        scored, taught = slice(38, -2, 2), 38
+    np.testing.assert_array_equal(lesson.energy[20], energy[taught])
     np.testing.assert_allclose(frames[KINDS[kind][1]][scored], expected, atol=1e-4)
+
+
+def test_a_folder_that_served_the_first_release_still_trains_a_detector(small_data, tmp_path):
+    needs.module("torch")
+    for name in ("read-speech", "commands", "noise"):
+        (tmp_path / name).symlink_to(small_data / name)
+    train("vad", tmp_path, "-o", tmp_path / "own.npz", "--steps", 1)
+    assert "slow_memory" in models.read(tmp_path / "own.npz").arrays and not [*tmp_path.glob("*.checkpoint")]
+
+
+def test_an_interrupted_run_goes_on_from_its_checkpoint(small_data, tmp_path):
+    needs.module("torch")
+    from streamfront.training.networks import fit
+
+    def interrupt(line):
+        if line.startswith("step 2"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fit.train("mask", small_data, tmp_path / "own.npz.checkpoint", 3, 0, "", interrupt)
+    log = train("mask", small_data, "-o", tmp_path / "own.npz", "--steps", 3).stderr
+    assert "Going on from step 2" in log and re.findall(r"step (\d) of", log) == ["3"]
 
 
 def test_a_seed_fixes_the_lessons_and_their_targets_are_consistent(small_data):
     needs.module("torch")
     from streamfront.training.networks.recipes import RECIPES
 
-    learned, held_out = recordings.read(small_data)
-    assert (len(learned.sentences), len(held_out.sentences)) == (3, 1)
+    learned, held_out = recordings.read_all(small_data)
+    assert held_out.rooms and not {id(s) for s in learned.sentences} & {id(s) for s in held_out.sentences}
+    taught = RECIPES["vad"].network().taught
 
     def drawn():
         rng = np.random.default_rng(5)
-        stream = lessons.lessons(scenes.Stock(learned, RECIPES["vad"].world, 4, rng), 80, 1, rng)
+        stream = lessons.lessons(scenes.Stock(learned, RECIPES["vad"].world, 4, rng), 80, taught, rng)
         return [*map(np.concatenate, zip(*(lesson for _, lesson in itertools.islice(stream, 400)), strict=True))]
 
     (cues, energy, voice, activity), again = drawn(), drawn()
     np.testing.assert_array_equal(cues, again[0])
-    (speech, turn), share = activity.T.astype(bool), voice.sum(axis=1) / (energy.sum(axis=1) + 1e-20)
+    (speech, turn, lull, onset), share = activity[:, 0].T.astype(bool), voice.sum(axis=1) / (energy.sum(axis=1) + 1e-20)
     assert np.isfinite(cues).all() and 0.15 < speech.mean() < 0.8 and turn[speech].all()
+    assert not speech[lull].any() and speech[onset].all() and 0 < onset.mean() < 0.05
     assert np.median(share[speech]) > 0.3 and np.median(share[~turn]) < 0.001
 
 
@@ -106,6 +131,16 @@ def test_retiming_changes_the_length_and_keeps_the_pitch():
     slow = effects.retimed(tone(220, 0.5, 0.5).astype(np.float32), np.arange(140) * 160 // 3)
     assert len(slow) == 1.4 * RATE and slow[800:-800].std() == pytest.approx(0.5 / 2**0.5, rel=0.02)
     assert np.abs(np.fft.rfft(slow)).argmax() / 1.4 == pytest.approx(220, abs=2)
+
+
+def test_a_whisper_has_the_rhythm_of_the_speech_and_no_pitch():
+    voiced = syllables(1.5)
+    whisper = effects.whispered(voiced, np.random.default_rng(0))
+    assert np.corrcoef(*(x.reshape(-1, 400).std(axis=1) for x in (voiced, whisper)))[0, 1] > 0.7
+    periodic, breathy = (
+        max(np.corrcoef(x[6400:7000], x[6400 + n : 7000 + n])[0, 1] for n in range(100, 170)) for x in (voiced, whisper)
+    )
+    assert periodic > breathy + 0.15
 
 
 def test_a_room_has_the_reverberation_time_and_ratio_asked_for():

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy import signal
 
 from streamfront.corpus import effects, sounds
 from streamfront.corpus.activity import RATE
@@ -127,10 +126,7 @@ class Stock:
         return made[-1]
 
     def _in_room(self, samples: Samples, distance: float, rng: Generator) -> Samples:
-        """Through a measured response, whose reflections are scaled by `distance`."""
-        response = pick(rng, self._rooms)[: RATE // 2].copy()
-        response[RATE // 200 :] *= distance
-        return np.asarray(signal.fftconvolve(samples, response)[: len(samples)])
+        return effects.in_measured_room(samples, pick(rng, self._rooms), distance)
 
 
 def _lasting(recordings: Sequence[Samples], rng: Generator) -> list[Samples]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 import numba
@@ -14,7 +14,8 @@ from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import Row, Table
 from streamfront.networks.analysis import BANDS
 from streamfront.networks.cues import CUES, TRACKED, describe
-from streamfront.training.networks.scenes import LEVELS_DB, Array, Scene, Stock
+from streamfront.networks.ripples import PAST, RIPPLE_CUES, describe_ripple
+from streamfront.training.networks.scenes import Array, Scene, Stock
 
 T = TypeVar("T")
 
@@ -36,35 +37,46 @@ class Lesson(NamedTuple, Generic[T]):
     voice: T
     """The part of that which is speech."""
     activity: T
-    """Whether there is speech, and whether a turn is going on."""
+    """Whether there is speech and whether a turn is going on. The detector adds whether it is a lull or an onset."""
 
 
-def lessons(stock: Stock, length: int, ahead: int, rng: Generator) -> Iterator[tuple[bool, Lesson[Array]]]:
+Teacher = Callable[[Scene, Array], Lesson[Array]]
+"""Makes a whole scene into one lesson, and advances what the cues keep between frames."""
+
+
+def untracked() -> Array:
+    """What the cues keep at the start of a stream, and a row of scratch."""
+    return np.zeros(TRACKED + (PAST[0] + 1) * PAST[1], np.float32)
+
+
+def lessons(stock: Stock, length: int, taught: Teacher, rng: Generator) -> Iterator[tuple[bool, Lesson[Array]]]:
     """Scene after scene, for ever, each lesson with whether its stream begins there.
 
     Often the stream runs on into the next scene, so the state must stay sound.
     """
-    tracked, fresh, stays = np.zeros(TRACKED, np.float32), True, rng.choice([0.2, 0.2, 0.2, 0.95])
+    tracked, fresh, stays = untracked(), True, rng.choice([0.2, 0.2, 0.2, 0.95])
     while True:
         if fresh or rng.random() < 0.15:
-            level_db = rng.uniform(*LEVELS_DB)
+            level_db = rng.uniform(*stock.world.levels_db)
         count = int(rng.integers(_SHORTEST_FRAMES // length, stock.world.longest_frames // length))
-        whole = taught(stock.scene(count * length, level_db, rng), ahead, tracked)
+        whole = taught(stock.scene(count * length, level_db, rng), tracked)
         for number, parts in enumerate(zip(*(np.split(array, count) for array in whole), strict=True)):
             yield fresh and not number, Lesson(*parts)
         if fresh := bool(rng.random() > stays):
             tracked[:] = 0
 
 
-def taught(scene: Scene, ahead: int, tracked: Array) -> Lesson[Array]:
-    """A whole scene as one lesson."""
-    cues = np.empty((len(scene.speech), CUES), np.float32)
-    _describe_all()(scene.energy, tracked, cues)
-    scored = np.maximum(np.arange(0, len(cues), SCORED_EVERY) - ahead, 0)
+def cues_of(scene: Scene, tracked: Array, *, with_ripple: bool) -> Array:
+    """The cues of every frame, from the code that runs live."""
+    cues = np.empty((len(scene.speech), CUES + RIPPLE_CUES * with_ripple), np.float32)
+    _describe_all()(scene.energy, tracked[:TRACKED], tracked[TRACKED:].reshape(-1, PAST[1]), cues)
+    return cues
+
+
+def activity_of(scene: Scene) -> Flags:
+    """For every frame, whether there is speech, and whether a turn is going on."""
     speech = scene.speech & _heard(scene)
-    activity = np.stack([speech, bridged(speech, TURN_PAUSE_FRAMES)], axis=1)[scored]
-    level = scene.level[scored, None]
-    return Lesson(cues, scene.energy[scored] / level, scene.voice[scored] / level, activity.astype(np.float32))
+    return np.stack([speech, bridged(speech, TURN_PAUSE_FRAMES)], axis=1)
 
 
 def _heard(scene: Scene) -> Flags:
@@ -78,7 +90,10 @@ def _heard(scene: Scene) -> Flags:
     return np.convolve(stands_out, np.ones(_HEARD_FRAMES))[: len(stands_out)] > 0
 
 
-@entry_point(numba.void(numba.float32[:, ::1], numba.float32[::1], numba.float32[:, ::1]))
-def _describe_all(energy: Table, tracked: Row, cues: Table) -> None:
+@entry_point(numba.void(numba.float32[:, ::1], numba.float32[::1], numba.float32[:, ::1], numba.float32[:, ::1]))
+def _describe_all(energy: Table, tracked: Row, ripples: Table, cues: Table) -> None:
+    with_ripple = cues.shape[1] > CUES
     for frame in range(len(energy)):
-        describe(energy[frame], tracked, cues[frame])
+        describe(energy[frame], tracked, cues[frame], with_ripple)
+        if with_ripple:
+            describe_ripple(cues[frame, :BANDS], ripples, ripples[PAST[0]], cues[frame, CUES:])

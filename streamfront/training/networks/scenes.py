@@ -15,28 +15,16 @@ from scipy import signal
 
 from streamfront.corpus import sounds
 from streamfront.corpus.activity import HOP, Flags, band_energies
-from streamfront.corpus.effects import log_uniform, pick, white
+from streamfront.corpus.effects import happens, log_uniform, pick, white
 from streamfront.corpus.recordings import Corpus
+from streamfront.corpus.sounds import Maker
 from streamfront.networks.analysis import BANDS, CORNERS_HZ, NARROW_BANDS
-from streamfront.training.networks.talks import talk
+from streamfront.training.networks.talks import Talkers, talk
 
 Array = NDArray[np.float32]
 
-LEVELS_DB = -60, -15
-"""The range of the speech's level, against full scale."""
-
 _HZ = CORNERS_HZ[1:-1]
 _OCTAVES = np.log2(_HZ / 1000)
-_BRIEF = (
-    sounds.breaths,
-    sounds.breaths,
-    sounds.knocks,
-    sounds.knocks,
-    sounds.rustles,
-    sounds.events,
-    sounds.events,
-    sounds.textures,
-)
 _VOICES = (sounds.babble, sounds.crowd)
 
 
@@ -45,8 +33,9 @@ class World:
     """What scenes hold, and how often. A lone number is a share of the scenes or talks."""
 
     longest_frames: int
-    talk_kinds: Sequence[float]
-    rooms: float
+    levels_db: tuple[float, float]
+    """The range of the speech's level, against full scale."""
+    talkers: Talkers
     speechless: float
     longest_gap_frames: int
     """The most that a scene's mean gap between turns may be."""
@@ -54,11 +43,22 @@ class World:
     murmurs: float
     disturbed: float
     narrow: float
-    sounds: Mapping[sounds.Maker, tuple[float, float]]
+    sounds: Mapping[Maker, tuple[float, float]]
     """Each kind of sound's share of all noises, and the lowest SNR in dB at which it is mixed."""
     noises: Sequence[float]
     """The share of scenes with no lasting noise, with one, and so on."""
     snr_spans_db: Sequence[float]
+    brief: Sequence[Maker]
+    """The sounds that disturbances are cut from."""
+    sounds_per_talk: float = 1
+    pristine: float = 0
+    """Of the scenes without speech, those with no floor, as when music is played from a file."""
+    changing: float = 0
+    """Of the lasting noises, those that give way to another."""
+    prompt: float = 0
+    """Of the conversations, those that begin within a second."""
+    coarse: float = 0
+    """Scenes as a longer hop gives them, with each frame seen two or three times."""
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,12 @@ class Scene:
 
 
 class Stock:
-    """Talks and sounds to mix scenes from: `size` of each, ten seconds long."""
+    """Talks and sounds to mix scenes from: `size` talks, and sounds of ten seconds."""
 
     def __init__(self, corpus: Corpus, world: World, size: int, rng: Generator) -> None:
         self.world = world
-        self._talks = [talk(corpus, world.talk_kinds, world.rooms, rng) for _ in range(size)]
+        self._talks = [talk(corpus, world.talkers, rng) for _ in range(size)]
+        size = round(size * world.sounds_per_talk)
         self._sounds = {
             maker: [sounds.sound(maker, corpus, rng) for _ in range(max(round(share * size), 2))]
             for maker, (share, _) in world.sounds.items()
@@ -96,13 +97,21 @@ class Stock:
             other, gain = self._conversation(frames, weighting, rng), _ratio(-rng.uniform(0, 6) if number else 0)
             talking, voice, speech = talking + other[0] * gain, voice + other[1] * gain, speech | other[2]
         energy = talking
-        for noise in (*self._room(frames, weighting, rng), *self._background(frames, weighting, rng)):
+        pristine = not talking.any() and happens(rng, self.world.pristine)
+        for noise in (
+            *(() if pristine else self._room(frames, weighting, rng)),
+            *self._background(frames, weighting, rng),
+        ):
             start = rng.integers(len(self._interference) - frames)
             energy = energy + noise + np.sqrt(energy * noise) * self._interference[start : start + frames]
         level = np.full(frames, _ratio(level_db))
         if rng.random() < 0.06:  # the gain jumps
-            level[rng.integers(frames) :] = _ratio(rng.uniform(*LEVELS_DB))
+            level[rng.integers(frames) :] = _ratio(rng.uniform(*self.world.levels_db))
         channel = level[:, None] * _channel(narrow, rng)
+        if happens(rng, self.world.coarse):
+            times = rng.choice([2, 2, 2, 3])
+            seen = np.arange(frames) // times * times
+            energy, voice, speech = energy[seen], voice[seen], speech[seen]
         return Scene(energy * channel, voice * channel, speech, level)
 
     def _conversation(self, frames: int, weighting: Array, rng: Generator) -> tuple[Array, Array, Flags]:
@@ -111,6 +120,8 @@ class Stock:
         speech = np.zeros(frames, np.bool_)
         usual_gap, spread_db = log_uniform(rng, 30, self.world.longest_gap_frames), rng.choice([1, 3, 6])
         at = 0 if rng.random() < 0.3 else int(rng.exponential(usual_gap))
+        if happens(rng, self.world.prompt):
+            at = round(log_uniform(rng, 4, 100))
         while at < frames:
             chosen = pick(rng, self._talks)
             first, last = 0, len(chosen.speech)
@@ -151,6 +162,9 @@ class Stock:
             maker = [*kinds][rng.choice(len(kinds), p=[share for share, _ in kinds.values()])]
             snr_db = kinds[maker][1] + 3 * layer + rng.uniform(0, rng.choice(self.world.snr_spans_db))
             sound = self._noise(maker, frames, weighting, rng) * _ratio(-snr_db)
+            if happens(rng, self.world.changing):
+                cut = int(rng.integers(frames // 4, frames))
+                sound[cut:] = self._noise(maker, frames - cut, weighting, rng) * _ratio(-snr_db)
             if rng.random() < 0.25:  # it swells and fades
                 sound *= _ratio(np.interp(np.arange(frames), np.linspace(0, frames, 9), rng.normal(-2, 4, 9)))[:, None]
             if rng.random() < 0.2:  # it is switched on or off
@@ -166,10 +180,11 @@ class Stock:
         for at in rng.integers(frames, size=rng.poisson(frames / log_uniform(rng, 80, 600))):
             length = min(round(log_uniform(rng, 20, 200)), frames - at)
             envelope = np.clip(np.arange(length)[::-1] / 12, 0, 1) ** 6 * _ratio(rng.normal(usual_db, 7))
-            noise[at : at + length] += self._noise(pick(rng, _BRIEF), length, weighting, rng) * envelope[:, None]
+            sound = self._noise(pick(rng, self.world.brief), length, weighting, rng)
+            noise[at : at + length] += sound * envelope[:, None]
         return noise
 
-    def _noise(self, maker: sounds.Maker, frames: int, weighting: Array, rng: Generator) -> Array:
+    def _noise(self, maker: Maker, frames: int, weighting: Array, rng: Generator) -> Array:
         """A sound in a new colour, at about unit power."""
         sound = pick(rng, self._sounds[maker])
         if maker not in _VOICES and rng.random() < 0.35:  # moved in frequency, and perhaps played backwards

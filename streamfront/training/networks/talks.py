@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +13,8 @@ from scipy import signal
 
 from streamfront.corpus import effects
 from streamfront.corpus.activity import CLOSURE_FRAMES, HOP, RATE, Flags, band_energies, bridged, runs
-from streamfront.corpus.effects import log_uniform, pick
+from streamfront.corpus.effects import happens, log_uniform, pick
+from streamfront.corpus.mixing import Samples
 from streamfront.corpus.recordings import Corpus, Spoken
 
 _FRAMES = 1000
@@ -26,12 +28,19 @@ class Talk:
     """Where the energy is speech or its reverberation, and not a breath or the recording's floor."""
 
 
-def talk(corpus: Corpus, kinds: Sequence[float], rooms: float, rng: Generator) -> Talk:
-    """About ten seconds of one kind: phrases, chat, fragments as short as a syllable, or single words.
+class Talkers(NamedTuple):
+    """Shares of the talks."""
 
-    `kinds` gives their shares, and `rooms` the share of talks with reverberation.
-    """
-    kind = rng.choice(4, p=kinds)
+    kinds: Sequence[float]
+    """Phrases, chat, fragments as short as a syllable, and single words."""
+    in_rooms: float
+    shrill: float = 0
+    whispering: float = 0
+
+
+def talk(corpus: Corpus, talkers: Talkers, rng: Generator) -> Talk:
+    """Up to about ten seconds of one kind."""
+    kind = rng.choice(4, p=talkers.kinds)
     usual_pause = log_uniform(rng, 5, 80) if kind < 2 else log_uniform(rng, 20, 110)
     pieces, frames = [], 0
     for piece in (_phrases, _chat, _fragments, _words)[kind](corpus, rng):
@@ -40,17 +49,31 @@ def talk(corpus: Corpus, kinds: Sequence[float], rooms: float, rng: Generator) -
         pieces.append(Spoken(np.pad(piece.samples * gain, (0, pause * HOP)), np.pad(piece.speech, (0, pause))))
         if (frames := frames + len(piece.speech) + pause) > _FRAMES:
             break
+    if not pieces:  # a sentence with no vowel to chat in
+        return talk(corpus, talkers, rng)
     dry = np.pad(np.concatenate([piece.samples for piece in pieces]), (0, 40 * HOP))
     labels = np.pad(np.concatenate([piece.speech for piece in pieces]), (0, 40))
 
-    samples = effects.at_speed(dry, log_uniform(rng, 0.8, 1.25))
-    reverberation_s = log_uniform(rng, 0.15, 1.0) if rng.random() < rooms else 0
-    if reverberation_s:
+    samples = _voiced(dry, talkers, rng)
+    reverberation_s = log_uniform(rng, 0.15, 1.0) if rng.random() < talkers.in_rooms else 0
+    if reverberation_s and corpus.rooms and rng.random() < 0.5:
+        samples, reverberation_s = effects.in_measured_room(samples, pick(rng, corpus.rooms), reverberation_s * 2), 0.5
+    elif reverberation_s:
         samples = effects.in_room(samples, reverberation_s, rng.uniform(-7, 15), rng)
     energy = band_energies(effects.damaged(samples, rng))
     speech = bridged(labels[((np.arange(len(energy)) + 0.5) * len(labels) / len(energy)).astype(int)], CLOSURE_FRAMES)
     voice = np.convolve(speech, np.ones(12 + round(60 * reverberation_s)))[4 : 4 + len(speech)] > 0
     return Talk(energy, speech, voice)
+
+
+def _voiced(samples: Samples, talkers: Talkers, rng: Generator) -> Samples:
+    """In another voice: a little higher or lower, or now and then up to an octave higher, or a whisper."""
+    if happens(rng, talkers.shrill):
+        speed = 1.25 * 1.85 ** (rng.random() ** 1.5)
+        high = effects.at_speed(samples, speed)
+        return effects.retimed(high, np.arange(0, len(high), HOP / speed ** rng.uniform(0.6, 1)).astype(np.int64))
+    samples = effects.at_speed(samples, log_uniform(rng, 0.8, 1.25))
+    return effects.whispered(samples, rng) if happens(rng, talkers.whispering) else samples
 
 
 def _phrases(corpus: Corpus, rng: Generator) -> Iterator[Spoken]:
