@@ -20,7 +20,7 @@ from streamfront.frames import Event, Frames, Layout
 from streamfront.noise.speech_snr import HIGHEST_DB, LOWEST_DB, SpeechSnr
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
-from streamfront.presets.outputs import complete
+from streamfront.presets.outputs import complete, endpointing_on
 from streamfront.settings import Settings
 from streamfront.stage import MAX_WINDOW_MS, QUIETEST, Stage
 from streamfront.utterance import Utterance, UtteranceCleaner
@@ -64,6 +64,7 @@ class Segmenter:
         outputs: The signals of each utterance's frames, besides `speech`. By default, the config's own.
         clean: A preset or config, such as "clean-asr", that cleans each utterance's audio. By default `config`
             does, if it is one for cleaning. The detector still hears the original.
+        endpoint_on: "foreground" leaves out all but the main talker. By default "speech", or as the config says.
         pause_ms: The pause that ends an utterance. By default the config's endpointer decides.
         pre_roll_ms: Audio to keep before the speech. It never reaches into the last utterance's speech.
         post_roll_ms: Audio to keep after the speech, up to the length of the pause.
@@ -79,6 +80,7 @@ class Segmenter:
         *,
         outputs: Sequence[str] | None = None,
         clean: ConfigLike | None = None,
+        endpoint_on: str | None = None,
         pause_ms: float | None = None,
         pre_roll_ms: float = 300,
         post_roll_ms: float = 200,
@@ -95,7 +97,7 @@ class Segmenter:
             clean = config
         echo = self.format.reference_channel is not None
         stream = {"sample_rate": self.format.sample_rate, **heard_as(echo)}
-        given = complete(config, outputs, echo=echo)
+        given = complete(endpointing_on(config, endpoint_on), outputs, echo=echo)
         self._cleaning = UtteranceCleaner(_cleaner(clean, given, stream)) if clean is not None or echo else None
         config = complete(given, [*given.outputs, "speech", "snr_db"])
         config, endpointer = with_endpointer(config, end_ms=lengths.pause_ms)

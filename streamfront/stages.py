@@ -13,6 +13,7 @@ from streamfront.echo.filter import EchoFilter as EchoFilter
 from streamfront.echo.suppressor import EchoSuppressor as EchoSuppressor
 from streamfront.enhance.denoise import Denoise as Denoise
 from streamfront.enhance.level import SpeechLevel as SpeechLevel
+from streamfront.enhance.marginal_particle import MarginalParticle as MarginalParticle
 from streamfront.enhance.mask import MaskNetwork as MaskNetwork
 from streamfront.enhance.particle import Particle as Particle
 from streamfront.enhance.selection import FrameSelection as FrameSelection
@@ -52,5 +53,6 @@ from streamfront.stage import Signal as Signal
 from streamfront.stage import Stage as Stage
 from streamfront.stage import Writes as Writes
 from streamfront.voice.endpointer import Endpointer as Endpointer
+from streamfront.voice.foreground import Foreground as Foreground
 from streamfront.voice.network import SpeechNetwork as SpeechNetwork
 from streamfront.voice.sohn import Sohn as Sohn

@@ -18,7 +18,7 @@ from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
 from streamfront.plan import plan_for
 from streamfront.presets import ConfigLike, load_config
-from streamfront.presets.outputs import complete
+from streamfront.presets.outputs import complete, endpointing_on
 
 with needs_extra("livekit"):
     from livekit import rtc
@@ -43,12 +43,14 @@ class StreamfrontVAD(VAD):
     """Use it wherever LiveKit takes a `vad`. The options have LiveKit's names, and its unit of seconds.
 
     Those left out come from the endpointer of `config`, the preset or config that gives `speech`.
+    With `endpoint_on="foreground"`, only the main talker starts a turn.
     """
 
     def __init__(
         self,
         config: ConfigLike = "vad",
         *,
+        endpoint_on: str | None = None,
         min_speech_duration: float | None = None,
         min_silence_duration: float | None = None,
         activation_threshold: float | None = None,
@@ -58,7 +60,7 @@ class StreamfrontVAD(VAD):
     ) -> None:
         super().__init__(capabilities=VADCapabilities(update_interval=WINDOW_S))
         self._tuning = tuning = Tuning(
-            complete(load_config(config), ["speech"]),
+            complete(endpointing_on(load_config(config), endpoint_on), ["speech", endpoint_on or "speech"]),
             min_speech_duration=min_speech_duration,
             min_silence_duration=min_silence_duration,
             activation_threshold=activation_threshold,

@@ -101,7 +101,8 @@ class Segment:
         self._analysed += length
         hop_s = self._pipe.layout.grid.hop_s
         threshold = self._tuning.endpointer.end_below if self._speaking else self._tuning.endpointer.start_above
-        for self._probability in frames["speech"].tolist():
+        source = self._tuning.endpointer.source
+        for self._probability in frames[source if source in frames else "speech"].tolist():
             voiced = self._probability >= threshold
             self._voiced, self._unvoiced = (self._voiced + hop_s, 0.0) if voiced else (0.0, self._unvoiced + hop_s)
         lasted = self._now - self._changed

@@ -12,6 +12,7 @@ from streamfront.integrations.frame_cleaner import FrameCleaner
 from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
+from streamfront.presets.outputs import endpointing_on
 
 with needs_extra("pipecat"):
     from pipecat.audio.filters.base_audio_filter import BaseAudioFilter
@@ -43,13 +44,20 @@ class StreamfrontVADAnalyzer(VADAnalyzer):
         config: The preset or config that gives `speech`.
         sample_rate: By default, the rate of the Pipecat pipeline.
         params: Pipecat's own thresholds and times.
+        endpoint_on: With "foreground", only the main talker starts a turn.
     """
 
     def __init__(
-        self, config: ConfigLike = "vad", *, sample_rate: int | None = None, params: VADParams | None = None
+        self,
+        config: ConfigLike = "vad",
+        *,
+        sample_rate: int | None = None,
+        params: VADParams | None = None,
+        endpoint_on: str | None = None,
     ) -> None:
         # Built now, so that a bad config or a first compilation does not wait for a call.
-        self._pipe = Pipeline(config, sample_rate=sample_rate or 48_000, outputs=["speech"])
+        config, self._verdict = endpointing_on(load_config(config), endpoint_on), endpoint_on or "speech"
+        self._pipe = Pipeline(config, sample_rate=sample_rate or 48_000, outputs=[self._verdict])
         self._recent: deque[float] = deque(maxlen=max(self._pipe.layout.grid.frames_in(_HOLD_MS), 1))
         super().__init__(sample_rate=sample_rate, params=params)
 
@@ -63,7 +71,7 @@ class StreamfrontVADAnalyzer(VADAnalyzer):
         return round(_WINDOW_S * self.sample_rate)
 
     def voice_confidence(self, buffer: bytes) -> float:
-        self._recent.extend(self._pipe.push(buffer)["speech"].tolist())
+        self._recent.extend(self._pipe.push(buffer)[self._verdict].tolist())
         return max(self._recent, default=0.0)
 
 

@@ -7,8 +7,11 @@ from typing import Literal
 from streamfront import stages as s
 from streamfront.config import Config
 from streamfront.presets.garner import FINISH
+from streamfront.presets.robust import BACK_END
 
 _MEL = (s.Spectrum(), s.Mel())
+_BOUND = s.Minima(target="particle.bound", floor="particle.floor", window_ms=2200, fraction=0.1)
+_SOHN = s.Sohn(source="bands", bound="particle.bound", speech="particle.speech", noise="noise")
 
 
 def vts(*, masking: bool = False, law: Literal["log", "root"] = "root", description: str = "") -> Config:
@@ -25,9 +28,7 @@ def particle(*, blocks: bool = False, paper_noise: bool = False, description: st
     `paper_noise` selects the update of their section 2.3: the first 50 frames are noise, each
     frame of a pause replaces the estimate, and eq. 8 applies during speech.
     """
-    sohn = s.Sohn(source="bands", bound="particle.bound", speech="particle.speech", noise="noise")
-    bound = s.Minima(target="particle.bound", floor="particle.floor", window_ms=2200, fraction=0.1)
-    tracker = (sohn.but(bound=None, pause_ms=0, threshold=0.5),) if paper_noise else (bound, sohn)
+    tracker = (_SOHN.but(bound=None, pause_ms=0, threshold=0.5),) if paper_noise else (_BOUND, _SOHN)
     enhance = (*tracker, s.SpeechLevel(), s.Particle(blocks=blocks, particles=1800 if blocks else 200))
     compress = s.Compress(source="enhanced")
     return Config(description=description, stages=(*_MEL, *enhance, compress, s.Cepstra(), *FINISH))
@@ -35,6 +36,10 @@ def particle(*, blocks: bool = False, paper_noise: bool = False, description: st
 
 PRESETS = {
     "particle": particle(description="Cepstra from mel energies enhanced by a particle filter"),
+    "particle-2": Config(
+        description="Root cepstra from mel energies enhanced by a marginal particle filter",
+        stages=(*_MEL, _BOUND, _SOHN, s.SpeechLevel(), s.MarginalParticle(), *BACK_END),
+    ),
     "vts": vts(description="Root cepstra from mel energies compensated by a vector Taylor series"),
     "vts-am": vts(masking=True, description="The same as vts, with auditory masking"),
 }

@@ -16,6 +16,7 @@ SUPPLIERS: Mapping[str, Sequence[s.Stage]] = {
     "bands": (s.Spectrum(target="bands.power"), s.Mel(source="bands.power")),
     "noise": (s.Minima(floor="noise.floor"),),
     "speech": voice.SPEECH,
+    "foreground": voice.FOREGROUND,
     "snr_db": sohn.SNR_DB,
     "audio": (s.Denoise(),),
     **multistream.SUPPLIERS,
@@ -23,11 +24,26 @@ SUPPLIERS: Mapping[str, Sequence[s.Stage]] = {
 }
 """For each output, the stages to append when a config does not write it. They may read each other's."""
 
+VERDICTS = "speech", "foreground"
+"""The outputs that bring events. Those follow `speech` if both are asked for, unless the config has an endpointer."""
+
 
 def complete(config: Config, outputs: Sequence[str] | None = None, *, echo: bool = False) -> Config:
     """`config` with these outputs, and with whatever stages they still need. `echo` puts the canceller first."""
     names = config.outputs if outputs is None else outputs.split(",") if isinstance(outputs, str) else outputs
     return _completed(config, tuple(dict.fromkeys(str(name).strip() for name in names)), echo)
+
+
+def endpointing_on(config: Config, verdict: str | None) -> Config:
+    """`config`, with events that follow `speech` or `foreground`. With `None`, an endpointer of its own stays."""
+    if verdict is None and ENDPOINTS in _written(config.stages):
+        return config
+    if (verdict := "speech" if verdict is None else verdict) not in VERDICTS:
+        raise ConfigError(unknown("signal to endpoint on", verdict, VERDICTS))
+    endpointers = [stage for stage in config.stages if isinstance(stage, s.Endpointer)] or [s.Endpointer()]
+    stages = [stage for stage in config.stages if stage not in endpointers]
+    _supply(verdict, stages)
+    return config.but(stages=[*stages, endpointers[-1].but(source=verdict)])
 
 
 @functools.lru_cache(maxsize=256)
@@ -40,10 +56,10 @@ def _completed(config: Config, names: tuple[str, ...], echo: bool) -> Config:
         stages = echoes.ahead_of(stages)
     for name in wanted:
         _supply(name, stages)
-    if "speech" in wanted:
+    if verdicts := [name for name in VERDICTS if name in wanted]:
         wanted.append(ENDPOINTS)
         if ENDPOINTS not in _written(stages):
-            stages.append(s.Endpointer())
+            stages.append(s.Endpointer(source=verdicts[0]))
     if len(stages) > MAX_STAGES:
         raise ConfigError(f"with its outputs this config has {len(stages)} stages; the limit is {MAX_STAGES}")
     return config.but(stages=stages, outputs=wanted)

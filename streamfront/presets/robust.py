@@ -6,6 +6,16 @@ from streamfront import stages as s
 from streamfront.config import Config
 from streamfront.presets.voice import MASK
 
+BACK_END = (
+    s.PeakFloor(source="enhanced"),
+    s.Compress(source="relative", law="root", exponent=0.1),
+    s.Cepstra(),
+    s.Normalise(),
+    s.Trends(),
+    s.EvenLength(),
+)
+"""From `enhanced` mel energies to `features`."""
+
 PRESETS = {
     "robust": Config(
         description="Root cepstra from the energy that a small network takes for speech",
@@ -15,12 +25,7 @@ PRESETS = {
             s.Mel(),
             s.Suppress(source="power", target="suppressed", exponent=0.7, floor_db=-80),
             s.Mel(source="suppressed", target="enhanced"),
-            s.PeakFloor(source="enhanced"),
-            s.Compress(source="relative", law="root", exponent=0.1),
-            s.Cepstra(),
-            s.Normalise(),
-            s.Trends(),
-            s.EvenLength(),
+            *BACK_END,
         ),
     )
 }

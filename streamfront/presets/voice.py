@@ -7,11 +7,17 @@ from streamfront.config import Config
 from streamfront.presets import sohn
 
 _ANALYSIS = (s.VoiceSpectrum(), s.VoiceBands())
-SPEECH = (*_ANALYSIS, s.SpeechNetwork())
+SPEECH = (*_ANALYSIS, s.SpeechNetwork(edition=2))
+FOREGROUND = (*_ANALYSIS, s.Foreground())
 MASK = (*_ANALYSIS, s.MaskNetwork())
 """Writes `voice.mask`, the share of each of `voice.bands` that is speech."""
 
 PRESETS = {
     "vad": Config(description="Speech probability alone, from the network", stages=SPEECH, outputs=("speech",)),
+    "vad-1": Config(
+        description="Speech probability from the network's first edition",
+        stages=(*_ANALYSIS, s.SpeechNetwork(edition=1)),
+        outputs=("speech",),
+    ),
     "vad-sohn": Config(description="Speech probability from Sohn's detector", stages=sohn.SPEECH, outputs=("speech",)),
 }

@@ -35,7 +35,7 @@ class NpzWriter(Writer):
         for name in frames:
             self._spool(name).append(frames[name], "<f4")
         self._spool("times").append(frames.times, "<f8")
-        for kind in _EVENTS if "speech" in frames else ():
+        for kind in _EVENTS if "speech" in frames or "foreground" in frames else ():
             self._spool(kind).append(np.array([event.time for event in frames.events if event.type == kind]), "<f8")
 
     def _end(self) -> None:

@@ -92,8 +92,8 @@ def particle_filter(y, n, floor, step, measurement, weights, means, deviations, 
     return estimate
 
 
-def grid_filter(band, y, n, floor, step, measurement, weights, means, deviations):
-    """The exact posterior mean for one band: eqs. 7a and 7b as sums over a fine grid."""
+def grid_filter(band, y, n, floor, step, measurement, weights, means, deviations, power=None):
+    """The exact posterior mean for one band, of the logarithm or of a power: eqs. 7a and 7b over a fine grid."""
 
     def mixture(error, share, narrow, wide):
         return (1 - share) * norm.pdf(error, 0, narrow) + share * norm.pdf(error, 0, wide)
@@ -108,7 +108,7 @@ def grid_filter(band, y, n, floor, step, measurement, weights, means, deviations
         belief[lowest], belief[:lowest] = belief[: lowest + 1].sum(), 0
         belief *= mixture(y[t, band] - np.logaddexp(x, n[t, band]), *measurement[band])
         belief /= belief.sum()
-        estimate.append(belief @ x)
+        estimate.append(np.log(belief @ np.exp(power * x)) / power if power else belief @ x)
     return np.array(estimate)
 
 

@@ -10,7 +10,7 @@ import soxr
 from streamfront import ConfigError
 from streamfront.native import compiler
 from tests import needs
-from tests.voice.scenes import RATE, three_words
+from tests.voice.scenes import RATE, interrupted, three_words
 
 START, END, INFERENCE = "start_of_speech", "end_of_speech", "inference_done"
 
@@ -225,3 +225,11 @@ def test_a_process_of_the_pool_starts_without_waiting_for_the_compiler(vad):
     history = []
     asyncio.run(run())
     assert history == ["created", "ready"]
+
+
+@pytest.mark.parametrize(("endpoint_on", "turns"), [(None, 3), ("foreground", 2)])
+def test_on_the_foreground_a_farther_talker_starts_no_turn(vad, speech, endpoint_on, turns):
+    audio, (_, (start, end), _) = interrupted(speech)
+    events = through(vad(endpoint_on=endpoint_on, min_silence_duration=0.5), frames_of(audio, 48_000))
+    during = [event.probability for event in of_type(events, INFERENCE) if start < event.timestamp < end]
+    assert len(of_type(events, START)) == turns and (max(during) > 0.5) == (turns == 3)

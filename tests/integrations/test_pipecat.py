@@ -7,7 +7,7 @@ import pytest
 import soxr
 
 from tests import needs
-from tests.voice.scenes import RATE, scene, trimmed
+from tests.voice.scenes import RATE, interrupted, scene, trimmed
 
 
 @pytest.fixture(scope="module")
@@ -57,3 +57,12 @@ def test_a_rate_given_to_the_analyzer_wins(analyzer, speech):
     confidences = [vad.voice_confidence(pcm[at : at + size].tobytes()) for at in range(0, len(pcm), size)]
     assert size == 256
     assert np.median(confidences[:30]) < 0.3 and np.median(confidences[35:55]) > 0.9
+
+
+@pytest.mark.parametrize(("endpoint_on", "heard"), [(None, [True] * 3), ("foreground", [True, False, True])])
+def test_on_the_foreground_a_farther_talker_gives_no_confidence(analyzer, speech, endpoint_on, heard):
+    vad, (audio, spans) = analyzer(endpoint_on=endpoint_on), interrupted(speech)
+    vad.set_sample_rate(RATE)
+    pcm, size = pcm_of(audio, RATE), vad.num_frames_required()
+    confidences = [vad.voice_confidence(pcm[at : at + size].tobytes()) for at in range(0, len(pcm), size)]
+    assert [max(confidences[round(start / 0.032) : round(end / 0.032)]) > 0.5 for start, end in spans] == heard

@@ -35,6 +35,12 @@ def three_words(data):
     return scene(1, digit(data, "9_jackson_7"), 1, digit(data, "0_george_8"), 1.5, digit(data, "1_lucas_9"), 1)
 
 
+def interrupted(speech):
+    """A talker, another 20 dB down, and the first again."""
+    phrase = trimmed(speech[: round(1.5 * RATE)], 20) * 3
+    return scene(1, np.r_[phrase, phrase], 1.5, phrase / 10, 1.5, phrase, 1)
+
+
 def utterances(audio, config="vad", **options):
     segmenter = Segmenter(config, **options)
     return [item for item in segmenter.push(audio) + segmenter.flush() if isinstance(item, Utterance)]

@@ -12,15 +12,17 @@ from streamfront.networks.analysis import CORNERS_HZ, VoiceBands, VoiceSpectrum
 from streamfront.stages import Mel, Spectrum
 from streamfront.voice.network import SpeechNetwork
 from tests.signals import syllables, tone, white
-from tests.voice.plain_layers import plain_heads
+from tests.voice.plain_layers import plain_heads, plain_second_edition
 from tests.voice.scenes import RATE, digit, scene, three_words
 
-SHIPPED = models.SHIPPED / "vad.npz"
+SHIPPED = models.SHIPPED / "vad.2.npz"
 EVERYTHING = ["speech", "voice.bands"]
 
 
-def network(**settings):
-    return Config(stages=[VoiceSpectrum(), VoiceBands(), SpeechNetwork(**settings)], outputs=EVERYTHING)
+def network(edition=2, **settings):
+    return Config(
+        stages=[VoiceSpectrum(), VoiceBands(), SpeechNetwork(edition=edition, **settings)], outputs=EVERYTHING
+    )
 
 
 def word_auc(frames, spans):
@@ -29,10 +31,13 @@ def word_auc(frames, spans):
 
 
 @pytest.mark.parametrize("rate", [16_000, 8000])
-def test_the_kernel_agrees_with_its_plain_twin(rate):
+@pytest.mark.parametrize("edition", [1, 2])
+def test_the_kernel_agrees_with_its_plain_twin(rate, edition):
     audio = np.r_[np.zeros(rate // 10), syllables(1.2, rate), np.zeros(rate // 10), white(0.3, 0.1, rate)]
-    frames = extract(audio, network(pause=0.4), sample_rate=rate, analysis_rate=rate)
-    speaking, in_turn = expit([*plain_heads("vad", frames["voice.bands"])][1:]).T  # known one frame later
+    frames = extract(audio, network(edition, pause=0.4), sample_rate=rate, analysis_rate=rate)
+    bands = frames["voice.bands"]
+    logits = [*plain_heads("vad", bands)][1:] if edition == 1 else [*plain_second_edition(bands)][: len(bands) - 1]
+    speaking, in_turn = expit(logits).T
     assert np.ptp(speaking) > 0.2
     np.testing.assert_allclose(frames["speech"][:-1], speaking + 0.4 * (in_turn - speaking).clip(0), atol=1e-3)
 
@@ -121,11 +126,16 @@ def test_other_bands_are_refused():
 
 @pytest.mark.parametrize(
     ("spoil", "message"),
-    [(lambda memory: memory[:-1], "'memory' has shape"), (lambda memory: memory * np.nan, "'memory' has values")],
+    [
+        (lambda memory: memory[:-1], "'slow_memory' has shape"),
+        (lambda memory: memory * np.nan, "'slow_memory' has values"),
+    ],
 )
 def test_a_spoilt_model_is_refused(tmp_path, spoil, message):
     model = models.read(SHIPPED)
-    replace(model, arrays={**model.arrays, "memory": spoil(model.arrays["memory"])}).save(tmp_path / "vad.npz")
+    replace(model, arrays={**model.arrays, "slow_memory": spoil(model.arrays["slow_memory"])}).save(
+        tmp_path / "vad.npz"
+    )
     with pytest.raises(ModelError, match=message):
         Pipeline(network(model=str(tmp_path / "vad.npz")))
 

@@ -26,6 +26,9 @@ def segment(
     clips: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Also save each utterance in this folder, as 16-bit mono WAV.")
     ] = None,
+    endpoint_on: Annotated[
+        str | None, typer.Option(help="speech, or foreground for the main talker alone. Default: speech.")
+    ] = None,
     pause_ms: Annotated[float | None, typer.Option(help="The pause that ends an utterance. Default: 300.")] = None,
     min_ms: Annotated[float, typer.Option(help="Leave out shorter speech.")] = 80,
     max_ms: Annotated[float, typer.Option(help="Split longer speech at a quiet point.")] = 30_000,
@@ -50,6 +53,7 @@ def segment(
 
     settings = {
         "outputs": ["speech"],
+        "endpoint_on": endpoint_on,
         "pause_ms": pause_ms,
         "pre_roll_ms": pre_roll_ms,
         "post_roll_ms": post_roll_ms,

@@ -48,6 +48,7 @@ TITLES = {
     "features": "Features",
     "audio": "Cleaned audio",
     "speech": "Speech probability",
+    "foreground": "Probability that the main talker speaks",
     "snr_db": "Signal-to-noise ratio",
     "reliability": "Reliability",
     "stream_weights": "Stream weights",
