@@ -33,6 +33,6 @@ class Data:
 
     @cached_property
     def training_noises(self) -> dict[str, Samples]:
-        """Noises for multi-condition training."""
+        """Noises for multi-condition training, and for choosing word penalties."""
         babble = read_babble(self.folder / "read-speech/train", self.bench.rate, self.bench.seed + 1)
         return {**read_noises(self.folder / "noise/train", self.bench.rate), "babble": babble}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.config import Config
 from streamfront.evaluation.streams import Stream
 from streamfront.extraction import extract
 from streamfront.presets import ConfigLike, load_config
@@ -25,8 +26,21 @@ class Features(NamedTuple):
         rows = self.values.reshape(len(self.times), -1)
         return [rows[min(start, len(rows) - 1) : max(end, start + 1)] for start, end in bounds]
 
+    def pauses(self, stream: Stream, margin_ms: float = MARGIN_MS) -> list[NDArray[np.float32]]:
+        """The rows between those of the words."""
+        bounds = np.searchsorted(self.times, stream.spans + np.array([-margin_ms, margin_ms]) / 1000)
+        return np.split(self.values.reshape(len(self.times), -1), bounds.ravel())[::2]
+
 
 FrontEnd = Callable[[Stream], Features]
+
+
+def without_enhancer(config: Config) -> Config | None:
+    """`config` with `bands` wherever it reads `enhanced`, or `None` if it never does."""
+    stages = [
+        stage.but(source="bands") if getattr(stage, "source", None) == "enhanced" else stage for stage in config.stages
+    ]
+    return None if tuple(stages) == config.stages else config.but(stages=stages)
 
 
 def streamed(config: ConfigLike, *, analysis_rate: int | None = None, select: bool = False) -> FrontEnd:

@@ -35,5 +35,12 @@ def read_babble(folder: Path, rate: int, seed: int = 0) -> Samples:
     return babble(talkers, _LENGTH_S * rate, rng)
 
 
+def read_with_babble(folder: Path, talkers: Path | None, rate: int, seed: int) -> dict[str, Samples]:
+    noises = read_noises(folder, rate)
+    if talkers:
+        noises["mixed babble" if "babble" in noises else "babble"] = read_babble(talkers, rate, seed)
+    return noises
+
+
 def white(rate: int, seed: int = 0) -> Samples:
     return np.random.default_rng(seed).standard_normal(_LENGTH_S * rate, np.float32)

@@ -43,10 +43,16 @@ class Topology(Settings):
 class Recogniser:
     """Left-to-right word models, trained by Viterbi alignment from a flat start.
 
-    Each example is one word's frames, with some of the pause on both sides.
+    Each example is one word's frames, with some of the pause on both sides. `pauses` teach the silence state more.
     """
 
-    def __init__(self, examples: Sequence[Values], labels: Sequence[str], topology: Topology | None = None) -> None:
+    def __init__(
+        self,
+        examples: Sequence[Values],
+        labels: Sequence[str],
+        topology: Topology | None = None,
+        pauses: Sequence[Values] = (),
+    ) -> None:
         self.topology = topology = topology or Topology()
         self.words = sorted(set(labels))
         own = 1 + np.arange(len(self.words) * topology.states).reshape(len(self.words), -1)
@@ -66,13 +72,15 @@ class Recogniser:
         spoken = [self.words.index(label) for label in labels]
         pieces = np.split(moments, np.cumsum([len(example) for example in examples])[:-1])
         paths = [self._flat_start(word, len(piece)) for word, piece in zip(spoken, pieces, strict=True)]
-        self._fit(moments, paths)
+        silent = [np.full(len(pause), SILENCE) for pause in pauses]
+        moments = np.concatenate([moments, *map(self._moments, pauses)])
+        self._fit(moments, paths + silent)
         for split in range(topology.splits + 1):
             if split:
                 self._split()
             for _ in range(_PASSES):
                 paths = [self._align(word, piece) for word, piece in zip(spoken, pieces, strict=True)]
-                self._fit(moments, paths)
+                self._fit(moments, paths + silent)
 
     def recognise(self, examples: Sequence[Values]) -> list[str]:
         """The likeliest word for each example."""

@@ -93,8 +93,7 @@ class Bench:
 
         def errors(condition: Condition) -> NDArray[np.bool_]:
             wrong = []
-            for clean in self.test:
-                stream = clean if condition == CLEAN else clean.with_noise(noises[condition.noise], condition.snr_db)
+            for stream in (condition.applied(clean, noises) for clean in self.test):
                 heard = recogniser.recognise(front_end(stream).words(stream, self.topology.margin_ms))
                 wrong += [word != label for word, label in zip(heard, stream.labels, strict=True)]
             done.append(condition)

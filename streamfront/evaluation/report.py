@@ -30,10 +30,15 @@ def tables(scores: Scores) -> list[Table]:
         for noise in first.noises
         for snr_db in first.snrs_db
     ]
+    tuned = [] if first.penalty is None else ["Word penalty"]
+    for row, score in zip(by_snr, scores.values(), strict=True):
+        row += [f"{score.penalty:.0f}" for _ in tuned]
     snrs = [f"{snr_db:g} dB" for snr_db in first.snrs_db]
     return [
         Table("Word error (%) by noise, with 95% intervals", ["Noise", "SNR", *scores], by_noise),
-        Table("Word error (%) over all noises, with 95% intervals", ["Preset", "Clean", *snrs, "In noise"], by_snr),
+        Table(
+            "Word error (%) over all noises, with 95% intervals", ["Preset", "Clean", *snrs, "In noise", *tuned], by_snr
+        ),
     ]
 
 
@@ -42,6 +47,7 @@ def document(scores: Scores, settings: Mapping[str, Any]) -> dict[str, Any]:
     results = {
         name: {
             "clean": score.clean._asdict(),
+            **({} if score.penalty is None else {"word_penalty": score.penalty}),
             "noisy": score.noisy()._asdict(),
             "by_snr": [{"snr_db": snr_db, **score.noisy(snr_db=snr_db)._asdict()} for snr_db in score.snrs_db],
             "by_condition": [

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from streamfront.corpus.mixing import Samples
+from streamfront.evaluation.streams import Stream
 
 _Z = 1.96
 
@@ -16,6 +19,9 @@ _Z = 1.96
 class Condition(NamedTuple):
     noise: str
     snr_db: float
+
+    def applied(self, stream: Stream, noises: Mapping[str, Samples]) -> Stream:
+        return stream if self == CLEAN else stream.with_noise(noises[self.noise], self.snr_db)
 
 
 CLEAN = Condition("clean", math.inf)
@@ -34,9 +40,11 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True)
 class Score:
-    """Which test words one front-end got wrong, in each condition."""
+    """One front-end's errors at each test word, in each condition. With insertions, a word may have several."""
 
-    wrong: Mapping[Condition, NDArray[np.bool_]]
+    wrong: Mapping[Condition, NDArray[Any]]
+    penalty: float | None = None
+    """The word penalty, if whole streams were decoded."""
 
     @property
     def noises(self) -> list[str]:
@@ -56,7 +64,7 @@ class Score:
         return error_rate(np.array([self.wrong[condition] for condition in chosen]))
 
 
-def error_rate(wrong: NDArray[np.bool_]) -> Rate:
+def error_rate(wrong: NDArray[Any]) -> Rate:
     """Wilson's interval for errors by condition and word.
 
     A word that fails in one condition tends to fail in the next, so the trials are counted by
@@ -64,6 +72,9 @@ def error_rate(wrong: NDArray[np.bool_]) -> Rate:
     """
     by_word = wrong.mean(axis=0)
     rate, spread = float(by_word.mean()), float(by_word.var())
+    if rate * (1 - rate) < spread - 1e-12:  # only insertions spread so far, or reach past 100%
+        reach = _Z * math.sqrt(spread / len(by_word))
+        return Rate(100 * rate, 100 * max(rate - reach, 0), 100 * (rate + reach))
     trials = len(by_word) * (min(rate * (1 - rate) / spread, len(wrong)) if spread > 1e-12 else 1)
     centre = rate + _Z**2 / (2 * trials)
     reach = _Z * math.sqrt(rate * (1 - rate) / trials + (_Z / (2 * trials)) ** 2)

@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 
 from streamfront.corpus.activity import RATE, activity, runs
 from streamfront.evaluation import detection, detectors
-from streamfront.evaluation.detection import Recording
+from streamfront.evaluation.detection_trials import Recording, mixed, read_meetings, with_pauses
 from streamfront.evaluation.detectors import Scores
 from streamfront.evaluation.words import EvaluationError
 from streamfront_clients.cli import app
@@ -55,8 +55,8 @@ def test_the_rule_finds_edges_bridges_closures_and_skips_a_click():
 
 def test_mixtures_have_their_snr_and_keep_their_labels():
     rng = np.random.default_rng(0)
-    [clean] = detection.with_pauses([np.pad(tone(300, 4), RATE // 2)], rng)
-    [noisy] = detection.mixed([clean], [tone(2000, 1)], 10, rng)
+    [clean] = with_pauses([np.pad(tone(300, 4), RATE // 2)], rng)
+    [noisy] = mixed([clean], [tone(2000, 1)], 10, rng)
     blocks = clean.samples.reshape(-1, 160).var(axis=1)
     assert np.sum(noisy.speech != (blocks > 0)) <= 2
     assert 10 * np.log10(0.005 / (noisy.samples - clean.samples).var()) == pytest.approx(10, abs=0.3)
@@ -74,7 +74,7 @@ def test_each_peer_is_fed_so_that_it_works(data, name, module):
 
 
 def test_on_meetings_the_network_is_far_ahead_of_sohns_detector(data):
-    meetings = detection.read_meetings(data / "meetings")
+    meetings = read_meetings(data / "meetings")
     network, sohn = (
         detection.auc(meetings, [detect(meeting.samples) for meeting in meetings])
         for detect in map(detectors.streamed, ["vad", "vad-sohn"])
@@ -91,7 +91,7 @@ def meetings(data, tmp_path):
 
 def test_turns_are_read_as_windows_saves_them(meetings):
     (meetings / "speech.rttm").write_bytes(b"\xef\xbb\xbfSPEAKER dev00 1 1.5 2 <NA>\r\n\r\nSPEAKER dev00 1 3 1\r\n")
-    assert runs(detection.read_meetings(meetings)[0].speech).tolist() == [[150, 400]]
+    assert runs(read_meetings(meetings)[0].speech).tolist() == [[150, 400]]
 
 
 @pytest.mark.parametrize(
@@ -100,10 +100,10 @@ def test_turns_are_read_as_windows_saves_them(meetings):
 def test_bad_turns_are_refused(meetings, text, message):
     (meetings / "speech.rttm").write_text(text)
     with pytest.raises(EvaluationError, match=message):
-        detection.read_meetings(meetings)
+        read_meetings(meetings)
 
 
-def test_the_command_prints_three_tables(data, meetings):
+def test_the_command_prints_its_tables(data, meetings):
     turns = (data / "meetings/speech.rttm").read_text().splitlines()
     (meetings / "speech.rttm").write_text("\n".join(line for line in turns if "dev00" in line))
     for name in ("read-speech/test/1688-142285-0000.flac", "noise/test/city.ogg"):
@@ -111,5 +111,19 @@ def test_the_command_prints_three_tables(data, meetings):
         (meetings.parent / name).symlink_to(data / name)
     result = CliRunner().invoke(app, ["evaluate", "vad", str(meetings.parent), "--no-peers"], catch_exceptions=False)
     rows = [line.replace("|", " ").split() for line in result.stdout.splitlines() if line.startswith("| vad")]
-    assert [row[0] for row in rows] == ["vad", "vad-sohn"] * 3
+    assert [row[0] for row in rows] == ["vad", "vad-sohn"] * 4
     assert all(0.85 < float(auc) <= 1 for auc in rows[0][1:])
+
+
+def test_the_other_folders_add_columns_and_a_second_talker_even_at_8_khz(data, meetings):
+    (meetings / "speech.rttm").write_text("SPEAKER dev00 1 1.5 9")
+    patterns = "read-speech/test/1688*", "read-speech/test/2033*", "noise/test/city*", "rooms/*kitchen*"
+    for pattern in (*patterns, "music/test/*/*", "sounds/test/*/*", "voices/test/*/*age06*", "voices/test/*/*-cy*"):
+        link = meetings.parent / (path := min(data.glob(pattern))).relative_to(data)
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(path)
+    arguments = ["evaluate", "vad", str(meetings.parent), "--no-peers", "--narrow", "-p", "vad"]
+    printed = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
+    assert all(column in printed for column in ("Music", "Sounds", "Children", "Other languages", "Distant"))
+    (kept, passed), (_, heard) = (map(float, line.split("|")[2:4]) for line in printed.splitlines()[-2:])
+    assert kept > 85 and passed < heard / 2

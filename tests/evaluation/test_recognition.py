@@ -1,6 +1,7 @@
 """The experiment on real digits, reduced: held-out takes, training noises, a small recogniser."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -113,7 +114,8 @@ def test_a_papers_rerun_fills_every_row(paper, bench, data, noises):
         [word for word in words if word.speaker == "jackson" and word.label in "01" and word.take % 10 < 7]
         for words in (bench.corpus.train, bench.corpus.test)
     )
-    small = Data(data, Bench(Corpus(8000, train[:2] + train[-2:], test), Topology(splits=0)), held_out=True)
+    apart = [replace(word, speaker="other") for word in train[2:4]]  # a stream to choose the word penalty on
+    small = Data(data, Bench(Corpus(8000, train[:2] + train[-2:] + apart, test), Topology(splits=0)), held_out=True)
     vars(small).update(noises={"boat": noises["boat"]}, training_noises=noises, babble=noises["babble"])
     table = paper.rerun(small)[0]
     assert len(str(table).splitlines()) - 4 == len(table.rows) >= len(paper.ROWS)

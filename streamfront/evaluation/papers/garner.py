@@ -12,6 +12,7 @@ from streamfront.evaluation.data import Data
 from streamfront.evaluation.front_ends import Features, FrontEnd, streamed
 from streamfront.evaluation.streams import Stream
 from streamfront.evaluation.tables import Table
+from streamfront.evaluation.word_loop import WordLoop
 from streamfront.presets.garner import Analysis, front_end
 
 SNRS_DB = (15, 5)
@@ -36,22 +37,22 @@ _WORDS_PER_UTTERANCE = 3  # about Aurora 2's mean
 
 
 def rerun(data: Data) -> list[Table]:
-    bench = data.bench.before_take(20)
-    multi = bench.multi_condition(data.training_noises)
+    few, loop = data.bench.before_take(20), WordLoop(data.bench, data.training_noises)
+    multi = few.multi_condition(data.training_noises)
     rows = []
     for (table, name), (analysis, paper_multi, paper_clean) in ROWS.items():
         causal = front_end(analysis, table)
         forms = streamed(causal), per_utterance(changed(causal, minima=_CENTRED))
         row: list[object] = [table, name]
-        for train, accuracy in ((None, paper_clean), (multi, paper_multi)):
-            scores = [bench.score(form, data.noises, SNRS_DB, train=train, name=f"{table} {name}") for form in forms]
+        for train, accuracy in ((few.train, paper_clean), (multi, paper_multi)):
+            scores = [loop.score(form, data.noises, SNRS_DB, train=train, name=f"{table} {name}") for form in forms]
             row += [100 - accuracy, *(score.noisy().percent for score in scores)]
         rows.append(row)
     header = ["Table", "Row", "Clean: paper", "causal", "offline", "Multi: paper", "causal", "offline"]
-    return [Table("Word error (%) in noise, after clean and multi-condition training", header, rows), _ablation(data)]
+    return [Table("Word error (%) on whole streams, by training", header, rows), _ablation(data, loop)]
 
 
-def _ablation(data: Data) -> Table:
+def _ablation(data: Data, loop: WordLoop) -> Table:
     mfcc, plp = front_end("mel", 1), front_end("apgf", 3)
     forms = {
         "MFCC, causal": streamed(mfcc),
@@ -63,14 +64,16 @@ def _ablation(data: Data) -> Table:
         "SNR-PLP, causal, C = 0.1": streamed(changed(plp, snr={"correction": 0.1})),
         "SNR-PLP, causal, C = 2": streamed(changed(plp, snr={"correction": 2})),
     }
-    tuned = data.bench.before_take(20)
-    sharp = replace(tuned, topology=tuned.topology.but(variance_floor=0.01))
+    few = data.bench.before_take(20)
+    sharp = replace(loop, bench=replace(data.bench, topology=few.topology.but(variance_floor=0.01)))
     rows = []
     for name, form in forms.items():
-        score, untuned = (bench.score(form, data.noises, SNRS_DB, name=name) for bench in (tuned, sharp))
+        score, *others = (
+            judge.score(form, data.noises, SNRS_DB, train=few.train, name=name) for judge in (loop, sharp, few)
+        )
         by_noise = [score.noisy(noise).percent for noise in data.noises]
-        rows.append([name, *by_noise, score.noisy(), untuned.noisy().percent])
-    header = ["Front-end", *data.noises, "All", "All, variance floor 0.01"]
+        rows.append([name, *by_noise, score.noisy(), *(other.noisy().percent for other in others)])
+    header = ["Front-end", *data.noises, "All", "Variance floor 0.01", "Words cut out"]
     return Table("Word error (%) after clean training, one change at a time", header, rows)
 
 

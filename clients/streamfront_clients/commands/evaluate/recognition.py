@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from streamfront import ConfigError, Pipeline
+from streamfront import ConfigError, Pipeline, load_config
 from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
 from streamfront_clients.options import Seed, names, preset_names, several_presets
 
@@ -32,6 +32,20 @@ def recognition(
     multi_condition: Annotated[
         Path | None, typer.Option(help="A folder of noises to train in, at 20 to 5 dB. Default: train on clean speech.")
     ] = None,
+    word_loop: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Decode whole streams, with word penalties tuned in this folder's noises. Default: cut words out.",
+        ),
+    ] = None,
+    tuning_babble: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", help="A folder of other speech, from which to add babble to those tuning noises."
+        ),
+    ] = None,
+    back_ends: Annotated[bool, typer.Option("--back-ends", help="Also test each preset without its enhancer.")] = False,
     analysis_rate: Annotated[int | None, typer.Option(help="In Hz. Default: the words' own, 8000 or 16000.")] = None,
     variance_floor: Annotated[
         float | None, typer.Option(help="The recogniser's least variance, as a share of the whole. Default: 1.")
@@ -46,11 +60,12 @@ def recognition(
 ) -> None:
     """Train a word recogniser on each preset's features, and print its error in noise."""
     from streamfront.evaluation import report
-    from streamfront.evaluation.front_ends import streamed
-    from streamfront.evaluation.noises import read_babble, read_noises
+    from streamfront.evaluation.front_ends import streamed, without_enhancer
+    from streamfront.evaluation.noises import read_noises, read_with_babble
     from streamfront.evaluation.peers import PEERS
     from streamfront.evaluation.recogniser import Topology
     from streamfront.evaluation.recognition import Bench
+    from streamfront.evaluation.word_loop import WordLoop
     from streamfront.evaluation.words import read_corpus
 
     snrs_db, chosen = _decibels(snrs), preset_names(presets)
@@ -59,6 +74,8 @@ def recognition(
     for path in filter(None, (json_file, plot)):
         if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
             raise ConfigError(f"cannot write to {path}")
+    if tuning_babble and not word_loop:
+        raise ConfigError("--tuning-babble needs --word-loop")
     given = {"variance_floor": variance_floor, "margin_ms": margin_ms}
     topology = Topology().but(**{name: value for name, value in given.items() if value is not None})
     for name in chosen:
@@ -68,14 +85,16 @@ def recognition(
         name: PEERS[name.lower()](cache) if name.lower() in PEERS else streamed(name, analysis_rate=analysis_rate)
         for name in chosen
     }
+    for name in chosen if back_ends else ():
+        if name.lower() not in PEERS and (bare := without_enhancer(load_config(name))):
+            front_ends[f"{name}, no enhancer"] = streamed(bare, analysis_rate=analysis_rate)
 
     with progress_bar() as progress:
         bench = Bench(read_corpus(words, held_out=held_out), topology, seed, workers, progress)
-        sounds = read_noises(noises, bench.rate)
-        if babble:
-            sounds["mixed babble" if "babble" in sounds else "babble"] = read_babble(babble, bench.rate, seed)
+        sounds = read_with_babble(noises, babble, bench.rate, seed)
+        judge = WordLoop(bench, read_with_babble(word_loop, tuning_babble, bench.rate, seed)) if word_loop else bench
         train = bench.multi_condition(read_noises(multi_condition, bench.rate)) if multi_condition else None
-        scores = {name: bench.score(run, sounds, snrs_db, train=train, name=name) for name, run in front_ends.items()}
+        scores = {name: judge.score(run, sounds, snrs_db, train=train, name=name) for name, run in front_ends.items()}
 
     print(*report.tables(scores), sep="\n\n")
     training = "multi-condition" if multi_condition else "clean"
@@ -85,6 +104,7 @@ def recognition(
             "training_words": len(bench.corpus.train),
             "test_words": len(bench.corpus.test),
             "held_out": held_out,
+            "word_loop": bool(word_loop),
             "analysis_rate": analysis_rate or bench.rate,
             "seed": seed,
             **dict(topology),
@@ -92,7 +112,8 @@ def recognition(
         json_file.write_text(json.dumps(report.document(scores, settings), indent=2) + "\n")
     if plot:
         count = f"{len(sounds)} noises" if len(sounds) > 1 else next(iter(sounds))
-        report.plot(scores, plot, f"{len(bench.corpus.test)} words in {count}, {training} training, with 95% intervals")
+        tested = f"{len(bench.corpus.test)} words{' in whole streams,' if word_loop else ''} in {count}"
+        report.plot(scores, plot, f"{tested}, {training} training, with 95% intervals")
 
 
 def _decibels(listed: str) -> list[float]:
