@@ -19,6 +19,7 @@ As plain Python it works; under `@kernel` it runs as machine code.
 from __future__ import annotations
 
 import functools
+import importlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -120,10 +121,26 @@ class Design:
     """It helps to make windows of samples, so it runs on over the padding for as long as later stages look ahead."""
 
 
+class _Types:
+    """Every stage by its type. Reading it defines the built-in ones that nothing has asked for yet."""
+
+    def __init__(self) -> None:
+        self.defined: dict[str, Any] = {}
+
+    def __get__(self, *_: object) -> dict[str, Any]:
+        built_in = importlib.import_module("streamfront.stages")
+        for name in built_in.__all__:
+            getattr(built_in, name)
+        return self.defined
+
+
+_TYPES = _Types()
+
+
 class Stage(Settings):
     """Base of all stages. Defining a subclass makes its `type` usable in configs."""
 
-    types: ClassVar[dict[str, Any]] = {}
+    types: ClassVar[_Types] = _TYPES
     _analysis_rates: ClassVar[tuple[int, int]] = 8_000, 48_000
 
     type: str
@@ -133,10 +150,11 @@ class Stage(Settings):
         super().__pydantic_init_subclass__(**options)
         name = cls.model_fields["type"].default
         if isinstance(name, str):
-            known = cls.types.get(name, cls)
+            types = _TYPES.defined if cls.__module__.startswith("streamfront.") else cls.types
+            known = types.get(name, cls)
             if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):
                 raise ConfigError(f"the stage type {name!r} already belongs to {known.__name__}")
-            cls.types[name] = cls
+            types[name] = cls
 
     def design(self, grid: Grid, *inputs: Any, **_: Any) -> Design:
         """Check the inputs, one `Signal` per `Reads` field, and work out the coefficients."""

@@ -1,12 +1,19 @@
+import ast
+import inspect
+import pkgutil
 import subprocess
 import sys
 
-from streamfront import stages
+import pytest
+
+import streamfront
+from streamfront import PRESETS, presets, stages
+from streamfront.presets.outputs import SUPPLIERS
 from streamfront.stage import Stage
 
 
 def test_the_library_loads_nothing_heavy_and_no_device():
-    program = "import sys, streamfront; print(*sys.modules)"
+    program = "import sys; from streamfront import *; from streamfront.stages import *; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     assert "streamfront.pipeline" in loaded
     heavy = {
@@ -26,3 +33,48 @@ def test_the_library_loads_nothing_heavy_and_no_device():
 def test_every_built_in_stage_is_in_one_place():
     built_in = [stage for stage in Stage.types.values() if stage.__module__.startswith("streamfront.")]
     assert [stage.__name__ for stage in built_in if getattr(stages, stage.__name__, None) is not stage] == []
+
+
+def fresh(program):
+    return subprocess.check_output([sys.executable, "-c", program], text=True).split()
+
+
+def test_a_preset_defines_only_the_stages_that_it_needs():
+    loaded = fresh("import sys, streamfront; streamfront.Pipeline('vad'); print(*sys.modules)")
+    assert not {*loaded} & {
+        "soundfile",
+        "streamfront.echo.filter",
+        "streamfront.enhance.vts",
+        "streamfront.presets.comb",
+    }
+
+
+def test_what_is_not_yet_imported_is_found_by_any_route():
+    program = """import streamfront
+print(streamfront.audio.microphone.input_devices.__name__, streamfront.presets.enhanced.vts.__name__)
+print(streamfront.Config(stages=[{"type": "rasta"}]).stages[0].type, "Pipeline" in dir(streamfront))
+print(hasattr(streamfront, "nothing"), hasattr(streamfront.stages, "Nothing"), len({"own": 1} | streamfront.PRESETS))"""
+    assert fresh(program) == ["input_devices", "vts", "rasta", "True", "False", "False", str(len(PRESETS) + 1)]
+
+
+def test_a_users_stage_cannot_take_the_type_of_one_that_is_not_yet_defined():
+    program = """from streamfront.stages import Stage
+try:
+    class Mine(Stage):
+        type: str = "rasta"
+except ValueError as error:
+    print(error)"""
+    assert fresh(program)[-3:] == ["belongs", "to", "Rasta"]
+
+
+@pytest.mark.parametrize("module", [streamfront, stages])
+def test_type_checkers_see_the_same_names(module):
+    [guarded] = [node for node in ast.parse(inspect.getsource(module)).body if isinstance(node, ast.If)]
+    assert {alias.name for line in guarded.body for alias in line.names} == {*module.__all__}
+    assert all(getattr(module, name) is not None for name in module.__all__)
+
+
+@pytest.mark.parametrize(("table", "catalogue"), [("PRESETS", PRESETS), ("SUPPLIERS", SUPPLIERS)])
+def test_a_catalogue_lists_all_that_its_families_define(table, catalogue):
+    families = [getattr(presets, one.name) for one in pkgutil.iter_modules(presets.__path__) if one.name != "outputs"]
+    assert {name: entry for family in families for name, entry in vars(family).get(table, {}).items()} == {**catalogue}

@@ -22,7 +22,6 @@ from numpy.typing import NDArray
 
 from streamfront.errors import ModelError
 from streamfront.stage import Signal
-from streamfront.writers.atomic import atomic_file
 
 VERSION = 1
 MAX_BYTES = 16 << 20
@@ -59,6 +58,8 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file whole or not at all. The same model always gives the same bytes."""
+        from streamfront.writers.atomic import atomic_file  # which loading has no need to wait for
+
         record = {"version": VERSION, "kind": self.kind, "analysis": dict(self.analysis), "credit": self.credit}
         with atomic_file(path) as file, zipfile.ZipFile(file, "w") as archive:
             archive.writestr(zipfile.ZipInfo(_RECORD), json.dumps(record, indent=1))

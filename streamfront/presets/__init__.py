@@ -5,24 +5,30 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any
 
+from streamfront import lazy
 from streamfront.config import Config, read_document
 from streamfront.errors import ConfigError, unknown
-from streamfront.presets import cleaning, comb, compatible, enhanced, garner, multistream, robust, voice
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
 
 DEFAULT_PRESET = "snr-plp"
 
-PRESETS: Mapping[str, Config] = MappingProxyType(
-    {
-        name: config
-        for family in (garner, robust, enhanced, comb, multistream, compatible, voice, cleaning)
-        for name, config in family.PRESETS.items()
-    }
-)
+_FAMILIES = {
+    "garner": "snr-plp snr-mfcc mfcc gammatone apgf cochleagram",
+    "robust": "robust",
+    "enhanced": "particle particle-2 vts vts-am",
+    "comb": "cfd cfd-lsf",
+    "multistream": "multistream",
+    "compatible": "fbank fbank-enhanced whisper whisper-128 whisper-enhanced",
+    "voice": "vad vad-1",
+    "sohn": "vad-sohn",
+    "cleaning": "clean clean-asr",
+}
+PRESETS: Mapping[str, Config] = lazy.Catalogue(__name__, "PRESETS", _FAMILIES)
+
+__getattr__, __dir__ = lazy.attributes(__name__, {})
 
 
 def preset(name: str) -> Config:

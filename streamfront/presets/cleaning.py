@@ -5,6 +5,8 @@ from __future__ import annotations
 from streamfront import stages as s
 from streamfront.config import Config
 
+SUPPLIERS = {"audio": (s.Denoise(),)}
+
 PRESETS = {
     "clean": Config(
         description="Audio with the noise taken out, for ears",

@@ -35,6 +35,11 @@ def front_end(analysis: Analysis, table: Literal[1, 2, 3], description: str = ""
     return Config(description=description, stages=(*stages, *FINISH))
 
 
+SUPPLIERS = {
+    "bands": (s.Spectrum(target="bands.power"), s.Mel(source="bands.power")),
+    "noise": (s.Minima(floor="noise.floor"),),
+}
+
 PRESETS = {
     "snr-plp": front_end("apgf", 3, "Linear prediction from the SNR in each cochlear channel"),
     "snr-mfcc": front_end("dft", 2, "Mel cepstra from the SNR in each DFT bin"),

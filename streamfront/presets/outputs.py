@@ -5,23 +5,22 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 
+from streamfront import lazy
 from streamfront import stages as s
 from streamfront.config import MAX_STAGES, Config
 from streamfront.errors import ConfigError, unknown
 from streamfront.presets import echo as echoes
-from streamfront.presets import enhanced, multistream, sohn, voice
 from streamfront.voice.endpointer import ENDPOINTS
 
-SUPPLIERS: Mapping[str, Sequence[s.Stage]] = {
-    "bands": (s.Spectrum(target="bands.power"), s.Mel(source="bands.power")),
-    "noise": (s.Minima(floor="noise.floor"),),
-    "speech": voice.SPEECH,
-    "foreground": voice.FOREGROUND,
-    "snr_db": sohn.SNR_DB,
-    "audio": (s.Denoise(),),
-    **multistream.SUPPLIERS,
-    **enhanced.SUPPLIERS,
+_FAMILIES = {
+    "garner": "bands noise",
+    "voice": "speech foreground",
+    "sohn": "snr_db",
+    "cleaning": "audio",
+    "multistream": "reliability stream_weights",
+    "enhanced": "keep",
 }
+SUPPLIERS: Mapping[str, Sequence[s.Stage]] = lazy.Catalogue("streamfront.presets", "SUPPLIERS", _FAMILIES)
 """For each output, the stages to append when a config does not write it. They may read each other's."""
 
 VERDICTS = "speech", "foreground"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from streamfront import stages as s
+from streamfront.config import Config
 
 _ANALYSIS = (
     s.Spectrum(target="sohn.spectrum", taper="hann", preemphasis=0),
@@ -11,4 +12,9 @@ _ANALYSIS = (
 )
 
 SPEECH = (*_ANALYSIS, s.Sohn(speech="speech"))
-SNR_DB = (*_ANALYSIS, s.Sohn(), s.SpeechSnr())
+
+SUPPLIERS = {"snr_db": (*_ANALYSIS, s.Sohn(), s.SpeechSnr())}
+
+PRESETS = {
+    "vad-sohn": Config(description="Speech probability from Sohn's detector", stages=SPEECH, outputs=("speech",)),
+}

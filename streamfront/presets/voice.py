@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from streamfront import stages as s
 from streamfront.config import Config
-from streamfront.presets import sohn
 
 _ANALYSIS = (s.VoiceSpectrum(), s.VoiceBands())
 SPEECH = (*_ANALYSIS, s.SpeechNetwork(edition=2))
-FOREGROUND = (*_ANALYSIS, s.Foreground())
 MASK = (*_ANALYSIS, s.MaskNetwork())
 """Writes `voice.mask`, the share of each of `voice.bands` that is speech."""
+
+SUPPLIERS = {"speech": SPEECH, "foreground": (*_ANALYSIS, s.Foreground())}
 
 PRESETS = {
     "vad": Config(description="Speech probability alone, from the network", stages=SPEECH, outputs=("speech",)),
@@ -19,5 +19,4 @@ PRESETS = {
         stages=(*_ANALYSIS, s.SpeechNetwork(edition=1)),
         outputs=("speech",),
     ),
-    "vad-sohn": Config(description="Speech probability from Sohn's detector", stages=sohn.SPEECH, outputs=("speech",)),
 }

@@ -99,7 +99,7 @@ def names_in(module_name):
     """The parameters of each documented name in a module, and of the public members of its classes."""
     module, found = importlib.import_module(module_name), {}
     home = module_name if module_name != "streamfront.stages" else "streamfront"
-    public = [n for n, v in vars(module).items() if n[0] != "_" and getattr(v, "__module__", "").startswith(home)]
+    public = [n for n, v in inspect.getmembers(module) if n[0] != "_" and getattr(v, "__module__", "").startswith(home)]
     for name in DOCUMENTED[module_name] or getattr(module, "__all__", public):
         found[name] = parameters(thing := getattr(module, name))
         for owner in filter(_is_ours, thing.__mro__) if inspect.isclass(thing) and name != "kernel" else ():

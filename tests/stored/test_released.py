@@ -113,7 +113,7 @@ def test_commands_keep_their_flags_and_defaults_and_the_service_its_routes(relea
 
 def test_every_stage_with_a_model_stores_its_edition():
     with_models = [
-        kind for kind in Stage.types.values() if "model" in kind.model_fields and kind.__name__ in vars(stages)
+        kind for kind in Stage.types.values() if "model" in kind.model_fields and kind.__name__ in dir(stages)
     ]
     assert len(with_models) >= 8 and all(issubclass(kind, ModelStage) for kind in with_models)
     assert all(kind().model_dump()["edition"] == 1 for kind in with_models)
