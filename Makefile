@@ -40,18 +40,18 @@ BROAD := Common Voice, LibriSpeech, the Aachen room responses and others; see
 LIBRISPEECH := LibriSpeech train-clean-100 (Panayotov, Chen, Povey and Khudanpur 2015), CC BY 4.0
 
 models: export OMP_NUM_THREADS = 1
-models: .venv/installed-train-networks .venv/installed-assistant  ## Rebuild every shipped model: make models DATA=folder
+models: .venv/installed-train-networks .venv/installed-assistant  ## Train every model's newest edition into .venv/models: make models DATA=folder
 	@test -d "$(DATA)" || { echo "name the data folder: make models DATA=folder" >&2; exit 2; }
+	mkdir -p .venv/models
 	for kind in vts particle reliability; do for rate in 8000 16000; do \
 		$(BIN)/streamfront train $$kind "$(DATA)/read-speech/train" --analysis-rate $$rate \
-			-o streamfront/models/$$kind-$$rate.npz --credit "$(LIBRISPEECH)" || exit; \
+			-o .venv/models/$$kind-$$rate.npz --credit "$(LIBRISPEECH)" || exit; \
 	done; done
-	for kind in vad mask; do \
-		$(BIN)/streamfront train $$kind "$(DATA)" -o streamfront/models/$$kind.npz --credit "$(MIXTURE)" || exit; \
-	done
-	$(BIN)/streamfront train clean "$(DATA)" -o streamfront/models/clean.npz --credit "$(BROAD) docs/methods/cleaning.md."
+	$(BIN)/streamfront train mask "$(DATA)" -o .venv/models/mask.npz --credit "$(MIXTURE)"
+	$(BIN)/streamfront train vad "$(DATA)" -o .venv/models/vad.2.npz --credit "$(BROAD) docs/methods/networks.md."
+	$(BIN)/streamfront train clean "$(DATA)" -o .venv/models/clean.npz --credit "$(BROAD) docs/methods/cleaning.md."
 	$(BIN)/python tools/synthesise_replies.py .venv/replies
-	$(BIN)/streamfront train echo "$(DATA)" --replies .venv/replies -o streamfront/models/echo.npz --credit "$(BROAD) docs/methods/echo.md."
+	$(BIN)/streamfront train echo "$(DATA)" --replies .venv/replies -o .venv/models/echo.npz --credit "$(BROAD) docs/methods/echo.md."
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamfront needs Python 3.11 or later; try make PYTHON=python3.12")'

@@ -50,11 +50,19 @@ def kernels(plans: Sequence[Plan] = ()) -> list[Compiled]:
     if not plans:
         modules |= {Plan.__module__, *(base.__module__ for stage in Stage.types.values() for base in stage.__mro__)}
     modules &= sys.modules.keys()  # a stage may come from a script that was run, and never imported
-    values = [value for module in sorted(modules) for value in vars(sys.modules[module]).values()]
+    values = [value for module in sorted(modules, key=_turn) for value in vars(sys.modules[module]).values()]
     parts = [value for value in values if isinstance(value, ModuleType) and value.__name__.startswith("streamfront.")]
     values += [value for part in parts for value in vars(part).values()]  # such as a model's editions
     values += [step.design.step for plan in plans for step in plan.steps]
     return list(dict.fromkeys(value for value in values if isinstance(value, Compiled)))
+
+
+def _turn(module: str) -> tuple[int, str]:
+    """Two compilers work from opposite ends. One gets all that share the FFT, and they meet among the small kernels."""
+    groups = "analysis.spectrum", "echo.", "enhance.denoise", "features.", ""
+    return next(
+        turn for turn, group in enumerate(groups) if module.removeprefix("streamfront.").startswith(group)
+    ), module
 
 
 def load(wanted: Sequence[Compiled], *, with_help: bool) -> None:
