@@ -17,7 +17,7 @@ _VOICE_HZ = 150, 4000
 _SMOOTHING_S, _NOISE_S = 0.04, 1.0
 _RISE_S, _FALL_S = 0.6, 3.0  # the time constants of the main talker's level, counted in their loud frames
 _PEAK_FALL_DB_A_SECOND, _NEAR_PEAK_DB = 10, 6
-_HOLD_S = 0.6  # a loud syllable vouches for the weak ones after it
+_HOLD_S, _HOLD_S_A_DB = (0.2, 0.8), 0.1  # the louder a syllable, the longer it vouches for the weak ones after it
 
 _POWER, _NOISE, _PEAK, _MAIN, _MAIN_HEARD_S, _OTHER_HEARD_S, _SURENESS, _HOLD_LEFT_S = range(8)
 
@@ -32,7 +32,7 @@ class Foreground(Stage):
     source: Reads = "voice.bands"
     speech: Reads = "speech"
     target: Writes = "foreground"
-    margin_db: float = Field(default=8.5, ge=1, le=60)
+    margin_db: float = Field(default=9, ge=1, le=60)
     """How far a syllable may lie under the main talker's usual peak, and still count."""
     follow_s: float = Field(default=20, ge=1, le=3600)
     """After this much quieter speech with none from the main talker, the quieter talker becomes the main one."""
@@ -97,7 +97,7 @@ def _foreground(
     sureness = 0.5 + 0.5 * math.tanh(excess)
     meter[_SURENESS] = max(sureness, meter[_SURENESS]) if meter[_HOLD_LEFT_S] > 0 else sureness
     if excess > 0 and speech[0] > 0.2:
-        meter[_HOLD_LEFT_S] = _HOLD_S
+        meter[_HOLD_LEFT_S] = max(meter[_HOLD_LEFT_S], min(_HOLD_S[0] + _HOLD_S_A_DB * excess, _HOLD_S[1]))
 
     meter[_PEAK] = max(meter[_PEAK] - _PEAK_FALL_DB_A_SECOND * hop_s, level if speech[0] > 0.5 else 0)
     if speech[0] > 0.5:

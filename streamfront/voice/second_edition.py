@@ -66,7 +66,6 @@ def design(model: Model, grid: Grid, pause: float) -> Design:
         },
         scratch={
             "energy": BANDS,
-            "cues": CUES + RIPPLE_CUES,
             "found": LAYERS["summary"][0],
             "sums": BANDS * PER_BAND,
         },
@@ -76,15 +75,16 @@ def design(model: Model, grid: Grid, pause: float) -> Design:
 
 
 @inline
-def _find_patterns(earlier: Row, later: Row, patterns: Table, by_band: Row, found: Row) -> None:
-    """From the cues of a pair of steps, what each place shows, and then the cues that belong to no one band."""
+def _find_patterns(earlier: Row, patterns: Table, by_band: Row, found: Row) -> None:
+    """Replace the later step's cues in `found` by what each place shows, and then the cues of no one band."""
+    later = found
     for band in range(BANDS):
         for cue in range(PER_BAND // 2):
             by_band[band * PER_BAND + cue] = earlier[cue * BANDS + band]
             by_band[band * PER_BAND + PER_BAND // 2 + cue] = later[cue * BANDS + band]
-    bandwise(patterns, (by_band, STRIDE * PER_BAND), (found, _PATTERNS), 0.0, False, PLACES)
     for cue in range(_OTHER_CUES):
         found[_FOUND + cue], found[_FOUND + _OTHER_CUES + cue] = earlier[BAND_CUES + cue], later[BAND_CUES + cue]
+    bandwise(patterns, (by_band, STRIDE * PER_BAND), (found, _PATTERNS), 0.0, False, PLACES)
 
 
 @kernel
@@ -108,18 +108,17 @@ def _second_edition(
     cells: Row,
     verdict: Row,
     energy: Row,
-    cues: Row,
     found: Row,
     sums: Row,
 ) -> None:
     for step in steps_due(source, energy, frame, hop, rate):
-        now = cues if step % 2 else earlier
+        now = found if step % 2 else earlier
         describe(energy, tracked, now, True)
         describe_ripple(now[:BANDS], ripples, sums[: PAST[1]], now[CUES:])
         if step % 2 == 0:
             verdict[0], verdict[1] = verdict[2], verdict[3]
             continue
-        _find_patterns(earlier, cues, patterns, sums, found)
+        _find_patterns(earlier, patterns, sums, found)
         dense(summary, found, hidden, 0.0)
         dense(quick_memory, hidden[: _SUMMARY + _QUICK], sums, LINEAR)
         remember(sums, cells[:_QUICK], hidden[: _SUMMARY + _QUICK])
