@@ -182,4 +182,6 @@ class Pipeline:
         if not self._endpoints:
             return Frames(self.layout, block, start)
         split = (self._engine.emitted - start) * self.layout.width  # endpoints are the last output
-        return Frames(self.layout, block[:split], start, events_in(block[split:], start, self.layout.grid))
+        changes = block[split::2].tolist()
+        events = events_in(changes, start, self.layout.grid) if any(changes) else ()  # most pushes have none
+        return Frames(self.layout, block[:split], start, events)

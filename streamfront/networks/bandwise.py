@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamfront.native.compiler import subroutine
+from streamfront.native.compiler import inline, subroutine
 from streamfront.native.kernel import Row, Table
 from streamfront.native.lanes import WIDE, load_wide, maximum, store
 
@@ -15,8 +15,14 @@ Strided = tuple[Row, int]
 
 
 @subroutine
-def bandwise(layer: Table, inputs: Strided, outputs: Strided, least: float, add: bool, bands: int = BANDS) -> None:
+def bandwise(layer: Table, inputs: Strided, outputs: Strided, least: float, add: bool) -> None:
     """For each band, `outputs = max(inputs @ weights + bias, least)`, or that plus what `outputs` held."""
+    over_bands(layer, inputs, outputs, least, add, BANDS)
+
+
+@inline
+def over_bands(layer: Table, inputs: Strided, outputs: Strided, least: float, add: bool, bands: int) -> None:
+    """The same for any multiple of six bands."""
     (source, stride), (target, step), count = inputs, outputs, len(layer) - 1
     for band in range(0, bands, 6):
         for column in range(0, layer.shape[1], WIDE):

@@ -69,11 +69,11 @@ def _endpointer(
     tally[_SPEAKING], tally[_RUN] = speaking, run
 
 
-def events_in(endpoints: NDArray[np.float32], start: int, grid: Grid) -> list[Event]:
-    """The events in the flat endpoints of the frames from `start`."""
+def events_in(changes: list[float], start: int, grid: Grid) -> list[Event]:
+    """The events of the frames from `start`, given the first count of each one's endpoints."""
     return [
         Event("speech_start" if ago > 0 else "speech_end", grid.time(frame + 1 - int(abs(ago))))
-        for frame, ago in enumerate(endpoints[::2].tolist(), start)
+        for frame, ago in enumerate(changes, start)
         if ago
     ]
 

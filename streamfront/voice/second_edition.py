@@ -8,7 +8,7 @@ from streamfront.native.compiler import inline
 from streamfront.native.kernel import Row, Table, WordTable, kernel
 from streamfront.native.lanes import load_wide, store
 from streamfront.networks.analysis import BANDS
-from streamfront.networks.bandwise import bandwise
+from streamfront.networks.bandwise import over_bands
 from streamfront.networks.cues import BAND_CUES, CUES, TRACKED, describe
 from streamfront.networks.layers import (
     LINEAR,
@@ -84,7 +84,7 @@ def _find_patterns(earlier: Row, patterns: Table, by_band: Row, found: Row) -> N
             by_band[band * PER_BAND + PER_BAND // 2 + cue] = later[cue * BANDS + band]
     for cue in range(_OTHER_CUES):
         found[_FOUND + cue], found[_FOUND + _OTHER_CUES + cue] = earlier[BAND_CUES + cue], later[BAND_CUES + cue]
-    bandwise(patterns, (by_band, STRIDE * PER_BAND), (found, _PATTERNS), 0.0, False, PLACES)
+    over_bands(patterns, (by_band, STRIDE * PER_BAND), (found, _PATTERNS), 0.0, False, PLACES)
 
 
 @kernel

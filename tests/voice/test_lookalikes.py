@@ -1,0 +1,63 @@
+"""Sounds that pass for speech, and speech that passes for something else, beside Silero."""
+
+import numpy as np
+import pytest
+from scipy.signal import sawtooth
+
+from streamfront import extract
+from streamfront.audio.files import read_mono
+from streamfront.corpus import effects
+from streamfront.corpus.activity import HOP, activity
+from streamfront.corpus.mixing import at_snr
+from streamfront.evaluation import detectors
+from streamfront.evaluation.detection import utterances
+from tests import needs
+from tests.voice.scenes import RATE, scene
+
+rates = pytest.mark.parametrize("rate", [16_000, 8000])
+
+
+def sneezes(data):
+    clips = [read_mono(path, RATE) for path in sorted(data.glob("noise/train/events/person_sneeze/*.ogg"))[:16]]
+    return scene(*(effects.peaking_at(clip, 0.5) for clip in clips))[0]
+
+
+def buzzes(_):
+    """A phone on a table."""
+    buzz = 0.1 * sawtooth(2 * np.pi * 170 * np.arange(RATE // 2) / RATE)
+    return scene(1, *[buzz, 0.7] * 6)[0]
+
+
+def squeaks(_):
+    """A rubber toy: its pitch rises and falls in a quarter of a second."""
+    arch = np.hanning(RATE // 4)
+    return scene(1, *[0.1 * arch**0.5 * sawtooth(2 * np.pi * np.cumsum(500 + 400 * arch) / RATE), 0.75] * 12)[0]
+
+
+def cow(data):
+    return at_snr(read_mono(data / "sounds/test/voice-like/cow.ogg", RATE), 1e-3, 0)
+
+
+@rates
+@pytest.mark.parametrize("sound", [sneezes, buzzes, squeaks, cow])
+def test_it_is_fooled_no_more_than_silero(data, sound, rate):
+    needs.module("onnxruntime")
+    audio, silero = sound(data).astype(np.float32), detectors.peers(rate)["Silero"] or needs.missing("needs Silero")
+    ours, theirs = (
+        utterances(detect(audio), len(audio) // HOP) for detect in (detectors.streamed("vad", rate), silero)
+    )
+    assert len(ours) <= len(theirs) and np.diff(ours).sum() <= np.diff(theirs).sum()
+
+
+@rates
+def test_music_with_bands_that_a_codec_emptied_is_not_speech(data, rate):
+    pcm = np.round(32767 * read_mono(data / "noise/test/vibe-ace.ogg", rate)[: 60 * rate].clip(-1, 1)).astype(np.int16)
+    assert np.mean(extract(pcm, "vad", sample_rate=rate, analysis_rate=rate)["speech"] > 0.5) < 0.05
+
+
+@rates
+def test_a_voice_fourteen_semitones_up_is_found(speech, rate):
+    high = effects.at_speed(speech[: 10 * RATE], speed := 2 ** (14 / 12))
+    high = effects.retimed(high, np.arange(0, len(high), HOP / speed).astype(np.int64))
+    spoken = activity(high)
+    assert detectors.streamed("vad", rate)(high).said(len(spoken))[spoken].mean() > 0.85
