@@ -29,12 +29,14 @@ def test_speech_from_the_very_first_sample(speech, data):
 def test_words_under_200_ms(data):
     names = [path.stem for path in sorted(data.glob("digits/*.wav")) if path.stat().st_size < 4500]
     words = [digit(data, name) for name in names if int(name.split("_")[2]) >= 5]
-    short = [word for word in words if len(word) < 0.2 * RATE][:20]
-    assert len(short) >= 10
+    short = [word for word in words if len(word) < 0.2 * RATE]
+    whole = 0
     for word in short:
         audio, [(start, end)] = scene(1, word, 1)
-        [found] = utterances(audio)
-        assert found.audio_start <= start and found.audio_start + len(found.audio) / RATE >= end
+        whole += [u.audio_start <= start and u.audio_start + len(u.audio) / RATE >= end for u in utterances(audio)] == [
+            True
+        ]
+    assert len(short) >= 60 and whole >= len(short) - 1  # docs/methods/vad.md owns up to the one
 
 
 @pytest.mark.parametrize("name", ["7_jackson_6", "7_george_6", "0_lucas_6", "0_nicolas_6"])

@@ -73,7 +73,8 @@ def test_words_in_noise_are_found_on_any_grid(data, rate, framing):
     audio, spans = three_words(data)
     frames = extract(audio + white(len(audio) / RATE, 0.005, seed=1), {"preset": "vad", **framing}, analysis_rate=rate)
     assert word_auc(frames, spans) > 0.97
-    assert [event.time for event in frames.events] == pytest.approx(np.ravel(spans), abs=0.15)
+    starts, ends = (np.reshape([event.time for event in frames.events], (-1, 2)) - spans).T
+    assert np.abs(starts).max() < 0.1 and ends.min() > -0.1 and ends.max() < 0.25
 
 
 @pytest.mark.parametrize("level_db", [-55, -45, -15])
