@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import Row, Table
-from streamfront.native.lanes import LANES, lane_sum, load, maximum, minimum, sqrt, store
+from streamfront.native.lanes import LANES, lane_sum, load, maximum, minimum, splat, sqrt, store
 from streamfront.networks.analysis import BANDS
 
 _GROUPS = BANDS // LANES
@@ -25,8 +25,10 @@ _RECENT = 0.07
 @inline
 def describe_ripple(levels: Row, past: Table, edged: Row, cues: Row) -> None:
     """From the bands' log levels, advance `past` by one frame and write the cues. `edged` is as long as its rows."""
-    for i in range(len(edged)):
-        edged[i] = levels[min(max(i - _MARGIN, 0), BANDS - 1)]
+    store(edged, 0, splat(levels[0]))
+    store(edged, BANDS, splat(levels[BANDS - 1]))
+    for band in range(0, BANDS, LANES):
+        store(edged, _MARGIN + band, load(levels, band))
     for group in range(_GROUPS):
         at = _MARGIN + group * LANES
         around = load(edged, at - 2) + load(edged, at - 1) + load(edged, at + 1) + load(edged, at + 2)

@@ -6,7 +6,8 @@ from streamfront.grid import Grid
 from streamfront.models import Model
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import Row, Table, WordTable, kernel
-from streamfront.native.lanes import load_wide, store
+from streamfront.native.lanes import LANES, load, load_wide, store, transpose
+from streamfront.native.maths import copy
 from streamfront.networks.analysis import BANDS
 from streamfront.networks.bandwise import over_bands
 from streamfront.networks.cues import BAND_CUES, CUES, TRACKED, describe
@@ -78,12 +79,14 @@ def design(model: Model, grid: Grid, pause: float) -> Design:
 def _find_patterns(earlier: Row, patterns: Table, by_band: Row, found: Row) -> None:
     """Replace the later step's cues in `found` by what each place shows, and then the cues of no one band."""
     later = found
-    for band in range(BANDS):
-        for cue in range(PER_BAND // 2):
-            by_band[band * PER_BAND + cue] = earlier[cue * BANDS + band]
-            by_band[band * PER_BAND + PER_BAND // 2 + cue] = later[cue * BANDS + band]
-    for cue in range(_OTHER_CUES):
-        found[_FOUND + cue], found[_FOUND + _OTHER_CUES + cue] = earlier[BAND_CUES + cue], later[BAND_CUES + cue]
+    for band in range(0, BANDS, LANES):
+        first = load(earlier, band), load(earlier, BANDS + band), load(earlier, 2 * BANDS + band)
+        second = load(later, band), load(later, BANDS + band), load(later, 2 * BANDS + band)
+        columns = transpose(first + second + first[:2])
+        for i in range(LANES):  # each band overwrites the two spare lanes of the one before
+            store(by_band, (band + i) * PER_BAND, columns[i])
+    for at, cues in ((_FOUND, earlier), (_FOUND + _OTHER_CUES, later)):
+        copy(cues[BAND_CUES : BAND_CUES + _OTHER_CUES], found[at:])
     over_bands(patterns, (by_band, STRIDE * PER_BAND), (found, _PATTERNS), 0.0, False, PLACES)
 
 
