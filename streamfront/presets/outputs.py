@@ -55,10 +55,11 @@ def _completed(config: Config, names: tuple[str, ...], echo: bool) -> Config:
         stages = echoes.ahead_of(stages)
     for name in wanted:
         _supply(name, stages)
-    if verdicts := [name for name in VERDICTS if name in wanted]:
+    # A user's own stage may write a signal of the name "foreground" that is no probability.
+    if "speech" in wanted or ("foreground" in wanted and any(isinstance(stage, s.Foreground) for stage in stages)):
         wanted.append(ENDPOINTS)
         if ENDPOINTS not in _written(stages):
-            stages.append(s.Endpointer(source=verdicts[0]))
+            stages.append(s.Endpointer(source="speech" if "speech" in wanted else "foreground"))
     if len(stages) > MAX_STAGES:
         raise ConfigError(f"with its outputs this config has {len(stages)} stages; the limit is {MAX_STAGES}")
     return config.but(stages=stages, outputs=wanted)

@@ -60,7 +60,7 @@ def clip(data):
 
 
 def times(audio):
-    return np.array([event.time for event in extract(audio, "vad").events])
+    return np.array([event.time for event in extract(audio, "vad-1").events])
 
 
 @pytest.mark.parametrize("name", ["a.mp3", "a.flac", "44.wav"])

@@ -84,3 +84,8 @@ def test_segment_can_endpoint_on_it(speech, tmp_path):
         for flags in ([], ["--endpoint-on", "foreground"])
     ]
     assert counts == [3, 2]
+
+
+def test_a_signal_of_your_own_may_have_the_name():
+    config = {"stages": [stages.Apgf(), stages.Compress(target="foreground")], "outputs": ["foreground"]}
+    assert extract(white(0.5), config)["foreground"].shape[1] == 32
