@@ -20,16 +20,21 @@ class Features(NamedTuple):
     times: NDArray[np.float64]
     values: NDArray[np.float32]
 
+    @property
+    def rows(self) -> NDArray[np.float32]:
+        return self.values.reshape(len(self.times), -1)
+
     def words(self, stream: Stream, margin_ms: float = MARGIN_MS) -> list[NDArray[np.float32]]:
         """The rows of each word in the stream, with its margins. A word has at least one."""
-        bounds = np.searchsorted(self.times, stream.spans + np.array([-margin_ms, margin_ms]) / 1000)
-        rows = self.values.reshape(len(self.times), -1)
+        rows, bounds = self.rows, self._bounds(stream, margin_ms)
         return [rows[min(start, len(rows) - 1) : max(end, start + 1)] for start, end in bounds]
 
     def pauses(self, stream: Stream, margin_ms: float = MARGIN_MS) -> list[NDArray[np.float32]]:
         """The rows between those of the words."""
-        bounds = np.searchsorted(self.times, stream.spans + np.array([-margin_ms, margin_ms]) / 1000)
-        return np.split(self.values.reshape(len(self.times), -1), bounds.ravel())[::2]
+        return np.split(self.rows, self._bounds(stream, margin_ms).ravel())[::2]
+
+    def _bounds(self, stream: Stream, margin_ms: float) -> NDArray[np.intp]:
+        return np.searchsorted(self.times, stream.spans + np.array([-margin_ms, margin_ms]) / 1000)
 
 
 FrontEnd = Callable[[Stream], Features]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from streamfront.corpus.mixing import Samples
 from streamfront.evaluation.front_ends import FrontEnd
 from streamfront.evaluation.recogniser import Recogniser, Topology, Values
-from streamfront.evaluation.scores import CLEAN, Condition, Score
+from streamfront.evaluation.scores import Condition, Score, conditions_of
 from streamfront.evaluation.streams import Stream, join
 from streamfront.evaluation.words import Corpus
 from streamfront.extras import needs_extra
@@ -86,7 +86,7 @@ class Bench:
         name: str = "",
     ) -> Score:
         """Train on the clean streams, or on `train`, and test clean and in each noise at each SNR."""
-        conditions = [CLEAN, *(Condition(noise, snr_db) for noise in noises for snr_db in snrs_db)]
+        conditions = conditions_of(noises, snrs_db)
         self.progress(name, 0)
         recogniser = Recogniser(*self.examples(front_end, train or self.train), self.topology)
         done: list[Condition] = []

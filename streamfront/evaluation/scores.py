@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,6 +25,11 @@ class Condition(NamedTuple):
 
 
 CLEAN = Condition("clean", math.inf)
+
+
+def conditions_of(noises: Iterable[str], snrs_db: Sequence[float]) -> list[Condition]:
+    """Clean, and then each noise at each SNR."""
+    return [CLEAN, *(Condition(noise, snr_db) for noise in noises for snr_db in snrs_db)]
 
 
 class Rate(NamedTuple):

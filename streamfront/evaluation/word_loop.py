@@ -13,7 +13,7 @@ from streamfront.corpus.mixing import Samples
 from streamfront.evaluation.front_ends import FrontEnd
 from streamfront.evaluation.recogniser import SILENCE, Recogniser, Values
 from streamfront.evaluation.recognition import SNRS_DB, Bench
-from streamfront.evaluation.scores import CLEAN, Condition, Score
+from streamfront.evaluation.scores import Condition, Score, conditions_of
 from streamfront.evaluation.streams import Stream
 from streamfront.evaluation.words import EvaluationError
 from streamfront.extras import needs_extra
@@ -63,12 +63,11 @@ class WordLoop:
             def under(condition: Condition) -> NDArray[np.int64]:
                 parts = []
                 for stream in (condition.applied(clean, sounds) for clean in streams):
-                    values = front_end(stream).values
-                    densities = recogniser.densities(values.reshape(len(values), -1))
+                    densities = recogniser.densities(front_end(stream).rows)
                     parts.append([misheard(stream.labels, decode(recogniser, densities, cost)) for cost in penalties])
                 return np.hstack(parts)
 
-            conditions = [CLEAN, *(Condition(noise, snr_db) for noise in sounds for snr_db in snrs_db)]
+            conditions = conditions_of(sounds, snrs_db)
             return dict(zip(conditions, bench.map(under, conditions), strict=True))
 
         tuned = errors(held_out, self.tuning_noises, PENALTIES)
