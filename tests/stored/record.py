@@ -1,8 +1,9 @@
-"""Write down what a release does, for later ones to be held to. It uses nothing that the first release lacks.
+"""Write down what a release does, for later ones to be held to. It imports only by paths that the docs have named.
 
-    PYTHONPATH=RELEASE:RELEASE/clients:RELEASE/server python tests/stored/record.py SPEECH_FOLDER
+    PYTHONPATH=RELEASE:RELEASE/clients:RELEASE/server python -P tests/stored/record.py VERSION SPEECH_FOLDER
 
-adds `VERSION.record` here, a ZIP archive that is never rewritten. The small models in it are trained on that speech.
+adds two ZIP archives here, which are never rewritten. `VERSION.zip` holds a config and a snapshot of every preset, and
+`VERSION.record` the rest. The small models in it are trained on that speech.
 """
 
 import hashlib
@@ -10,6 +11,8 @@ import importlib
 import inspect
 import io
 import json
+import pickle
+import runpy
 import sys
 import tempfile
 import zipfile
@@ -17,14 +20,16 @@ from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+import soundfile
 import typer
+from fastapi.testclient import TestClient
 from pydantic import BaseModel
 
-import streamfront
-from streamfront import PRESETS, Frames, Pipeline, extract, models
+from streamfront import PRESETS, Cleaner, Frames, Pipeline, Segmenter, Utterance, extract, models
 from streamfront.audio.files import read_mono
+from streamfront.presets.outputs import SUPPLIERS
 from streamfront_clients.cli import app
-from streamfront_server import create_app
+from streamfront_server import ServerSettings, create_app
 
 HERE = Path(__file__).parent
 RATES = 16_000, 8000
@@ -36,13 +41,16 @@ DOCUMENTED = {
     "streamfront.stages": None,
     "streamfront_clients": None,
     "streamfront_server": None,
+    "streamfront_clients.cli": ["main"],
+    "streamfront_server.ray_serve": ["build"],
     "streamfront.protocol": None,
+    "streamfront.audio.devices": ["output_devices"],
     "streamfront.audio.files": ["AudioFile", "read_mono"],
     "streamfront.audio.folders": ["audio_files"],
     "streamfront.audio.microphone": ["input_devices"],
-    "streamfront.extraction": ["frames_of"],
-    "streamfront.integrations.livekit": ["StreamfrontVAD"],
-    "streamfront.integrations.pipecat": ["StreamfrontVADAnalyzer"],
+    "streamfront.extraction": ["cleaned_blocks", "frames_of"],
+    "streamfront.integrations.livekit": ["StreamfrontFrameProcessor", "StreamfrontVAD"],
+    "streamfront.integrations.pipecat": ["StreamfrontAudioFilter", "StreamfrontVADAnalyzer"],
     "streamfront.presets.comb": None,
     "streamfront.presets.compatible": ["with_enhancer"],
     "streamfront.presets.enhanced": ["particle", "vts"],
@@ -50,6 +58,101 @@ DOCUMENTED = {
     "streamfront.writers": ["open_writer"],
 }
 """The modules that the docs name, with their documented names. `None` is all that are public."""
+
+CUT = 8001
+"""How many bytes of `syllables()` a preset's stored snapshot has taken."""
+PAUSE = 20_000
+"""How many samples of `call()` the stored streams have taken. The person is then in mid-utterance."""
+STEREO = {"channels": 2, "reference_channel": 1}
+SNAPSHOTTED = {
+    "pipeline": lambda: Pipeline("mfcc", analysis_rate=8000, outputs=["features", "speech", "foreground"], **STEREO),
+    "cleaner": lambda: Cleaner("clean-asr"),
+    "cleaner-played": lambda: Cleaner(echo=True),
+}
+PICKLED = {
+    "segmenter": lambda: Segmenter("mfcc"),
+    "segmenter-cleaning": lambda: Segmenter("vad", clean="clean-asr", analysis_rate=8000, **STEREO),
+}
+
+
+def syllables():
+    made = runpy.run_path(str(HERE.parent / "signals.py"))["syllables"](0.6, 11_025)
+    return np.round(made * 32767).astype("<i2").tobytes()
+
+
+def started(config):
+    outputs = [*config.outputs, *SUPPLIERS] if config == PRESETS["mfcc"] else None
+    pipe = Pipeline(config, sample_rate=11_025, analysis_rate=8000, outputs=outputs)
+    pipe.push(syllables()[:CUT])
+    return pipe
+
+
+def call(audio):
+    """A person over the echo of a reply, beside that reply."""
+    reply = audio[::-1]
+    return np.column_stack([audio // 2 + np.pad(reply, (800, 0))[: len(audio)] // 4, reply])
+
+
+def paused(stream, audio):
+    """The stream, part of the way through the call. A cleaner that is told what was played has the rest waiting."""
+    if isinstance(stream, Cleaner) and stream.format.channels == 1 and stream.latency_ms > Cleaner().latency_ms:
+        stream.played(np.repeat(call(audio)[:, 1], 3)[::2], sample_rate=24_000)
+    stream.push(call(audio)[:PAUSE, : stream.format.channels])
+    return stream
+
+
+def finished(stream, audio):
+    """What a paused stream gives for the rest of the call, thinned."""
+    parts = [stream.push(call(audio)[PAUSE:, : stream.format.channels]), stream.flush()]
+    if isinstance(stream, Pipeline):
+        frames = Frames.concatenate(parts)
+        return {"times": frames.times, **{name: frames[name][::5] for name in frames}}
+    if isinstance(stream, Cleaner):
+        return {"times": np.array([*map(len, parts)]), "audio": np.concatenate(parts)[::5]}
+    [utterance] = (item for item in parts[0] + parts[1] if isinstance(item, Utterance))
+    times = np.array([utterance.start, utterance.end, utterance.audio_start, len(utterance.audio)])
+    return {"times": times, "audio": utterance.audio[::5], **dict(utterance.frames)}
+
+
+def cleaned_by_the_service(audio):
+    with TestClient(create_app(ServerSettings()), base_url="http://127.0.0.1") as client:
+        answer = client.post("/v1/clean?sample_rate=16000&max_attenuation_db=20", content=audio.tobytes())
+    with soundfile.SoundFile(io.BytesIO(answer.raise_for_status().content)) as file:
+        form = answer.headers["content-type"], file.format, file.subtype, file.samplerate, file.channels, file.frames
+        return {"form": np.array(form), "audio": file.read(dtype="float32")[::5]}
+
+
+def checkpoint(kind, path):
+    """Save a run after one step, and give the digest of the weights that it would ship.
+
+    Every tensor is first made to repeat its first values, so that megabytes compress to kilobytes.
+    """
+    import torch
+
+    run = _run(kind)
+    run.learn(sum(weights.sin().sum() for weights in run.network.parameters()), 10)
+    parts = [run.network.state_dict(), *run._biases.state.values(), *(soap.state_dict() for soap in run._soaps)]
+    for value in (value for part in parts for value in part.values()):
+        for tensor in filter(torch.is_tensor, value if isinstance(value, list) else [value]):
+            tensor.copy_(torch.from_numpy(np.resize(tensor.flatten()[:31].numpy(), tensor.shape)))
+    run.save(path)
+    return weights_digest(run.network.arrays())
+
+
+def _run(kind):
+    from streamfront.echo import suppressor
+    from streamfront.enhance import denoise
+    from streamfront.training.banded.fit import begin
+    from streamfront.training.networks.recipes import RECIPES
+    from streamfront.training.run import Run
+
+    if kind in RECIPES:
+        return Run(network := RECIPES[kind].network(), RECIPES[kind].schedule, network.block)
+    return begin({"clean": denoise, "echo": suppressor}[kind].NETWORK, 0)
+
+
+def weights_digest(arrays):
+    return hashlib.sha256(b"".join(name.encode() + arrays[name].tobytes() for name in sorted(arrays))).hexdigest()
 
 
 def with_model(config, path):
@@ -127,12 +230,12 @@ def digests():
     return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(models.SHIPPED.glob("*.npz"))}
 
 
-def main(speech):
+def main(version, speech):
     spoken = read_mono(files("streamfront_clients") / "web/sample.wav", 16_000)[:32_000]
     audio = np.round((0.5 * spoken + 0.004 * np.random.default_rng(0).standard_normal(32_000)) * 32767).astype("<i2")
-    stored = zipfile.ZipFile(HERE / f"{streamfront.__version__}.zip")
     with (
-        zipfile.ZipFile(HERE / f"{streamfront.__version__}.record", "x", zipfile.ZIP_LZMA) as record,
+        zipfile.ZipFile(HERE / f"{version}.zip", "x", zipfile.ZIP_LZMA) as stored,
+        zipfile.ZipFile(HERE / f"{version}.record", "x", zipfile.ZIP_LZMA) as record,
         tempfile.TemporaryDirectory() as folder,
     ):
 
@@ -142,7 +245,9 @@ def main(speech):
 
         add("input", {"audio": audio})
         for name, config in PRESETS.items():
-            add(f"continued/{name}", continued(stored.read(f"{name}.snapshot"), audio))
+            stored.writestr(f"{name}.json", config.model_dump_json())
+            stored.writestr(f"{name}.snapshot", snapshot := started(config).snapshot())
+            add(f"continued/{name}", continued(snapshot, audio))
             for rate in RATES:
                 add(f"presets/{name}@{rate}", outputs(config, audio, rate))
         add("added", outputs("mfcc", audio, 16_000, ADDED))
@@ -154,9 +259,17 @@ def main(speech):
             )
             record.write(model, f"models/{kind}.model")
             add(f"models/{kind}", outputs(with_model(PRESETS[preset], model), audio, 16_000))
+        for name, make in (SNAPSHOTTED | PICKLED).items():
+            stream = paused(make(), audio)
+            record.writestr(f"streams/{name}.saved", pickle.dumps(stream) if name in PICKLED else stream.snapshot())
+            add(f"streams/{name}", finished(stream, audio))
+        add("service-clean", cleaned_by_the_service(audio))
+        for kind in ("vad", "mask", "clean", "echo"):
+            add(f"checkpoints/{kind}", {"digest": checkpoint(kind, path := Path(folder, "checkpoint"))})
+            record.write(path, f"checkpoints/{kind}.checkpoint")
         surface = {"names": {module: names_in(module) for module in DOCUMENTED}, "commands": commands()}
         record.writestr("surface.json", json.dumps({**surface, "routes": routes(), "shipped": digests()}))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(sys.argv[1], Path(sys.argv[2]))

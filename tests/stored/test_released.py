@@ -2,26 +2,29 @@
 
 import io
 import json
+import pickle
 import shutil
 import zipfile
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
-from streamfront import PRESETS, ConfigError, Pipeline, SnapshotError, load_config, models, snapshot, stages
+from streamfront import PRESETS, Cleaner, ConfigError, Pipeline, SnapshotError, load_config, models, snapshot, stages
 from streamfront.stage import ModelStage, Stage
+from streamfront_clients.cli import app
 from tests import needs
 from tests.stored import record
 
 RECORDS = {path.stem: zipfile.Path(path) for path in sorted(record.HERE.glob("*.record"))}
-VERDICTS = "speech", "audio"
+MAY_IMPROVE = "speech", "audio"
 
 
 def each(folder):
     return [
         pytest.param(release, member.stem, id=f"{release}-{member.stem}")
         for release, root in RECORDS.items()
-        for member in (root / folder).iterdir()
+        for member in (root / f"{folder}/").iterdir()
         if member.suffix == ".npz"
     ]
 
@@ -55,7 +58,7 @@ def assert_kept(actual, expected, preset=""):
 def test_a_preset_keeps_its_features_and_its_stored_config_keeps_everything(release, case):
     (preset, rate), expected = case.split("@"), arrays(release, f"presets/{case}")
     configs = [load_config(json.loads(stored(release, f"{preset}.json")))]
-    configs += [] if {*expected} & {*VERDICTS} else [PRESETS[preset]]
+    configs += [] if {*expected} & {*MAY_IMPROVE} else [PRESETS[preset]]
     for config in configs:
         assert_kept(record.outputs(config, audio(release), int(rate)), expected, preset)
 
@@ -69,6 +72,31 @@ def test_the_outputs_that_any_preset_can_add_keep_their_values(release):
 def test_a_stored_snapshot_goes_on_as_it_did(release, preset):
     actual = record.continued(stored(release, f"{preset}.snapshot"), audio(release))
     assert_kept(actual, arrays(release, f"continued/{preset}"), preset)
+
+
+@pytest.mark.parametrize(("release", "name"), each("streams"))
+def test_a_stream_that_was_stored_in_mid_call_goes_on_as_it_did(release, name):
+    restore = {"pipeline": Pipeline.restore, "cleaner": Cleaner.restore, "segmenter": pickle.loads}[name.split("-")[0]]
+    stream = restore((RECORDS[release] / f"streams/{name}.saved").read_bytes())
+    assert_kept(record.finished(stream, audio(release)), arrays(release, f"streams/{name}"))
+
+
+@pytest.mark.parametrize("release", [r for r, root in RECORDS.items() if (root / "service-clean.npz").exists()])
+def test_the_service_answers_a_request_to_clean_in_the_same_form(release):
+    actual, expected = record.cleaned_by_the_service(audio(release)), arrays(release, "service-clean")
+    assert list(actual["form"]) == list(expected["form"])
+    assert np.corrcoef(actual["audio"], expected["audio"])[0, 1] > 0.98  # a later edition may clean it better
+
+
+@pytest.mark.parametrize(("release", "kind"), each("checkpoints"))
+def test_a_training_checkpoint_gives_the_weights_that_it_held(release, kind, tmp_path):
+    needs.module("torch")
+    saved = (RECORDS[release] / f"checkpoints/{kind}.checkpoint").read_bytes()
+    (tmp_path / "own.npz.checkpoint").write_bytes(saved)
+    result = CliRunner().invoke(app, ["train", kind, str(tmp_path), "-o", str(tmp_path / "own.npz"), "--steps", "1"])
+    assert "Going on from step 1" in result.stderr
+    weights = models.read(tmp_path / "own.npz").arrays
+    assert record.weights_digest(weights) == arrays(release, f"checkpoints/{kind}")["digest"]
 
 
 @pytest.mark.parametrize(("release", "kind"), each("models"))
@@ -105,7 +133,8 @@ def test_public_names_keep_their_parameters_and_defaults(release, module):
 @pytest.mark.parametrize("release", RECORDS)
 def test_commands_keep_their_flags_and_defaults_and_the_service_its_routes(release):
     now = record.commands()
-    now["streamfront segment"] |= {"--format": "json", "-f": "json"}  # unless --output, which is newer, implies another
+    if release == "0.1.0":  # still so, unless --output, which is newer, implies another format
+        now["streamfront segment"] |= {"--format": "json", "-f": "json"}
     for command, flags in surface(release)["commands"].items():
         assert {flag: now[command].get(flag, "gone") for flag in flags} == flags, command
     assert {*surface(release)["routes"]} <= {*record.routes()}
