@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront import echo_snapshot
+from streamfront.audio import echo_snapshot
 from streamfront.audio.pairing import Pairing
-from streamfront.audio.pcm import AudioFormat, Chunk, Decoder, Encoding
-from streamfront.config import Config
-from streamfront.enhance.denoise import Denoise
+from streamfront.audio.pcm import MAX_MAGNITUDE, Chunk, Decoder
+from streamfront.audio.reference import heard_as
+from streamfront.core.audio_format import AudioFormat, Encoding
+from streamfront.core.config import Config
+from streamfront.core.frames import Frames
 from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
 from streamfront.presets.outputs import complete
+from streamfront.stages.echo.blocks import EchoStage
+from streamfront.stages.enhance.denoise import Denoise
 
 _PATIENCE_MS = 60  # how long the microphone waits for the next piece of a reply
 
@@ -122,7 +126,7 @@ class Cleaner:
     def restore(cls, data: bytes) -> Cleaner:
         """Continue the stream that `snapshot` saved."""
         cleaner = cls.__new__(cls)
-        if not echo_snapshot.is_one(data):
+        if not echo_snapshot.ENVELOPE.holds(data):
             cleaner._adopt(Pipeline.restore(data))
             return cleaner
         audio, pending, pairing, data = echo_snapshot.read(data, _PATIENCE_MS)
@@ -153,8 +157,41 @@ class Cleaner:
         return self._pairing
 
 
+class EchoCanceller:
+    """The echo canceller alone: push a microphone beside its reference, and take out the microphone less its echo.
+
+    It runs the echo stages of `config` on that config's grid. So a pipeline on the same grid that is fed from it
+    gives its frames as soon as if it ran those stages itself.
+    """
+
+    def __init__(self, config: Config, sample_rate: int) -> None:
+        stages = [stage for stage in config.stages if isinstance(stage, EchoStage)]
+        config = config.but(stages=stages, outputs=["samples"], edges="centre" if config.edges == "centre" else "pad")
+        self._pipe = Pipeline(config, sample_rate=sample_rate, analysis_rate=sample_rate, **heard_as(True))
+        self._given = 0
+
+    def push(self, pairs: NDArray[np.float32]) -> NDArray[np.float32]:
+        return self._new_samples(self._pipe.push(pairs))
+
+    def flush(self) -> NDArray[np.float32]:
+        return self._new_samples(self._pipe.flush())
+
+    def reset(self) -> None:
+        self._pipe.reset()
+        self._given = 0
+
+    def _new_samples(self, frames: Frames) -> NDArray[np.float32]:
+        """Windows overlap, so all but the first bring only their last hop. Those of a flush reach past the end."""
+        windows, grid = frames["samples"], frames.layout.grid
+        first = 0 if frames.start else 1
+        samples = np.concatenate([windows[:first, grid.lead :].ravel(), windows[first:, -grid.hop :].ravel()])
+        samples = samples[: self._pipe.received - self._given]
+        self._given += len(samples)
+        return samples.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE, samples)
+
+
 def _paired(microphone: AudioFormat) -> AudioFormat:
-    return microphone.but(encoding="f32le", channels=2, channel=None, reference_channel=1)
+    return microphone.but(encoding="f32le", **heard_as(True))
 
 
 def cleaning_config(config: Config, max_attenuation_db: float | None) -> Config:

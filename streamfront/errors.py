@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class StreamfrontError(Exception):
@@ -31,8 +32,23 @@ class ModelError(ConfigError):
     """A model file is damaged, or does not fit the pipeline."""
 
 
+class MissingExtraError(StreamfrontError, ImportError):
+    """A package that this feature needs is not installed."""
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Wrap the imports that an extra provides, so that a missing one says what to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f'this needs {error.name}; in a clone of streamfront, run: pip install ".[{extra}]"', name=error.name
+        ) from None
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """Word the refusal of `name`, with the nearest known name or else all of them."""
+    """The error message for an unknown `name`, which suggests the nearest known one or else lists them all."""
     choices = sorted(known)
     shown = str(name)[:80]
     nearest = difflib.get_close_matches(shown.lower(), choices, n=1)

@@ -10,13 +10,14 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.containers import SEARCH_BYTES, locate
-from streamfront.audio.files import AudioFile, Blocks, Source, name_of
-from streamfront.audio.pcm import MAX_CHANNELS, AudioFormat, Chunk, Decoder, holds_numbers
+from streamfront.audio.containers.identify import SEARCH_BYTES, locate
+from streamfront.audio.decoding.files import AudioFile, Blocks, Source, name_of
+from streamfront.audio.pcm import Chunk, Decoder, holds_numbers
 from streamfront.audio.reference import heard_as, paired
 from streamfront.cleaner import Cleaner
+from streamfront.core.audio_format import MAX_CHANNELS, AudioFormat
+from streamfront.core.frames import Frames
 from streamfront.errors import AudioError, ConfigError
-from streamfront.frames import Frames
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike
 

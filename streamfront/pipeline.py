@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront import snapshot
-from streamfront.audio.pcm import AudioFormat, Chunk, Decoder, Encoding
+from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.resample import PairResampler, Resampler
-from streamfront.engine import Engine
+from streamfront.core import snapshot
+from streamfront.core.audio_format import AudioFormat, Encoding
+from streamfront.core.engine import Engine
+from streamfront.core.events import Event, Report
+from streamfront.core.frames import Frames
+from streamfront.core.plan import plan_for
+from streamfront.core.snapshot import Body, Header
+from streamfront.core.stage import Signal
 from streamfront.errors import ConfigError, SnapshotError, StreamError
-from streamfront.frames import Frames
-from streamfront.plan import plan_for
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.outputs import complete
-from streamfront.snapshot import Body, Header
-from streamfront.stage import Signal
-from streamfront.voice.endpointer import ENDPOINTS, closing_event, events_in
 
 
 class Pipeline:
@@ -64,6 +65,7 @@ class Pipeline:
             channel=channel,
             reference_channel=reference_channel,
         )
+        """The stream's audio options."""
         self.config = complete(load_config(config), outputs, echo=reference_channel is not None)
         """The config in full, with the stages that the outputs called for."""
         plan = plan_for(self.config, self.format.analysis_rate)
@@ -75,13 +77,14 @@ class Pipeline:
         self.signals: Mapping[str, Signal] = dict(plan.signals)
         """What each output holds: its size, its kind and its band centres."""
         self.layout = plan.layout
+        """The grid of frames, the shape of each output, and the types of event."""
         self._decoder = Decoder(self.format)
         rates = self.format.sample_rate, self.format.analysis_rate
         self._resampler = (
             (PairResampler if self._has_reference else Resampler)(*rates) if rates[0] != rates[1] else None
         )
         self._engine = Engine(plan)
-        self._endpoints = plan.outputs.get(ENDPOINTS)
+        self._event_sources = [(wire, wire.signal.events) for wire in plan.outputs.values() if wire.signal.events]
         self._ended = False
 
     @property
@@ -104,19 +107,23 @@ class Pipeline:
         """
         if self._ended:
             raise StreamError("the stream has ended; call reset() to start another")
-        before = self.snapshot() if self._engine.can_fail else None
+        pending, resampler = self._decoder.pending, self._resampler
         samples = self._decoder.decode(chunk)
-        if self._resampler:
-            samples = self._resampler.push(samples)
+        before = (resampler.received, resampler.history.copy()) if resampler and self._engine.can_fail else None
+        if resampler:
+            samples = resampler.push(samples)
         if self._has_reference:
             samples = samples.ravel()
         start = self._engine.emitted
         try:
-            return self._frames(self._engine.push(samples), start)
-        except BaseException:
-            if before:
-                self._load(*snapshot.read(before))
+            block = self._engine.push(samples)
+        except BaseException:  # a stage raised, and the engine has undone its own part
+            self._decoder.pending = pending
+            if resampler and before:
+                resampler.seek(before[0])
+                resampler.history[:] = before[1]
             raise
+        return self._frames(block, start)
 
     def flush(self) -> Frames:
         """End the stream, and give the frames that were held back for look-ahead."""
@@ -130,8 +137,8 @@ class Pipeline:
         frames = self._frames(engine.flush(), start)
         if parts:
             frames = Frames.concatenate([*parts, frames])
-        if self._endpoints:
-            frames.events += closing_event(engine.array(self._endpoints.key), engine.emitted - 1, self.layout.grid)
+        for wire, code in self._event_sources:
+            frames.events += self._events(code.at_end(engine.array(wire.key)), engine.emitted - 1)
         return frames
 
     def reset(self) -> None:
@@ -179,9 +186,15 @@ class Pipeline:
         return {**self._engine.state, **({"resampler": self._resampler.history} if self._resampler else {})}
 
     def _frames(self, block: NDArray[np.float32], start: int) -> Frames:
-        if not self._endpoints:
+        if not self._event_sources:
             return Frames(self.layout, block, start)
-        split = (self._engine.emitted - start) * self.layout.width  # endpoints are the last output
-        changes = block[split::2].tolist()
-        events = events_in(changes, start, self.layout.grid) if any(changes) else ()  # most pushes have none
-        return Frames(self.layout, block[:split], start, events)
+        count, reports = self._engine.emitted - start, []
+        at = arrays_end = count * self.layout.width
+        for wire, code in self._event_sources:
+            reports += code.decode(block[at : (at := at + count * wire.signal.width)])
+        return Frames(self.layout, block[:arrays_end], start, self._events(reports, start) if reports else ())
+
+    def _events(self, reports: list[Report], start: int) -> list[Event]:
+        """Events in the order of the frames that report them, which does not depend on the chunking."""
+        in_order = sorted(reports, key=lambda report: report[0])
+        return [Event(name, self.layout.grid.time(start + frame - ago)) for frame, name, ago in in_order]

@@ -16,13 +16,13 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
 from pydantic_core import to_json
 
-from streamfront.audio.pcm import AudioFormat
+from streamfront.core.audio_format import AudioFormat
+from streamfront.core.frames import Frames, Layout
+from streamfront.core.grid import Grid
+from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError, StreamfrontError, unknown
-from streamfront.frames import Frames, Layout
-from streamfront.grid import Grid
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET
-from streamfront.settings import Settings
 
 VERSION = 1
 SUBPROTOCOL = "streamfront"
@@ -157,6 +157,8 @@ class Ready(ServerMessage):
     """The centre of frame 0, in seconds."""
     grid: Grid
     audio: AudioFormat
+    events: tuple[str, ...] = ()
+    """The types of event that this stream can give."""
     input_bytes: Count
     """The input that the stream has already covered: 0, except after `restore`."""
     max_message_bytes: int = Field(ge=1)
@@ -164,7 +166,10 @@ class Ready(ServerMessage):
 
     @classmethod
     def of(cls, pipe: Pipeline, **stream: Any) -> Self:
-        grid = pipe.layout.grid
+        """The message that describes this pipeline."""
+        grid, events = pipe.layout.grid, pipe.layout.event_types
+        if taken := [name for name in events if not issubclass(FROM_SERVER.get(name, EventMessage), EventMessage)]:
+            raise ConfigError(f"an event cannot have the type {taken[0]!r}, which is that of another message")
         if grid.edges == "pad":  # released clients do not know it, and its frames lie where those of `snip` do
             grid = dataclasses.replace(grid, edges="snip")
         signals = [
@@ -174,10 +179,11 @@ class Ready(ServerMessage):
             for name, s in pipe.signals.items()
         ]
         timing = {"hop_ms": 1000 * grid.hop / grid.rate, "latency_ms": pipe.latency_ms, "first_time": grid.time(0)}
-        return cls(signals=tuple(signals), grid=grid, audio=pipe.format, **timing, **stream)
+        return cls(signals=tuple(signals), grid=grid, audio=pipe.format, events=events, **timing, **stream)
 
     def layout(self) -> Layout:
-        return Layout(self.grid, {s.name: () if s.size is None else (s.size,) for s in self.signals})
+        """How the signals lie in a binary message."""
+        return Layout(self.grid, {s.name: () if s.size is None else (s.size,) for s in self.signals}, self.events)
 
 
 class FramesMessage(ServerMessage):
@@ -187,9 +193,17 @@ class FramesMessage(ServerMessage):
     signals: dict[str, list[float] | list[list[float]]]
 
 
-class SpeechEvent(ServerMessage):
-    type: Literal["speech_start", "speech_end"]
+class EventMessage(ServerMessage):
+    """An event of one of the types that `ready` lists."""
+
     time: float
+    """When it happened, in seconds from the start of the stream."""
+
+
+class SpeechEvent(EventMessage):
+    """The two events that every client of version 1 knows, whether or not `ready` lists them."""
+
+    type: Literal["speech_start", "speech_end"]
 
 
 class Snapshot(ServerMessage):

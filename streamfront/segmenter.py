@@ -7,24 +7,27 @@ from collections.abc import Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from streamfront.audio.pcm import AudioFormat, Chunk, Decoder
+from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference import heard_as, microphone_of
 from streamfront.audio.tape import Tape
-from streamfront.cleaner import Cleaner
-from streamfront.config import Config
-from streamfront.echo.blocks import EchoStage
+from streamfront.cleaner import Cleaner, EchoCanceller
+from streamfront.core.audio_format import AudioFormat
+from streamfront.core.config import Config
+from streamfront.core.events import Event
+from streamfront.core.frames import Frames, Layout
+from streamfront.core.settings import Settings
+from streamfront.core.stage import MAX_WINDOW_MS, QUIETEST, Stage
 from streamfront.errors import ConfigError
-from streamfront.frames import Event, Frames, Layout
-from streamfront.noise.speech_snr import HIGHEST_DB, LOWEST_DB, SpeechSnr
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.outputs import complete, endpointing_on
-from streamfront.settings import Settings
-from streamfront.stage import MAX_WINDOW_MS, QUIETEST, Stage
+from streamfront.stages.echo.blocks import EchoStage
+from streamfront.stages.noise.speech_snr import HIGHEST_DB, LOWEST_DB, SpeechSnr
+from streamfront.stages.voice.endpointer import Endpointer
 from streamfront.utterance import Utterance, UtteranceCleaner
-from streamfront.voice.endpointer import Endpointer
 
 _QUIET_MS = 150  # a split looks for a lull this long, since the closure of a stop consonant is shorter
 
@@ -74,6 +77,8 @@ class Segmenter:
             `Pipeline`. With a reference, the detector and each utterance's audio are rid of its echo.
     """
 
+    _canceller: EchoCanceller | None = None  # one that 0.2.0 pickled has none: its pipeline and cleaner cancel echo
+
     def __init__(
         self,
         config: ConfigLike = DEFAULT_PRESET,
@@ -95,10 +100,15 @@ class Segmenter:
         config = load_config(config)
         if clean is None and config.outputs == ("audio",):
             clean = config
-        echo = self.format.reference_channel is not None
-        stream = {"sample_rate": self.format.sample_rate, **heard_as(echo)}
+        echo, rate = self.format.reference_channel is not None, self.format.sample_rate
         given = complete(endpointing_on(config, endpoint_on), outputs, echo=echo)
-        self._cleaning = UtteranceCleaner(_cleaner(clean, given, stream)) if clean is not None or echo else None
+        cleaning = None if clean is None else load_config(clean)
+        if echo:
+            cancelling = _with_canceller_of(cleaning, given)
+            self._canceller, cleaning = EchoCanceller(cancelling, rate), cleaning and _without_canceller(cleaning)
+            if cancelling == given and not _reads_canceller(given):
+                given, echo = _without_canceller(given), False
+        self._cleaning = UtteranceCleaner(Cleaner(cleaning, sample_rate=rate)) if cleaning else None
         config = complete(given, [*given.outputs, "speech", "snr_db"])
         config, endpointer = with_endpointer(config, end_ms=lengths.pause_ms)
         meter = _last(SpeechSnr, config)
@@ -107,11 +117,16 @@ class Segmenter:
             config,
             analysis_rate=self.format.analysis_rate,
             outputs=[*given.outputs, "speech", self._energy, self._noise],
-            **stream,
+            sample_rate=rate,
+            **heard_as(echo),
         )
         self._grid = grid = self._pipe.layout.grid
         shapes = self._pipe.layout.shapes
-        self._layout = Layout(grid, {name: shapes[name] for name in shapes if name in (*given.outputs, "speech")})
+        self._layout = Layout(
+            grid,
+            {name: shapes[name] for name in shapes if name in (*given.outputs, "speech")},
+            self._pipe.layout.event_types,
+        )
 
         # From here on, lengths and positions are in frames.
         self._onset, self._pause = (max(grid.frames_in(ms), 1) for ms in (endpointer.start_ms, endpointer.end_ms))
@@ -124,22 +139,24 @@ class Segmenter:
     def push(self, chunk: Chunk) -> list[Event | Utterance]:
         """Take audio as `Pipeline.push` does, and give what it has settled."""
         samples = self._decoder.decode(chunk).T
-        frames = self._pipe.push(samples)
-        self._audio.append(microphone_of(samples))
-        settled = self._advance(frames)
-        return self._cleaning.push(samples, settled, self._audio.start) if self._cleaning else settled
+        echo_free = self._canceller.push(samples) if self._canceller else samples
+        return self._take(self._pipe.push(samples if self._pipe.format.channels == 2 else echo_free), echo_free)
 
     def flush(self) -> list[Event | Utterance]:
         """End the stream, and with it any open utterance."""
+        settled = []
+        if self._canceller and len(rest := self._canceller.flush()):
+            settled += self._take(self._pipe.push(rest[:0] if self._pipe.format.channels == 2 else rest), rest)
         self._ended = True
-        settled = self._advance(self._pipe.flush())
-        return self._cleaning.flush(settled) if self._cleaning else settled
+        last = self._advance(self._pipe.flush())
+        return settled + (self._cleaning.flush(last) if self._cleaning else last)
 
     def reset(self) -> None:
         """Start a new stream with the same settings."""
         self._pipe.reset()
-        if self._cleaning:
-            self._cleaning.reset()
+        for part in (self._canceller, self._cleaning):
+            if part:
+                part.reset()
         self._decoder = Decoder(self.format)
         self._audio = Tape()
         self._signals = {name: Tape(shape) for name, shape in self._pipe.layout.shapes.items()}
@@ -154,6 +171,11 @@ class Segmenter:
         vars(self).update(state, _decoder=Decoder(state["format"]))
         self._decoder.pending = state["_decoder"]
 
+    def _take(self, frames: Frames, samples: NDArray[np.float32]) -> list[Event | Utterance]:
+        self._audio.append(microphone_of(samples))
+        settled = self._advance(frames)
+        return self._cleaning.push(samples, settled, self._audio.start) if self._cleaning else settled
+
     def _advance(self, frames: Frames) -> list[Event | Utterance]:
         if not len(frames) and not frames.events:
             return []
@@ -166,7 +188,7 @@ class Segmenter:
             if event.type == "speech_start":
                 self._first, self._start, self._was_split = max(at - self._pre_roll, self._first), at, False
                 settled.append(event)
-            else:
+            elif event.type == "speech_end":
                 last = min(at + self._post_roll, now)
                 settled += [*self._splits(last), event, *self._close(at, last)]
         if self._start is None:
@@ -232,12 +254,21 @@ def with_endpointer(config: Config, **changes: float | None) -> tuple[Config, En
     return config.but(stages=[new if stage is old else stage for stage in config.stages]), new
 
 
-def _cleaner(clean: ConfigLike | None, detecting: Config, stream: dict[str, Any]) -> Cleaner:
-    """It cancels echo as the detector's config does. With no `clean`, that is all it does."""
-    config = load_config("clean" if clean is None else clean)
-    canceller = [stage for stage in detecting.stages if isinstance(stage, EchoStage) and stage not in config.stages]
-    config = config.but(stages=[*canceller, *config.stages])
-    return Cleaner(config, max_attenuation_db=0 if clean is None else None, **stream)
+def _with_canceller_of(cleaning: Config | None, config: Config) -> Config:
+    """`config`, with any echo stage that `cleaning` has in place of its own."""
+    own = {stage.type: stage for stage in (cleaning.stages if cleaning else ()) if isinstance(stage, EchoStage)}
+    return config.but(stages=[own.get(stage.type, stage) for stage in config.stages])
+
+
+def _without_canceller(config: Config) -> Config:
+    return config.but(stages=[stage for stage in config.stages if not isinstance(stage, EchoStage)])
+
+
+def _reads_canceller(config: Config) -> bool:
+    """Whether an output or a stage needs more of the canceller than its samples, and so a canceller of its own."""
+    written = {name for stage in config.stages if isinstance(stage, EchoStage) for name in stage.writes} - {"samples"}
+    read = [*config.outputs, *(name for stage in _without_canceller(config).stages for name in stage.reads)]
+    return not {"reference", *written}.isdisjoint(read)
 
 
 def _last(kind: type[_AnyStage], config: Config) -> _AnyStage:

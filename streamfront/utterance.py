@@ -1,4 +1,4 @@
-"""An utterance, and how it comes by cleaned audio."""
+"""An utterance, and the cleaning of its audio."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.pcm import AudioFormat
 from streamfront.audio.resample import resample
 from streamfront.audio.tape import Tape
 from streamfront.cleaner import Cleaner
-from streamfront.frames import Event, Frames
+from streamfront.core.audio_format import AudioFormat
+from streamfront.core.events import Event
+from streamfront.core.frames import Frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +21,11 @@ class Utterance:
     """One stretch of speech. Times are in seconds from the start of the stream."""
 
     start: float
+    """When the speech begins."""
     end: float
+    """When it ends."""
     snr_db: float
-    """The level of this speech over that of the noise under it."""
+    """The level of this speech over that of the noise under it, in dB."""
     continues: bool
     """It was split to keep it under the maximum length, and the next one begins where it ends."""
     audio: NDArray[np.float32] = field(repr=False)
@@ -31,7 +34,9 @@ class Utterance:
     They are cleaned, if the segmenter was asked to clean, and without the echo of its reference, if it has one.
     """
     audio_start: float
+    """When `audio` begins."""
     sample_rate: int
+    """The rate of `audio` in Hz, which is the input's."""
     frames: Frames = field(repr=False)
     """The frames whose centres lie in `audio`."""
 

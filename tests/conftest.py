@@ -4,8 +4,8 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-from streamfront.audio.files import read_mono
-from tests import needs
+from streamfront.audio.decoding.files import read_mono
+from tests.support import needs
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=12, suppress_health_check=list(HealthCheck)

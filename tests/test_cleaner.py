@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.signal import butter, sosfiltfilt
 
 from streamfront import PRESETS, AudioError, Cleaner, ConfigError, Pipeline, SnapshotError, StreamError, clean, extract
-from streamfront.audio.files import read_mono
-from streamfront.corpus.mixing import active_power, at_snr
-from tests.signals import syllables, white
+from streamfront.audio.decoding.files import read_mono
+from streamfront.lab.corpus.mixing import active_power, at_snr
+from tests.support.signals import syllables, white
 
 RATES = [4000, 8000, 11_025, 12_345, 16_000, 22_050, 44_100, 48_000, 96_000, 384_000]
 

@@ -10,7 +10,7 @@ import pytest
 
 from streamfront import AudioError, Cleaner, ConfigError, SnapshotError, StreamError
 from streamfront.audio.resample import resample
-from tests.signals import syllables, white
+from tests.support.signals import syllables, white
 
 
 def by_channel(microphone, reference, rate=16_000):

@@ -13,9 +13,9 @@ import pytest
 import soundfile
 
 from streamfront import extract
-from tests import needs
-from tests.pulse import Pulse
-from tests.serving import Server
+from tests.support import needs
+from tests.support.pulse import Pulse
+from tests.support.serving import Server
 
 ROOT = Path(__file__).parent.parent
 PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}

@@ -1,5 +1,4 @@
-import ast
-import inspect
+import importlib
 import pkgutil
 import subprocess
 import sys
@@ -7,9 +6,11 @@ import sys
 import pytest
 
 import streamfront
+import streamfront_clients
 from streamfront import PRESETS, presets, stages
+from streamfront.core.former_homes import FORMER_HOMES
+from streamfront.core.stage import Stage
 from streamfront.presets.outputs import SUPPLIERS
-from streamfront.stage import Stage
 
 
 def test_the_library_loads_nothing_heavy_and_no_device():
@@ -27,7 +28,7 @@ def test_the_library_loads_nothing_heavy_and_no_device():
         "matplotlib",
         "scipy.signal",
     }
-    assert not loaded & {*heavy, "streamfront.training", "streamfront.evaluation", "streamfront_server"}
+    assert not loaded & {*heavy, "streamfront.lab.training", "streamfront.lab.evaluation", "streamfront_server"}
 
 
 def test_every_built_in_stage_is_in_one_place():
@@ -43,8 +44,8 @@ def test_a_preset_defines_only_the_stages_that_it_needs():
     loaded = fresh("import sys, streamfront; streamfront.Pipeline('vad'); print(*sys.modules)")
     assert not {*loaded} & {
         "soundfile",
-        "streamfront.echo.filter",
-        "streamfront.enhance.vts",
+        "streamfront.stages.echo.adaptive_filter",
+        "streamfront.stages.enhance.vts",
         "streamfront.presets.comb",
     }
 
@@ -67,11 +68,25 @@ except ValueError as error:
     assert fresh(program)[-3:] == ["belongs", "to", "Rasta"]
 
 
-@pytest.mark.parametrize("module", [streamfront, stages])
-def test_type_checkers_see_the_same_names(module):
-    [guarded] = [node for node in ast.parse(inspect.getsource(module)).body if isinstance(node, ast.If)]
-    assert {alias.name for line in guarded.body for alias in line.names} == {*module.__all__}
-    assert all(getattr(module, name) is not None for name in module.__all__)
+@pytest.mark.parametrize("package", [streamfront, stages, streamfront.audio, streamfront_clients])
+def test_every_lazy_name_leads_to_a_thing_of_that_name(package):
+    assert len(package.__all__) > 2
+    assert all(getattr(package, name) is not None and name in dir(package) for name in package.__all__)
+
+
+@pytest.mark.parametrize("old", [*FORMER_HOMES, "streamfront.analysis.apgf", "streamfront.writers.atomic"])
+def test_a_former_home_is_the_very_module_of_today(old):
+    module = importlib.import_module(old)
+    assert module.__name__ != old and module is sys.modules[module.__name__]
+
+
+def test_a_former_home_is_found_in_a_fresh_process_by_import_and_as_an_attribute():
+    program = """import streamfront
+print(streamfront.audio.devices.output_devices.__name__, streamfront.writers.open_writer.__name__)
+from streamfront.audio import files
+from streamfront.voice.network import SpeechNetwork
+print(files.AudioFile is streamfront.audio.AudioFile, SpeechNetwork is streamfront.stages.SpeechNetwork)"""
+    assert fresh(program) == ["output_devices", "open_writer", "True", "True"]
 
 
 @pytest.mark.parametrize(("table", "catalogue"), [("PRESETS", PRESETS), ("SUPPLIERS", SUPPLIERS)])

@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 import pytest
 
-from streamfront import PRESETS, Config, ConfigError, Frames, Pipeline, StreamError, StreamfrontError, extract, snapshot
+from streamfront import PRESETS, Config, ConfigError, Frames, Pipeline, StreamError, StreamfrontError, extract
 from streamfront import stages as s
-from tests.signals import assert_identical, pushed, syllables, white
+from streamfront.core import snapshot
+from tests.support.signals import assert_identical, pushed, syllables, white
 
 
 class Ahead(s.Stage):

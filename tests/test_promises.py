@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from streamfront import PRESETS, AudioError, Frames, Pipeline, extract
 from streamfront.presets.outputs import SUPPLIERS
-from tests.signals import assert_identical, pushed, syllables, tone, white
+from tests.support.signals import assert_identical, pushed, syllables, tone, white
 
 every_preset = pytest.mark.parametrize("preset", PRESETS)
 sizes = st.lists(st.sampled_from([1, 7, 159, 160, 161, 1024]) | st.integers(1, 5000), min_size=1, max_size=5)

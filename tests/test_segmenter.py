@@ -8,8 +8,8 @@ import soxr
 
 import streamfront
 from streamfront import AudioError, ConfigError, Event, Segmenter, StreamError, Utterance
-from tests.signals import white
-from tests.voice.scenes import RATE, digit, scene, three_words, utterances
+from tests.stages.voice.scenes import RATE, digit, scene, three_words, utterances
+from tests.support.signals import white
 
 
 def plain(item):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from tests.serving import Server
+from tests.support.serving import Server
 
 TARGET = Path(__file__).parents[1] / "docs/images/page.png"
 TO_256_COLOURS = "split[a][b];[a]palettegen=reserve_transparent=0[palette];[b][palette]paletteuse=dither=none"

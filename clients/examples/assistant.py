@@ -18,7 +18,7 @@ from wake_word import WakeWord
 
 import streamfront
 from streamfront import Cleaner, Duplex, Event, Segmenter, Utterance
-from streamfront.audio.files import read_mono
+from streamfront.audio import read_mono
 
 MODEL = "openai/whisper-tiny"
 VOICES, VOICE = "rhasspy/piper-voices", "en/en_US/ljspeech/medium/en_US-ljspeech-medium.onnx"

@@ -248,10 +248,10 @@ class AsyncClient:
 
     def _take(self, data: bytes | str) -> None:
         replay, frames = self._replay, None
-        message = read_text(data) if isinstance(data, str) else None
+        message = read_text(data, self.ready.events) if isinstance(data, str) else None
         if isinstance(data, bytes):
             frames = replay.new_part(protocol.frames_from_binary(data, self._layout)[0])
-        elif isinstance(message, protocol.SpeechEvent):
+        elif isinstance(message, protocol.EventMessage):
             replay.note(Event(message.type, message.time))
         elif isinstance(message, protocol.Snapshot):
             replay.keep(message)

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from streamfront.audio.writers.atomic import write_errors
 from streamfront.errors import printable
-from streamfront.writers.atomic import write_errors
 
 
 def say(message: str) -> None:

@@ -11,10 +11,10 @@ from typing import Annotated, Any, BinaryIO
 import typer
 
 from streamfront import AudioError, ConfigError
-from streamfront.audio.files import AudioFile, Blocks
-from streamfront.audio.findings import NotAudioError
-from streamfront.audio.pcm import AudioFormat
+from streamfront.audio.decoding.files import AudioFile, Blocks
+from streamfront.audio.decoding.problems import NotAudioError
 from streamfront.audio.reference import heard_as
+from streamfront.core.audio_format import AudioFormat
 
 log = logging.getLogger("streamfront")
 

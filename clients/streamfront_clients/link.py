@@ -6,7 +6,7 @@ import asyncio
 import os
 import re
 import ssl
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
@@ -23,7 +23,7 @@ from websockets.exceptions import (
 from websockets.frames import CloseCode
 
 from streamfront import ConfigError, load_config, protocol
-from streamfront.audio.pcm import AudioFormat
+from streamfront.core.audio_format import AudioFormat
 from streamfront.presets import ConfigLike, is_preset_name
 from streamfront.protocol import Query, Ready, ServiceError
 from streamfront_clients.proxies import choose_proxy, shown
@@ -143,9 +143,9 @@ def _retry_s(error: Exception) -> float | None:
     return None if isinstance(error, ssl.SSLCertVerificationError | InvalidURI) else 0
 
 
-def read_text(text: str) -> protocol.ServerMessage:
-    """A server's text message. An `error` is raised."""
-    message = protocol.parse(text, protocol.FROM_SERVER)
+def read_text(text: str, events: Iterable[str] = ()) -> protocol.ServerMessage:
+    """A server's text message, which may be one of these types of event. An `error` is raised."""
+    message = protocol.parse(text, dict.fromkeys(events, protocol.EventMessage) | protocol.FROM_SERVER)
     if isinstance(message, protocol.Error):
         raise ServiceError(message.code, message.message, message.retry_after_s)
     return message

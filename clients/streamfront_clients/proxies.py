@@ -11,7 +11,7 @@ from websockets.proxy import get_proxy, parse_proxy
 from websockets.uri import parse_uri
 
 from streamfront import ConfigError
-from streamfront.extras import needs_extra
+from streamfront.errors import needs_extra
 
 
 def choose_proxy(url: str, wanted: str | bool | None) -> str | None:

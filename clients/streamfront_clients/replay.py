@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from streamfront import Event, Frames
-from streamfront.frames import Layout
+from streamfront.core.frames import Layout
 from streamfront.protocol import ServiceError, Snapshot
 
 

@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamfront.audio.folders import audio_files
-from streamfront.errors import ModelError
-from streamfront.extras import needs_extra
+from streamfront.audio.decoding.folders import audio_files
+from streamfront.errors import ModelError, needs_extra
 from streamfront.models import Model
 
 if TYPE_CHECKING:
-    from streamfront.corpus.pieces import Progress
-    from streamfront.training.banded.fit import Recipe
+    from streamfront.lab.corpus.pieces import Progress
+    from streamfront.lab.training.banded.fit import Recipe
 
 
 def _writable(path: Path) -> Path:
@@ -69,14 +68,14 @@ def fit(train: Callable[..., Model], speech: list[Path], output: Path, *argument
 def fit_network(kind: str, data: Path, output: Path, steps: int, seed: int, credit: str) -> None:
     """Train a network, with a line on stderr for each tenth of the way, and save it."""
     with needs_extra("train-networks"):
-        from streamfront.training.networks.fit import train
+        from streamfront.lab.training.networks.fit import train
 
     train(kind, data, _checkpoint(output), steps, seed, credit, _report).save(output)
 
 
 def fit_banded(recipe: Recipe, output: Path, steps: int, seed: int, credit: str) -> None:
     """Train the cleaner or the echo suppressor, with a checkpoint beside the model file, and save it."""
-    from streamfront.training.banded.fit import train
+    from streamfront.lab.training.banded.fit import train
 
     train(recipe, _checkpoint(output), steps, seed, credit, _report).save(output)
 

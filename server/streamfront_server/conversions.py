@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront import Cleaner, ConfigError
-from streamfront.audio.pcm import AudioFormat, Encoding
 from streamfront.audio.reference import heard_as
+from streamfront.audio.writers import FORMATS, Writer
+from streamfront.audio.writers.sound import sound_writer
 from streamfront.cleaner import cleaning_config
+from streamfront.core.audio_format import AudioFormat, Encoding
+from streamfront.core.settings import Settings
 from streamfront.errors import unknown
 from streamfront.presets import DEFAULT_PRESET, preset
 from streamfront.protocol import Names, ServiceError
-from streamfront.settings import Settings
-from streamfront.writers import FORMATS, Writer
-from streamfront.writers.sound import sound_writer
 from streamfront_server import vetting
 from streamfront_server.document import JsonWriter
 from streamfront_server.feed import slice_s

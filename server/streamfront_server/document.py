@@ -9,8 +9,8 @@ from typing import Any
 from pydantic_core import to_json
 
 from streamfront import Frames
+from streamfront.audio.writers import Writer
 from streamfront.protocol import VERSION
-from streamfront.writers import Writer
 
 
 class JsonWriter(Writer):

@@ -7,9 +7,9 @@ import zlib
 from dataclasses import dataclass
 from typing import get_args
 
-from streamfront.audio.containers import HEAD_BYTES, SEARCH_BYTES, WAV, identify, locate
-from streamfront.audio.pcm import AudioFormat
-from streamfront.audio.wav import read_header
+from streamfront.audio.containers.identify import HEAD_BYTES, SEARCH_BYTES, WAV, identify, locate
+from streamfront.audio.containers.wav import read_header
+from streamfront.core.audio_format import AudioFormat
 from streamfront.errors import AudioError, ConfigError
 from streamfront.protocol import ServiceError, StoredAs, WavData
 

@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from streamfront import ConfigError
-from streamfront.extras import needs_extra
+from streamfront.errors import needs_extra
 from streamfront_server.app import create_app
 from streamfront_server.settings import ServerSettings
 

@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, FilePath, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from streamfront.audio.pcm import MAX_CHANNELS, MAX_MAGNITUDE, MAX_RATE, MIN_RATE
-from streamfront.config import MAX_STAGES
-from streamfront.enhance.particle import MAX_PARTICLES
+from streamfront.audio.pcm import MAX_MAGNITUDE
+from streamfront.core.audio_format import MAX_CHANNELS, MAX_RATE, MIN_RATE
+from streamfront.core.config import MAX_STAGES
+from streamfront.core.stage import MAX_BANDS, MAX_WINDOW_MS
 from streamfront.errors import ConfigError
-from streamfront.stage import MAX_BANDS, MAX_WINDOW_MS
+from streamfront.stages.enhance.particle import MAX_PARTICLES
 
 MIB = 1 << 20
 

@@ -147,7 +147,7 @@ class StreamConnection(Connection):
     def _answers(self, frames: Frames) -> list[bytes | str]:
         answers: list[bytes | str] = []
         for event in frames.events:
-            answers.append(protocol.SpeechEvent(type=event.type, time=event.time).text())
+            answers.append(protocol.EventMessage(type=event.type, time=event.time).text())
         if len(frames):
             answers.append(self._encode(frames, self._feed.input_bytes))
         return answers

@@ -15,9 +15,9 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from streamfront import ConfigError
-from streamfront.audio.ffmpeg import Leash
-from streamfront.audio.files import AudioFile
-from streamfront.audio.findings import NotAudioError, UnsupportedFormatError
+from streamfront.audio.decoding.ffmpeg import Leash
+from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.decoding.problems import NotAudioError, UnsupportedFormatError
 from streamfront.protocol import ServiceError
 from streamfront_server import vetting
 from streamfront_server.access import check_token, offered_token

@@ -10,17 +10,17 @@ from dataclasses import dataclass
 from typing import TypeVar
 from urllib.parse import parse_qsl
 
-import numpy as np
 from starlette.types import Scope
 
-from streamfront import Config, ConfigError, Pipeline, snapshot
-from streamfront.audio.pcm import AudioFormat
-from streamfront.grid import Grid
-from streamfront.plan import Plan
+from streamfront import Config, ConfigError, Pipeline
+from streamfront.core import snapshot
+from streamfront.core.audio_format import AudioFormat
+from streamfront.core.grid import Grid
+from streamfront.core.plan import Plan
+from streamfront.core.settings import Settings
+from streamfront.core.stage import Stage
 from streamfront.presets.outputs import complete
 from streamfront.protocol import ServiceError
-from streamfront.settings import Settings
-from streamfront.stage import Stage
 from streamfront_server.settings import MIB, ServerSettings
 from streamfront_server.warmup import is_warm
 
@@ -131,7 +131,7 @@ class _BudgetedPlan(Plan):
 
     def add(self, key: str, stage: Stage, grid: Grid) -> None:
         super().add(key, stage, grid)
-        shared = 4 * sum(np.size(value) for step in self.steps for value in step.design.coefficients.values())
+        shared = 4 * sum(step.coefficient_count for step in self.steps)
         if shared > MAX_SHARED_BYTES:
             raise ServiceError("over_limit", f"the config's coefficients take over {MAX_SHARED_BYTES // MIB} MiB")
         if time.thread_time() - self._began > MAX_DESIGN_S:

@@ -12,15 +12,16 @@ from types import ModuleType
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from streamfront import PRESETS, ConfigError, Pipeline, program
+from streamfront import PRESETS, ConfigError, Pipeline
 from streamfront.audio import pcm, resample
+from streamfront.core import program
+from streamfront.core.plan import Plan
+from streamfront.core.stage import Stage
 from streamfront.native import cache, compiler
 from streamfront.native.compiler import Compiled
 from streamfront.native.kernel import Kernel
-from streamfront.plan import Plan
 from streamfront.presets.outputs import SUPPLIERS
 from streamfront.protocol import FROM_CLIENT, FROM_SERVER, Query
-from streamfront.stage import Stage
 
 
 def warm_up() -> None:
@@ -61,7 +62,7 @@ def _turn(module: str) -> tuple[int, str]:
     """Two compilers work from opposite ends. One gets all that share the FFT, and they meet among the small kernels."""
     groups = "analysis.spectrum", "echo.", "enhance.denoise", "features.", ""
     return next(
-        turn for turn, group in enumerate(groups) if module.removeprefix("streamfront.").startswith(group)
+        turn for turn, group in enumerate(groups) if module.removeprefix("streamfront.stages.").startswith(group)
     ), module
 
 

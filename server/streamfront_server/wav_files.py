@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 
-from streamfront.audio.containers import HEAD_BYTES, identify
-from streamfront.audio.mpeg import tag_bytes
-from streamfront.audio.pcm import WIDTHS, AudioFormat, to_floats
-from streamfront.audio.wav import chunk_bytes
+from streamfront.audio.containers.identify import HEAD_BYTES, identify
+from streamfront.audio.containers.mpeg import tag_bytes
+from streamfront.audio.containers.wav import chunk_bytes
+from streamfront.audio.pcm import to_floats
+from streamfront.core.audio_format import WIDTHS, AudioFormat
 from streamfront.errors import AudioError
 from streamfront.protocol import WavData
 from streamfront_server.preamble import MAX_HEADER_BYTES, read_preamble

@@ -1,5 +1,5 @@
-"""Getting samples: PCM decoding, resampling, files and the microphone."""
+"""Audio in and out: PCM samples, sample rates, recordings, sound devices and feature files."""
 
-from streamfront import lazy
+from streamfront.core import lazy
 
-__getattr__, __dir__ = lazy.attributes(__name__, {})
+__getattr__, __dir__, __all__ = lazy.exports(__name__)

@@ -12,9 +12,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.pcm import MAX_MAGNITUDE, Chunk, Encoding
+from streamfront.audio.pcm import MAX_MAGNITUDE, Chunk
 from streamfront.audio.replies import Replies
 from streamfront.audio.tape import Tape
+from streamfront.core.audio_format import Encoding
 
 LIMIT_S = 120
 

@@ -4,58 +4,24 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field, model_validator
 
-from streamfront.audio.mistakes import Mistakes
-from streamfront.errors import AudioError, ConfigError
+from streamfront.audio.input_warnings import Mistakes
+from streamfront.core.audio_format import MAX_CHANNELS, WIDTHS, AudioFormat
+from streamfront.errors import AudioError
 from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import Row
-from streamfront.settings import Settings
 
-Encoding = Literal["s16le", "f32le", "mulaw", "alaw"]
 Chunk = bytes | bytearray | memoryview | ArrayLike
 
-MIN_RATE, MAX_RATE = 4_000, 384_000
-MAX_CHANNELS = 32
 MAX_MAGNITUDE = 16.0
-
-WIDTHS = {"s16le": 2, "f32le": 4, "mulaw": 1, "alaw": 1, "u8": 1, "s24le": 3, "s32le": 4, "f64le": 8}
-"""The bytes of one sample: in a stream's encodings, and in those that only a WAV header can ask for."""
 
 _TYPES = {"s16le": "<i2", "f32le": "<f4", "mulaw": "u1", "alaw": "u1", "f64le": "<f8"}
 _FULL_SCALE = {2: np.array(2.0**-15, np.float32), 4: np.array(2.0**-31, np.float32)}
 _FLOAT32 = np.dtype(np.float32)
-
-
-class AudioFormat(Settings):
-    """How a stream's audio arrives, and the rate at which it is analysed."""
-
-    sample_rate: int = Field(default=16_000, ge=MIN_RATE, le=MAX_RATE)
-    analysis_rate: int = Field(default=16_000, ge=MIN_RATE, le=MAX_RATE)
-    encoding: Encoding = "s16le"
-    channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
-    channel: int | None = Field(default=None, ge=0)
-    reference_channel: int | None = Field(default=None, ge=0, exclude_if=lambda channel: channel is None)
-
-    @property
-    def sample_bytes(self) -> int:
-        """The bytes of one instant, over all channels."""
-        return WIDTHS[self.encoding] * self.channels
-
-    @model_validator(mode="after")
-    def _channel_exists(self) -> Self:
-        for name in ("channel", "reference_channel"):
-            if (number := getattr(self, name)) is not None and number >= self.channels:
-                raise ConfigError(f"{name} {number} does not exist: channels is {self.channels}, counted from 0")
-        if self.reference_channel is not None and self.channels == 1:
-            raise ConfigError("a reference needs a channel beside the microphone's, but channels is 1")
-        if self.reference_channel is not None and self.reference_channel == self.channel:
-            raise ConfigError(f"channel {self.channel} cannot be both the microphone and the reference")
-        return self
 
 
 class Decoder:

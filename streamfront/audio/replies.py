@@ -8,8 +8,9 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.pcm import MAX_CHANNELS, AudioFormat, Chunk, Decoder, Encoding
+from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.resample import Resampler
+from streamfront.core.audio_format import MAX_CHANNELS, AudioFormat, Encoding
 from streamfront.errors import AudioError
 
 NOTHING: NDArray[np.float32] = np.empty(0, np.float32)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.pairing import LivePairing
-from streamfront.audio.pcm import AudioFormat, Decoder
+from streamfront.audio.pcm import Decoder
 from streamfront.cleaner import Cleaner
-from streamfront.config import Config
+from streamfront.core.audio_format import AudioFormat
+from streamfront.core.config import Config
 from streamfront.integrations.playout import Playout
 
 _KNEE = 0.9

@@ -9,14 +9,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from streamfront.cleaner import Cleaner, cleaning_config
-from streamfront.errors import ConfigError
-from streamfront.extras import needs_extra
+from streamfront.core.plan import plan_for
+from streamfront.errors import ConfigError, needs_extra
 from streamfront.integrations.frame_cleaner import FrameCleaner
 from streamfront.integrations.livekit_events import WINDOW_S, Segment, Tuning
 from streamfront.integrations.livekit_tap import Tap
 from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
-from streamfront.plan import plan_for
 from streamfront.presets import ConfigLike, load_config
 from streamfront.presets.outputs import complete, endpointing_on
 

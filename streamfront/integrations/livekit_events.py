@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from streamfront import snapshot
 from streamfront.audio.tape import Tape
-from streamfront.config import Config
-from streamfront.extras import needs_extra
-from streamfront.frames import Event
+from streamfront.core import snapshot
+from streamfront.core.config import Config
+from streamfront.core.events import Event
+from streamfront.core.plan import plan_for
+from streamfront.core.settings import Settings
+from streamfront.errors import needs_extra
 from streamfront.pipeline import Pipeline
-from streamfront.plan import plan_for
 from streamfront.segmenter import with_endpointer
-from streamfront.settings import Settings
 
 with needs_extra("livekit"):
     from livekit import rtc

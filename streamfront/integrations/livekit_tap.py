@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from streamfront.extras import needs_extra
+from streamfront.errors import needs_extra
 from streamfront.integrations.playout import Playout
 
 with needs_extra("livekit"):

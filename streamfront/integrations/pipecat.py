@@ -6,8 +6,7 @@ from collections import deque
 from typing import TypeVar
 
 from streamfront.cleaner import Cleaner, cleaning_config
-from streamfront.errors import ConfigError
-from streamfront.extras import needs_extra
+from streamfront.errors import ConfigError, needs_extra
 from streamfront.integrations.frame_cleaner import FrameCleaner
 from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline

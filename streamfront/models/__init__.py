@@ -20,8 +20,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.core.stage import Signal
 from streamfront.errors import ModelError
-from streamfront.stage import Signal
 
 VERSION = 1
 MAX_BYTES = 16 << 20
@@ -58,7 +58,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file whole or not at all. The same model always gives the same bytes."""
-        from streamfront.writers.atomic import atomic_file  # which loading has no need to wait for
+        from streamfront.audio.writers.atomic import atomic_file  # which loading has no need to wait for
 
         record = {"version": VERSION, "kind": self.kind, "analysis": dict(self.analysis), "credit": self.credit}
         with atomic_file(path) as file, zipfile.ZipFile(file, "w") as archive:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import gc
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, ClassVar, Literal, TypeVar, cast, overload
+from typing import Any, ClassVar, Literal, TypeVar, cast
 
 from streamfront.native import cache, loader
 from streamfront.native.fingerprint import fingerprint, toolchain
@@ -16,10 +15,6 @@ from streamfront.native.parameters import parameters
 from streamfront.native.stand_ins import StandIn
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-# Without the reference-counting runtime a kernel cannot allocate, and passing an array costs
-# nothing. Multiply-adds may fuse, but sums are never reordered, so rounding is as written.
-OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
 _lock = threading.RLock()
 
@@ -37,17 +32,13 @@ def subroutine(function: F) -> F:
     return cast(F, StandIn(function, "subroutine"))
 
 
-@overload
-def entry_point(target: Callable[..., Any], /) -> EntryPoint: ...  # type: ignore[overload-overlap]
-@overload
-def entry_point(target: object, /) -> Callable[[Callable[..., Any]], EntryPoint]: ...
-def entry_point(target: Any, /) -> Any:
+def entry_point(function: Callable[..., Any]) -> EntryPoint:
     """Make a function callable from Python, without the GIL. Its arrays must be contiguous.
 
     The decorated name becomes a loader: call it to get the compiled function. Types come from the
-    annotations, as a kernel's do. For types that those cannot express, use `@entry_point(a numba signature)`.
+    annotations, as a kernel's do.
     """
-    return EntryPoint(target) if callable(target) else functools.partial(EntryPoint, signature=target)
+    return EntryPoint(function)
 
 
 class Compiled:
@@ -56,6 +47,7 @@ class Compiled:
     entry: ClassVar[Literal["table", "python"]]
 
     def __init__(self, function: Callable[..., Any], signature: Any = None) -> None:
+        """A numba `signature` stands in for the annotations."""
         self.__wrapped__, self.signature = function, signature
         self.kept_at: Path | None = None
         """Its file in the cache, once it is loaded."""
@@ -92,13 +84,13 @@ class EntryPoint(Compiled):
 
 
 def announce() -> None:
-    """Explain the wait."""
+    """Log, once, why the first start is slow."""
     cache.say_once("streamfront is compiling its kernels for this machine; later starts reuse them.")
 
 
 def _build(target: Compiled, or_compile: bool) -> tuple[int, Path | None]:
     function = target.__wrapped__
-    key = fingerprint(toolchain(), OPTIONS, target.entry, str(target.signature or parameters(function)), function)
+    key = fingerprint(toolchain(), target.entry, str(target.signature or parameters(function)), function)
     if key and (found := cache.read(function, key)) and (address := loader.load(loader.Code.parse(found[1]))):
         return address, found[0]
     if not or_compile:
@@ -106,9 +98,9 @@ def _build(target: Compiled, or_compile: bool) -> tuple[int, Path | None]:
 
     announce()
     with _without_collection():
-        from streamfront.native.backend import pipeline
+        from streamfront.native.backend import passes
 
-        address, code = pipeline.build(target)
+        address, code = passes.build(function, target.entry, target.signature)
     return address, cache.write(function, key, bytes(code)) if key and code else None
 
 

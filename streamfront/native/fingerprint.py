@@ -22,7 +22,7 @@ import numpy as np
 from streamfront.native import loader
 from streamfront.native.stand_ins import StandIn
 
-_BACKEND = ("intrinsics", "entries", "pipeline")
+_BACKEND = ("intrinsics", "entries", "passes")
 _SETTINGS = (
     *("BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE"),
     *("DISABLE_INTEL_SVML", "DEBUGINFO", "FULL_TRACEBACKS"),

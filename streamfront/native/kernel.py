@@ -16,18 +16,22 @@ from streamfront.native.compiler import Compiled
 from streamfront.native.stand_ins import intrinsic
 
 Row = Annotated[NDArray[np.float32], 1]
+"""The type of a step's parameter that is a 1-D array of float32."""
 Table = Annotated[NDArray[np.float32], 2]
+"""The type of a step's parameter that is a 2-D array of float32."""
 Cube = Annotated[NDArray[np.float32], 3]
 DoubleRow = Annotated[NDArray[np.float64], 1]
+DoubleTable = Annotated[NDArray[np.float64], 2]
 IntRow = Annotated[NDArray[np.int64], 1]
 WordTable = Annotated[NDArray[np.uint32], 2]
+WordCube = Annotated[NDArray[np.uint32], 3]
 
 #: (argument table, frame, ended) -> 1, or 0 after an exception.
 ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
 
 class Kernel(Compiled):
-    """Decorator that compiles a stage's step. See `streamfront.stage.Design` for its parameters."""
+    """Decorator that compiles a stage's step. See `streamfront.core.stage.Design` for its parameters."""
 
     entry = "table"
 
@@ -36,6 +40,7 @@ class Kernel(Compiled):
 
 
 kernel = Kernel
+"""Decorator that compiles a stage's step to machine code. `Design` describes its parameters."""
 
 
 def address_of(array: NDArray[Any]) -> int:

@@ -1,4 +1,7 @@
-"""What kernels call. Each becomes numba's own object only when numba asks for its type."""
+"""Placeholders for the helpers that kernels call, so that defining a kernel does not import numba.
+
+`backend.passes` tells numba what each one stands for.
+"""
 
 from __future__ import annotations
 
@@ -20,12 +23,6 @@ class StandIn:
 
     def __call__(self, *arguments: Any) -> None:
         raise TypeError(f"{self.__wrapped__.__name__} runs only inside a kernel")
-
-    @property
-    def _numba_type_(self) -> Any:
-        from streamfront.native.backend import pipeline
-
-        return pipeline.type_of(self)
 
 
 def intrinsic(declaration: Callable[..., Any]) -> Any:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from streamfront import lazy
-from streamfront.config import Config, read_document
+from streamfront.core import lazy
+from streamfront.core.config import Config, read_document
 from streamfront.errors import ConfigError, unknown
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
@@ -28,7 +28,7 @@ _FAMILIES = {
 }
 PRESETS: Mapping[str, Config] = lazy.Catalogue(__name__, "PRESETS", _FAMILIES)
 
-__getattr__, __dir__ = lazy.attributes(__name__, {})
+__getattr__, __dir__, _ = lazy.exports(__name__)
 
 
 def preset(name: str) -> Config:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from streamfront import stages as s
-from streamfront.config import Config
+from streamfront.core.config import Config
 from streamfront.presets.garner import FINISH
 from streamfront.presets.robust import BACK_END
 

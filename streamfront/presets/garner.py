@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from streamfront import stages as s
-from streamfront.config import Config
+from streamfront.core.config import Config
 
 Analysis = Literal["dft", "mel", "gammatone", "apgf"]
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from streamfront import stages as s
-from streamfront.analysis.subbands import SUBBANDS_HZ
-from streamfront.config import Config
+from streamfront.core.config import Config
+from streamfront.stages.analysis.subbands import SUBBANDS_HZ
 
 FULL_BAND = s.CriticalBands(subbands_hz=((SUBBANDS_HZ[0][0], SUBBANDS_HZ[-1][1]),), channels=15)
 """The four subbands' range as one, for the paper's baseline."""

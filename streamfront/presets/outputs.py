@@ -5,12 +5,12 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 
-from streamfront import lazy
 from streamfront import stages as s
-from streamfront.config import MAX_STAGES, Config
+from streamfront.core import lazy
+from streamfront.core.config import MAX_STAGES, Config
 from streamfront.errors import ConfigError, unknown
 from streamfront.presets import echo as echoes
-from streamfront.voice.endpointer import ENDPOINTS
+from streamfront.stages.voice.endpointer import ENDPOINTS
 
 _FAMILIES = {
     "garner": "bands noise",
@@ -58,6 +58,8 @@ def _completed(config: Config, names: tuple[str, ...], echo: bool) -> Config:
     # A user's own stage may write a signal of the name "foreground" that is no probability.
     if "speech" in wanted or ("foreground" in wanted and any(isinstance(stage, s.Foreground) for stage in stages)):
         wanted.append(ENDPOINTS)
+        if any(ENDPOINTS in stage.writes and not isinstance(stage, s.Endpointer) for stage in stages):
+            raise ConfigError(f"an endpointer, and no other stage, writes the signal {ENDPOINTS!r}")
         if ENDPOINTS not in _written(stages):
             stages.append(s.Endpointer(source="speech" if "speech" in wanted else "foreground"))
     if len(stages) > MAX_STAGES:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from streamfront import stages as s
-from streamfront.config import Config
+from streamfront.core.config import Config
 from streamfront.presets.voice import MASK
 
 BACK_END = (

@@ -6,7 +6,7 @@ import soxr
 
 from streamfront import AudioError, ConfigError
 from streamfront.audio.pairing import LivePairing, Pairing
-from tests.signals import tone, white
+from tests.support.signals import tone, white
 
 RATE, SCALE = 8000, 2**-22
 

@@ -5,8 +5,9 @@ import pytest
 import soundfile
 
 from streamfront import AudioError, ConfigError, Pipeline, extract
-from streamfront.audio.pcm import AudioFormat, Decoder
-from tests.signals import assert_identical, pushed, syllables
+from streamfront.audio.pcm import Decoder
+from streamfront.core.audio_format import AudioFormat
+from tests.support.signals import assert_identical, pushed, syllables
 
 PCM = np.round(syllables(0.6) * 32768).astype(np.int16)
 FLOATS = (PCM / 32768).astype(np.float32)

@@ -3,7 +3,7 @@ import pytest
 import soxr
 
 from streamfront.audio.resample import resample
-from tests.signals import tone
+from tests.support.signals import tone
 
 RATES = [(48_000, 16_000), (44_100, 16_000), (8000, 16_000), (44_101, 16_000), (384_000, 8000), (4001, 48_000)]
 

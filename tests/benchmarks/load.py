@@ -19,13 +19,13 @@ from urllib.parse import urlencode
 import numpy as np
 
 from streamfront import PRESETS, Frames, Pipeline
-from streamfront.audio.files import read_mono
-from streamfront.audio.pcm import AudioFormat
+from streamfront.audio.decoding.files import read_mono
+from streamfront.core.audio_format import AudioFormat
 from streamfront_server import ServerSettings, vetting
 from tests.benchmarks.load_generator import END, MESSAGE_BYTES, MESSAGE_S, SNAPSHOT, Analysed, Echoed, framed, pace
 from tests.benchmarks.timing import table
-from tests.echo.scenes import echo_of
-from tests.serving import Server
+from tests.stages.echo.scenes import echo_of
+from tests.support.serving import Server
 
 RECORDING = "read-speech/train/103-1240-0000.flac"
 PRESET = "snr-plp"

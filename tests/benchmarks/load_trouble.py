@@ -28,12 +28,12 @@ import numpy as np
 import psutil
 
 from streamfront import Pipeline, extract
-from streamfront.audio.files import read_mono
+from streamfront.audio.decoding.files import read_mono
 from streamfront_clients import AsyncClient, ServiceError
 from tests.benchmarks.load import PAIR, RECORDING, over_an_echo
 from tests.benchmarks.load_nuisances import NUISANCES, PATIENCE_S
 from tests.benchmarks.timing import table
-from tests.serving import Server, has_ended
+from tests.support.serving import Server, has_ended
 
 RATE = 16_000
 WORKERS, IDLE_S = 2, 5

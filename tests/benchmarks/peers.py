@@ -11,9 +11,9 @@ from scipy.signal import sosfilt
 
 from streamfront import PRESETS, Pipeline, extract, stages
 from streamfront.audio.resample import resample
-from streamfront.evaluation import cleaners, detectors
-from tests.enhance import twins
-from tests.enhance.scenes import enhance
+from streamfront.lab.evaluation import cleaners, detectors
+from tests.stages.enhance import twins
+from tests.stages.enhance.scenes import enhance
 
 RATE = 16_000
 

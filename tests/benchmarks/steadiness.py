@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from streamfront import Config, Pipeline, extract, stages
-from streamfront.native.compiler import OPTIONS
+from streamfront.native.backend.passes import OPTIONS
 from streamfront.native.lanes import WIDE, lane_sum, splat_wide
 from tests.benchmarks import peers
 from tests.benchmarks.timing import best_seconds, speech, table, use_one_core

@@ -6,8 +6,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from streamfront.audio.files import read_mono
-from tests.signals import white
+from streamfront.audio.decoding.files import read_mono
+from tests.support.signals import white
 
 SAMPLE = str(files("streamfront_clients") / "web/sample.wav")
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from clients.examples.wake_word import WakeWord
 from streamfront import Segmenter, Utterance
-from streamfront.audio.files import read_mono
-from streamfront.evaluation.streams import join
-from streamfront.evaluation.words import Word
-from tests import needs
-from tests.voice.scenes import RATE, scene
+from streamfront.audio.decoding.files import read_mono
+from streamfront.lab.evaluation.streams import join
+from streamfront.lab.evaluation.words import Word
+from tests.stages.voice.scenes import RATE, scene
+from tests.support import needs
 
 TRAINING_NOISES = ["ambient/rain", "ambient/doing-the-dishes", "ambient/wind", "ambient/waves", "music/brahms"]
 LATE_S = 0.2  # a word's end may be found this far into the pause after it

@@ -13,7 +13,7 @@ from pathlib import Path
 from string import Template
 
 import streamfront
-from tests import needs
+from tests.support import needs
 
 ROOT = Path(__file__).parents[2]
 ARCHITECTURES = {"x86_64": "amd64", "aarch64": "arm64"}

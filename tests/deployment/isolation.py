@@ -3,7 +3,7 @@
 import shlex
 import subprocess
 
-from tests import needs
+from tests.support import needs
 
 
 def unshared(*namespaces):

@@ -15,12 +15,12 @@ import numpy as np
 import pytest
 
 from streamfront import extract
-from tests import needs
 from tests.benchmarks.timing import SAMPLE
 from tests.deployment import image
 from tests.deployment.isolation import read_only, unshared
 from tests.deployment.streams import TOKEN, interrupted
-from tests.serving import Server
+from tests.support import needs
+from tests.support.serving import Server
 
 
 def linter(name):

@@ -18,9 +18,9 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from tests import needs
 from tests.deployment.streams import AUDIO, PATIENCE_S, TOKEN, interrupted
-from tests.serving import Server
+from tests.support import needs
+from tests.support.serving import Server
 
 CONFIG = Path(__file__).parents[2] / "docker/nginx.conf"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}

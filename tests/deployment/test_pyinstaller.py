@@ -13,10 +13,10 @@ import pytest
 
 import streamfront
 from streamfront import extract, models
-from tests import needs
 from tests.benchmarks.timing import SAMPLE
 from tests.server.talk import END, http, talk, talking
-from tests.serving import Server
+from tests.support import needs
+from tests.support.serving import Server
 
 ROOT = Path(streamfront.__file__).parents[1]
 PROGRAM = """

@@ -7,8 +7,8 @@ import pytest
 
 from streamfront import ConfigError
 from streamfront_server.ray_serve import build
-from tests import needs
 from tests.deployment.isolation import unshared
+from tests.support import needs
 
 
 def test_streams_survive_the_killing_of_one_of_two_replicas(pytestconfig):

@@ -6,8 +6,8 @@ import numpy as np
 import soxr
 
 from streamfront import Cleaner
-from tests.signals import white
-from tests.voice.scenes import RATE
+from tests.stages.voice.scenes import RATE
+from tests.support.signals import white
 
 
 def noisy(speech, rate, seconds=2.0):

@@ -9,8 +9,8 @@ import soxr
 
 from streamfront import ConfigError
 from streamfront.native import compiler
-from tests import needs
-from tests.voice.scenes import RATE, interrupted, three_words
+from tests.stages.voice.scenes import RATE, interrupted, three_words
+from tests.support import needs
 
 START, END, INFERENCE = "start_of_speech", "end_of_speech", "inference_done"
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from streamfront import Cleaner, ConfigError
-from tests import needs
 from tests.integrations.cleaning import assert_cleaned, noisy
 from tests.server.talk import pieces
+from tests.support import needs
 
 
 @pytest.fixture(scope="module")

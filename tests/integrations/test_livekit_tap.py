@@ -9,11 +9,11 @@ import pytest
 
 from streamfront import Cleaner, ConfigError
 from streamfront.audio.resample import resample
-from tests import needs
-from tests.alignment import delays_ms
 from tests.integrations.watching import Watched
 from tests.server.talk import pieces
-from tests.signals import white
+from tests.support import needs
+from tests.support.alignment import delays_ms
+from tests.support.signals import white
 
 RATE = 24_000
 

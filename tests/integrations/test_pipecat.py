@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import soxr
 
-from tests import needs
-from tests.voice.scenes import RATE, interrupted, scene, trimmed
+from tests.stages.voice.scenes import RATE, interrupted, scene, trimmed
+from tests.support import needs
 
 
 @pytest.fixture(scope="module")

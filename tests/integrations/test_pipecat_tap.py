@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from streamfront import ConfigError
-from tests import needs
-from tests.alignment import delays_ms
-from tests.pulse import Pulse, result
+from tests.support import needs
+from tests.support.alignment import delays_ms
+from tests.support.pulse import Pulse, result
 
 LOCAL_BOT = """
 import asyncio, json, sys
@@ -20,7 +20,7 @@ from pipecat.pipeline.worker import PipelineParams, PipelineWorker
 from pipecat.transports.local.audio import LocalAudioTransport, LocalAudioTransportParams
 from pipecat.workers.runner import WorkerRunner
 sys.path.insert(0, sys.argv[1])
-from streamfront.audio.files import read_mono
+from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.resample import resample
 from streamfront.integrations import frame_cleaner
 from streamfront.integrations.pipecat import StreamfrontAudioFilter

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from streamfront.native import cache
-from tests import needs
+from tests.support import needs
 
 KEY, CODE = "ab" * 32, b"machine code"
 function = eval("lambda: None")  # with no file, so no folder beside it

@@ -1,15 +1,14 @@
 """Calls into machine code, and what comes back from it."""
 
 import threading
-from typing import Literal
+from typing import Literal, NamedTuple
 
-import numba
 import numpy as np
 import pytest
 
 from streamfront import Config, Pipeline, StreamError
 from streamfront.native.compiler import entry_point, inline
-from streamfront.native.kernel import IntRow
+from streamfront.native.kernel import DoubleRow, IntRow
 from streamfront.stages import Design, Row, Signal, Stage, Table, Writes, kernel
 
 
@@ -19,13 +18,13 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
 
 
-def run(step):
+def run(step, **arrays):
     class Own(Stage):
         type: Literal["own"] = "own"
         target: Writes = "features"
 
         def design(self, grid):
-            return Design(step, outputs=[Signal()])
+            return Design(step, outputs=[Signal()], **arrays)
 
     try:
         return Pipeline(Config(stages=[Own()])).push(np.zeros(400))["features"][0]
@@ -56,10 +55,31 @@ def test_an_entry_point_takes_each_type_refuses_others_and_raises_alike_from_the
                 pick(table, *rest)
 
 
-def test_a_numba_signature_can_pass_a_tuple_of_arrays():
-    arrays = np.array([2.5]), np.array([[4]], np.int16)
-    product = entry_point(numba.float64(numba.typeof(arrays)))(lambda pair: pair[0][0] * pair[1][0, 0])
-    assert product()(arrays) == 10
+class Layer(NamedTuple):
+    weights: Table
+    bias: float
+
+
+class Network(NamedTuple):
+    layer: Layer
+    total: DoubleRow
+
+
+def _accumulate(features: Row, frame: int, network: Network, other: Layer) -> None:
+    network.total[0] += network.layer.weights[0, 1] + network.layer.bias
+    features[0] = network.total[0] + 100 * other.weights[0, 0] + 1000 * other.bias + frame
+
+
+@pytest.mark.parametrize("compiled", [kernel, lambda step: step], ids=["kernel", "python"])
+def test_a_group_is_the_coefficient_of_its_name_or_else_is_found_field_by_field(compiled):
+    coefficients = {"weights": np.array([[1, 2]]), "bias": 0.5, "other": Layer(np.array([[3]]), 4)}
+    assert run(compiled(_accumulate), coefficients=coefficients, state={"total": 1}) == 4302.5
+
+
+def test_an_entry_point_takes_groups():
+    features, network = np.zeros(1, np.float32), Network(Layer(np.ones((1, 2), np.float32), 2), np.array([5.0]))
+    entry_point(_accumulate)()(features, 7, network, network.layer)
+    assert features[0] == 2115
 
 
 def test_an_entry_point_lets_other_threads_run():

@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from streamfront.native.compiler import OPTIONS
+from streamfront.native.backend.passes import OPTIONS
 from streamfront.native.lanes import LANES, load, store
 from streamfront.native.maths import exp, log
 

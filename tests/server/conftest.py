@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.server.talk import TOKEN
-from tests.serving import Server
+from tests.support.serving import Server
 
 
 def capped(running):

@@ -36,16 +36,16 @@ from streamfront import (
     load_config,
     models,
     protocol,
-    snapshot,
 )
-from streamfront.audio.pcm import AudioFormat
+from streamfront.core import snapshot
+from streamfront.core.audio_format import AudioFormat
 from streamfront.presets.outputs import SUPPLIERS, complete
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
 from streamfront_server import ServerSettings, vetting
 from streamfront_server.preamble import read_preamble
 from streamfront_server.warmup import warm_up
 from streamfront_server.wav_files import WavFiles
-from tests.signals import syllables
+from tests.support.signals import syllables
 
 LIMITS = ServerSettings()
 AUDIO = np.concatenate([syllables(0.7)[3200:], np.zeros(800), np.full(800, 16.0)]).astype(np.float32)

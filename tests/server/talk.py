@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from tests.signals import syllables, white
+from tests.support.signals import syllables, white
 
 TOKEN = "s3cret/tökén+="
 BEARER = {"Authorization": f"Bearer {TOKEN}".encode()}

@@ -11,7 +11,7 @@ from streamfront_clients import AsyncClient, Client
 from tests.integrations.cleaning import noisy
 from tests.server.talk import END, pieces, talk
 from tests.server.wire import Wire
-from tests.signals import assert_identical
+from tests.support.signals import assert_identical
 
 CUTS = [9000, 700, 60_000, 250_000, 33_333, 300_000]  # in frames, handshakes and snapshots
 

@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from streamfront import AudioError
-from streamfront.audio.ffmpeg import Leash
-from tests import needs
-from tests.forms import CLIP, convert, ffmpeg, read
+from streamfront.audio.decoding.ffmpeg import Leash
 from tests.server.talk import eventually, http, metric
-from tests.serving import Server
+from tests.support import needs
+from tests.support.forms import CLIP, convert, ffmpeg, read
+from tests.support.serving import Server
 
 # As on many a Windows machine.
 WITH_WRONG_TYPES = """

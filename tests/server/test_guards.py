@@ -16,13 +16,14 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from streamfront import PRESETS, ConfigError, Pipeline, snapshot
-from streamfront.audio.pcm import AudioFormat
+from streamfront import PRESETS, ConfigError, Pipeline
+from streamfront.core import snapshot
+from streamfront.core.audio_format import AudioFormat
 from streamfront_clients.commands.serve import serve
 from streamfront_server import ServerSettings, run, vetting
-from tests import needs
 from tests.server.talk import END, TOKEN, eventually, hear, http, metric, opened, rest, say, talk
-from tests.serving import Server
+from tests.support import needs
+from tests.support.serving import Server
 
 
 @pytest.mark.parametrize("headers", [{}, {"Authorization": "Bearer wrong"}, {"Authorization": "Basic czNjcmV0"}])

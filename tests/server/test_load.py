@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 from websockets.asyncio.client import connect
 
-from tests import needs
 from tests.server.talk import BEARER, END, eventually, hear, metric, opened, rest, say, talk, talking
-from tests.serving import Server
+from tests.support import needs
+from tests.support.serving import Server
 
 MIB = 1 << 20
 

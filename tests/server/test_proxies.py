@@ -12,9 +12,9 @@ import pytest
 
 from streamfront import ConfigError, StreamfrontError, extract
 from streamfront_clients import Client, ServiceError
-from tests import needs
 from tests.server.talk import TOKEN, talking
-from tests.signals import assert_identical, pushed
+from tests.support import needs
+from tests.support.signals import assert_identical, pushed
 
 AUDIO = talking(1)
 FAR = "ws://speech.example"  # a name that the strict server answers to, and that only the proxy can place

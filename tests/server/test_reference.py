@@ -11,18 +11,18 @@ import soundfile
 from typer.testing import CliRunner
 
 from streamfront import PRESETS, Frames, clean, extract
-from streamfront.audio.pcm import AudioFormat
+from streamfront.core.audio_format import AudioFormat
 from streamfront.protocol import Restore
 from streamfront_clients import AsyncClient, Client, ServiceError
 from streamfront_clients.cli import app
 from streamfront_server import ServerSettings, vetting
 from streamfront_server.warmup import warm_up
-from tests.echo.doors import PAIR, interrupted
-from tests.forms import write_wav
 from tests.server.talk import END, http, pieces, talk
 from tests.server.test_uploads import file_of, matrix, post
 from tests.server.wire import Wire
-from tests.signals import assert_identical
+from tests.stages.echo.calls import PAIR, interrupted
+from tests.support.forms import write_wav
+from tests.support.signals import assert_identical
 
 CUTS = [9000, 700, 60_000, 450_000, 33_333, 900_000]  # in frames, handshakes and snapshots
 

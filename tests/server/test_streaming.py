@@ -14,9 +14,9 @@ import soundfile
 
 from streamfront import PRESETS, Frames, Pipeline, extract, protocol
 from streamfront_server.preamble import Lookout
-from tests import needs
 from tests.server.talk import END, hear, http, opened, pieces, rest, say, talk, talking
-from tests.signals import tone, white
+from tests.support import needs
+from tests.support.signals import tone, white
 
 AUDIO = talking()
 PCM = AUDIO.tobytes()

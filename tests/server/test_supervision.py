@@ -8,7 +8,7 @@ import psutil
 
 from streamfront_server.supervision import metrics_folder
 from tests.server.talk import eventually, hear, opened, rest
-from tests.serving import Server, has_ended
+from tests.support.serving import Server, has_ended
 
 
 def test_no_worker_and_no_file_outlives_a_killed_parent(tmp_path):

@@ -17,11 +17,11 @@ from websockets.sync.client import connect
 from streamfront import Frames, extract
 from streamfront.audio.resample import resample
 from streamfront_server import ServerSettings, create_app
-from tests import needs
-from tests.echo.doors import PAIR, echo_taken_for_speech, interrupted
 from tests.server.talk import TOKEN, eventually, pieces, rest, say, talking
-from tests.serving import Server
-from tests.signals import assert_identical
+from tests.stages.echo.calls import PAIR, echo_taken_for_speech, interrupted
+from tests.support import needs
+from tests.support.serving import Server
+from tests.support.signals import assert_identical
 
 EXAMPLE = Path(__file__).parents[2] / "clients/examples/twilio_calls.py"
 PHONE = {"sample_rate": 8000, "analysis_rate": 8000, "encoding": "mulaw"}

@@ -7,7 +7,7 @@ from typing import Literal
 import pytest
 
 from streamfront import Config, ConfigError
-from streamfront.audio.pcm import AudioFormat
+from streamfront.core.audio_format import AudioFormat
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
 from streamfront_server import ServerSettings, vetting
 from streamfront_server.warmup import kernels

@@ -26,7 +26,7 @@ from fastapi.testclient import TestClient
 from pydantic import BaseModel
 
 from streamfront import PRESETS, Cleaner, Frames, Pipeline, Segmenter, Utterance, extract, models
-from streamfront.audio.files import read_mono
+from streamfront.audio import read_mono
 from streamfront.presets.outputs import SUPPLIERS
 from streamfront_clients.cli import app
 from streamfront_server import ServerSettings, create_app
@@ -76,7 +76,7 @@ PICKLED = {
 
 
 def syllables():
-    made = runpy.run_path(str(HERE.parent / "signals.py"))["syllables"](0.6, 11_025)
+    made = runpy.run_path(str(HERE.parent / "support/signals.py"))["syllables"](0.6, 11_025)
     return np.round(made * 32767).astype("<i2").tobytes()
 
 

@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from streamfront import PRESETS, Cleaner, ConfigError, Pipeline, SnapshotError, load_config, models, snapshot, stages
-from streamfront.stage import ModelStage, Stage
+from streamfront import PRESETS, Cleaner, ConfigError, Pipeline, SnapshotError, load_config, models, stages
+from streamfront.core import snapshot
+from streamfront.core.stage import ModelStage, Stage
 from streamfront_clients.cli import app
-from tests import needs
 from tests.stored import record
+from tests.support import needs
 
 RECORDS = {path.stem: zipfile.Path(path) for path in sorted(record.HERE.glob("*.record"))}
 MAY_IMPROVE = "speech", "audio"

@@ -8,10 +8,10 @@ from dataclasses import asdict, dataclass
 from typing import BinaryIO
 
 from streamfront import Cleaner, Config, ConfigError
-from streamfront.audio.files import AudioFile
-from streamfront.audio.pcm import AudioFormat
+from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.writers.sound import SOUND_FORMATS, sound_writer
+from streamfront.core.audio_format import AudioFormat
 from streamfront.extraction import cleaned_blocks
-from streamfront.writers.sound import SOUND_FORMATS, sound_writer
 from streamfront_clients.batch.destination import Destination, Format, identity
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import typer
 
-from streamfront.audio.pcm import AudioFormat
-from streamfront.writers.atomic import OutputError
+from streamfront.audio.writers.atomic import OutputError
+from streamfront.core.audio_format import AudioFormat
 from streamfront_clients.batch.destination import choose_destination
 from streamfront_clients.batch.jobs import find_jobs
 from streamfront_clients.batch.progress import progress_bar

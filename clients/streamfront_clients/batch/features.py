@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass
 from typing import BinaryIO
 
 from streamfront import Config, Pipeline
-from streamfront.audio.files import AudioFile
+from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.writers import FORMATS, open_writer
 from streamfront.extraction import frames_of
-from streamfront.writers import FORMATS, open_writer
 from streamfront_clients.batch.destination import Destination, Format
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task

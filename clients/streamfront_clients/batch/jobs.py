@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from streamfront import AudioError, ConfigError
-from streamfront.audio.folders import SUFFIXES, audio_files
-from streamfront.writers.kaldi import kaldi_key
+from streamfront.audio.decoding.folders import SUFFIXES, audio_files
+from streamfront.audio.writers.kaldi import kaldi_key
 from streamfront_clients.inputs import PIPE
 
 RAW_SUFFIXES = {".raw", ".pcm", ".sln", ".s16", ".f32", ".ul", ".ulaw", ".mulaw", ".al", ".alaw"}

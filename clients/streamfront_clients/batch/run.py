@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import BinaryIO, TypeVar, cast
 
 from streamfront import StreamfrontError
-from streamfront.audio.files import AudioFile
-from streamfront.audio.pcm import AudioFormat
-from streamfront.writers.atomic import DiskFullError, OutputError, atomic_file, write_errors
-from streamfront.writers.kaldi import scp_line
-from streamfront.writers.writer import SPOOL_BYTES
+from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.writers.atomic import DiskFullError, OutputError, atomic_file, write_errors
+from streamfront.audio.writers.kaldi import scp_line
+from streamfront.audio.writers.writer import SPOOL_BYTES
+from streamfront.core.audio_format import AudioFormat
 from streamfront_clients.batch.destination import Destination
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Task

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Generator, Sequence
 from typing import BinaryIO, ClassVar
 
-from streamfront.audio.files import AudioFile
+from streamfront.audio.decoding.files import AudioFile
 from streamfront_clients.batch.destination import Destination, Format
 from streamfront_clients.batch.jobs import Job
 

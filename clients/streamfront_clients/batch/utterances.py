@@ -15,9 +15,9 @@ import numpy as np
 import soundfile
 
 from streamfront import Config, ConfigError, Event, Segmenter, Utterance
-from streamfront.audio.files import AudioFile
+from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.writers.atomic import atomic_file
 from streamfront.errors import printable
-from streamfront.writers.atomic import atomic_file
 from streamfront_clients.batch.destination import Destination, Format, identity
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task

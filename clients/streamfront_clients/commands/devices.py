@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streamfront.audio.microphone import input_devices
+from streamfront.audio.devices.microphone import input_devices
 
 
 def devices() -> None:

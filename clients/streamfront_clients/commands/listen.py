@@ -14,8 +14,8 @@ import typer
 from numpy.typing import NDArray
 
 from streamfront import ConfigError, Event, load_config
-from streamfront.audio.files import AudioFile
-from streamfront.audio.microphone import Microphone
+from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.devices.microphone import Microphone
 from streamfront.presets import DEFAULT_PRESET
 from streamfront_clients import inputs, options
 

@@ -47,7 +47,7 @@ def plot(
     channels: inputs.Channels = None,
 ) -> None:
     """Draw a recording's signals, with presets side by side."""
-    from streamfront.writers.atomic import atomic_file
+    from streamfront.audio.writers.atomic import atomic_file
     from streamfront_clients.plotting.figure import STYLE, draw
     from streamfront_clients.plotting.traces import gather
 

@@ -15,8 +15,8 @@ from typing import Annotated
 import typer
 
 from streamfront import ConfigError, StreamfrontError
-from streamfront.audio.folders import SUFFIXES
-from streamfront.audio.microphone import Microphone
+from streamfront.audio.decoding.folders import SUFFIXES
+from streamfront.audio.devices.microphone import Microphone
 from streamfront.audio.pcm import Chunk
 from streamfront_clients import inputs, options
 from streamfront_clients.console import say
@@ -52,9 +52,9 @@ def stream(
 
     Ctrl-C ends a recording. An option that is left out comes from the URL, or else has the library's default.
     """
-    from streamfront.writers import open_writer
-    from streamfront.writers.atomic import atomic_file
-    from streamfront.writers.kaldi import scp_line
+    from streamfront.audio.writers import open_writer
+    from streamfront.audio.writers.atomic import atomic_file
+    from streamfront.audio.writers.kaldi import scp_line
     from streamfront_clients.batch.destination import choose_destination
     from streamfront_clients.batch.features import Features
     from streamfront_clients.batch.jobs import Job

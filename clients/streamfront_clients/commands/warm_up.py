@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from streamfront import StreamfrontError, load_config
-from streamfront.plan import plan_for
+from streamfront.core.plan import plan_for
 from streamfront.presets.outputs import complete
 from streamfront_clients.console import say
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.extras import needs_extra
-from streamfront.stage import QUIETEST, Signal
+from streamfront.core.stage import QUIETEST, Signal
+from streamfront.errors import needs_extra
 from streamfront_clients.plotting.traces import Column, Trace
 
 with needs_extra("plot"):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront import AudioError, Event, Frames, Pipeline
-from streamfront.audio.files import AudioFile
+from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.reference import microphone_of
 from streamfront_clients.inputs import Pick
 

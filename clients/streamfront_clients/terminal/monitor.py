@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from streamfront import Event, Frames, Pipeline, load_config
 from streamfront.audio.reference import microphone_of
 from streamfront.audio.tape import Tape
+from streamfront.core.stage import QUIETEST
 from streamfront.presets import ConfigLike
 from streamfront.presets.outputs import SUPPLIERS
-from streamfront.stage import QUIETEST
 
 COLUMN_S = 0.04
 _HISTORY_S = 30

@@ -13,6 +13,7 @@ const SAMPLE_BYTES = { s16le: 2, f32le: 4, mulaw: 1, alaw: 1 };
 const SNAPSHOTS_PER_BUFFER = 16;
 const [FIRST_WAIT_S, LONGEST_WAIT_S] = [0.2, 3];
 const BEAT_S = 3;
+const SPEECH_EVENTS = ["speech_start", "speech_end"]; // from a server whose `ready` lists no events
 const SILENT_BEATS = 4; // a connection that says nothing for this many beats counts as cut
 
 /** `code` is the server's, or one of the client's own: `unreachable`, `buffer_full` and `closed`. */
@@ -163,16 +164,12 @@ export class Stream {
     link.silentBeats = 0;
     if (typeof data !== "string") return this.#takeFrames(data);
     const message = JSON.parse(data);
+    if ((link.ready?.events ?? SPEECH_EVENTS).includes(message.type)) return this.#takeEvent(message);
     switch (message.type) {
       case "ready":
         return this.#takeReady(message);
       case "snapshot":
         return this.#takeSnapshot(message);
-      case "speech_start":
-      case "speech_end":
-        if (++link.events <= this.#delivered.events) return;
-        this.#delivered.events = link.events;
-        return this.#options.onEvent?.(message);
       case "done":
         this.#disconnect();
         return this.#outcome.resolve();
@@ -181,6 +178,12 @@ export class Stream {
         return message.retry_after_s === null ? this.#fail(error) : this.#retry(error, message.retry_after_s);
       }
     }
+  }
+
+  #takeEvent(event) {
+    if (++this.#link.events <= this.#delivered.events) return;
+    this.#delivered.events = this.#link.events;
+    this.#options.onEvent?.(event);
   }
 
   #takeReady(ready) {

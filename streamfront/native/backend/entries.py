@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -53,19 +53,22 @@ class FromTable(_Entry):
         builder, (address, *times) = self.builder, self.function.args
         table, clock = builder.inttoptr(address, WORD.as_pointer()), dict(zip(CLOCK, times, strict=True))
         words = (builder.load(builder.gep(table, [WORD(i)])) for i in itertools.count())
-        arguments = []
-        for name, kind in zip(names, self.compiled.signature.args, strict=True):
-            word = clock[name] if name in clock else next(words)
-            if isinstance(kind, types.Array):
-                arguments.append(array_at(self.context, builder, kind, word, [next(words) for _ in range(kind.ndim)]))
-            elif isinstance(kind, types.Float):
-                arguments.append(builder.fptrunc(builder.bitcast(word, ir.DoubleType()), ir.FloatType()))
-            else:
-                arguments.append(self.context.cast(builder, word, types.int64, kind))
+        kinds = zip(names, self.compiled.signature.args, strict=True)
+        arguments = [self._read(kind, iter([clock[name]]) if name in clock else words) for name, kind in kinds]
         status, _ = self.run(arguments)
         with cgutils.if_unlikely(builder, status.is_user_exc):
             self.report(status)
         builder.ret(builder.zext(status.is_ok, WORD))
+
+    def _read(self, kind: Any, words: Iterator[Any]) -> Any:
+        builder, context = self.builder, self.context
+        if isinstance(kind, types.BaseTuple):
+            return context.make_tuple(builder, kind, [self._read(field, words) for field in kind])
+        if isinstance(kind, types.Array):
+            return array_at(context, builder, kind, next(words), [next(words) for _ in range(kind.ndim)])
+        if isinstance(kind, types.Float):
+            return context.cast(builder, builder.bitcast(next(words), ir.DoubleType()), types.float64, kind)
+        return context.cast(builder, next(words), types.int64, kind)
 
 
 class FromPython(_Entry):

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 from streamfront import StreamfrontError, clean
 from streamfront_clients.cli import app
-from tests.forms import RATE, convert, read, write_wav
-from tests.signals import tone, white
+from tests.support.forms import RATE, convert, read, write_wav
+from tests.support.signals import tone, white
 
 
 @pytest.fixture(autouse=True)

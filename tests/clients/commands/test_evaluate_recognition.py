@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from streamfront import StreamfrontError
 from streamfront_clients.cli import app
-from tests.signals import white
+from tests.support.signals import white
 
 
 @pytest.fixture(autouse=True)

@@ -16,8 +16,8 @@ from typer.testing import CliRunner
 
 from streamfront import StreamfrontError, extract
 from streamfront_clients.cli import app
-from tests import needs
-from tests.forms import convert, recording, write_wav
+from tests.support import needs
+from tests.support.forms import convert, recording, write_wav
 
 SAMPLES = recording(1.5)
 COMMAND = [sys.executable, "-m", "streamfront_clients", "extract", "--preset", "mfcc"]

@@ -17,10 +17,10 @@ from streamfront import PRESETS
 from streamfront_clients.cli import app
 from streamfront_clients.terminal.monitor import Monitor
 from streamfront_clients.terminal.screen import Screen
-from tests import needs
-from tests.pulse import Pulse
-from tests.signals import tone, white
-from tests.voice.scenes import RATE, digit, scene
+from tests.stages.voice.scenes import RATE, digit, scene
+from tests.support import needs
+from tests.support.pulse import Pulse
+from tests.support.signals import tone, white
 
 
 def drawn(monitor, width=100, height=36, source="test", encoding="utf-8", **options):

@@ -7,12 +7,12 @@ import pytest
 from typer.testing import CliRunner
 
 from streamfront import Pipeline, StreamfrontError, clean, extract
-from streamfront.audio.files import AudioFile
+from streamfront.audio.decoding.files import AudioFile
 from streamfront_clients.cli import app
 from streamfront_clients.inputs import Pick
 from streamfront_clients.plotting.traces import MAX_POINTS, Trace, gather
-from tests import needs
-from tests.forms import recording, write_wav
+from tests.support import needs
+from tests.support.forms import recording, write_wav
 
 SAMPLES = recording(6)
 

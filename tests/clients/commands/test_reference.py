@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 from streamfront import StreamfrontError, clean, extract
 from streamfront_clients.cli import app
-from tests import needs
-from tests.echo.doors import CUT_IN_S, echo_taken_for_speech, interrupted
-from tests.forms import write_wav
+from tests.stages.echo.calls import CUT_IN_S, echo_taken_for_speech, interrupted
+from tests.support import needs
+from tests.support.forms import write_wav
 
 
 @pytest.fixture(autouse=True)

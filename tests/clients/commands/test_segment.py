@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 from streamfront import StreamfrontError
 from streamfront_clients.cli import app
-from tests.signals import white
-from tests.voice.scenes import RATE, three_words
+from tests.stages.voice.scenes import RATE, three_words
+from tests.support.signals import white
 
 
 def segment(*arguments):

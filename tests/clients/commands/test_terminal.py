@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 
 from streamfront import PRESETS, StreamfrontError, load_config
 from streamfront_clients.cli import app
-from tests import needs
-from tests.forms import write_wav
-from tests.serving import Server
+from tests.support import needs
+from tests.support.forms import write_wav
+from tests.support.serving import Server
 
 # Each command in turn, as its own process would run it; starting one takes longer than all their work.
 ONE_BY_ONE = """

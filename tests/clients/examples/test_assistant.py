@@ -13,11 +13,11 @@ import pytest
 import soundfile
 
 from clients.examples.wake_word import Template, WakeWord
-from streamfront.audio.files import read_mono
-from streamfront.corpus.mixing import at_snr
-from tests import needs
-from tests.pulse import Pulse
-from tests.voice.scenes import RATE, digit, scene, trimmed
+from streamfront.audio.decoding.files import read_mono
+from streamfront.lab.corpus.mixing import at_snr
+from tests.stages.voice.scenes import RATE, digit, scene, trimmed
+from tests.support import needs
+from tests.support.pulse import Pulse
 
 EXAMPLE = Path(__file__).parents[3] / "clients/examples/assistant.py"
 

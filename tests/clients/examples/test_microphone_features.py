@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from tests.pulse import Pulse
+from tests.support.pulse import Pulse
 
 EXAMPLE = Path(__file__).parents[3] / "clients/examples/microphone_features.py"
 

@@ -46,8 +46,8 @@ def cleaning(
 ) -> None:
     """Compare noise suppressors: quality in noise and in quiet, recognisers' word error, and speed."""
     from streamfront import Cleaner
-    from streamfront.evaluation.cleaning import Comparison
-    from streamfront.evaluation.transcription import listener
+    from streamfront.lab.evaluation.cleaning import Comparison
+    from streamfront.lab.evaluation.transcription import listener
 
     configs = {name: Cleaner(name).config for name in preset_names(presets)}
     for part in only or Part:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from streamfront.errors import ConfigError, unknown
-from streamfront.evaluation import papers
+from streamfront.lab.evaluation import papers
 from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
 from streamfront_clients.options import Seed
 
@@ -28,9 +28,9 @@ def paper(
     if name.lower() not in _PAPERS:
         raise ConfigError(unknown("paper", name, _PAPERS))
 
-    from streamfront.evaluation.data import Data
-    from streamfront.evaluation.recognition import Bench
-    from streamfront.evaluation.words import read_corpus
+    from streamfront.lab.evaluation.data import Data
+    from streamfront.lab.evaluation.recognition import Bench
+    from streamfront.lab.evaluation.words import read_corpus
 
     experiment = importlib.import_module(f"{papers.__name__}.{name.lower()}")
     with progress_bar() as progress:

@@ -59,14 +59,14 @@ def recognition(
     workers: Workers = None,
 ) -> None:
     """Train a word recogniser on each preset's features, and print its error in noise."""
-    from streamfront.evaluation import report
-    from streamfront.evaluation.front_ends import streamed, without_enhancer
-    from streamfront.evaluation.noises import read_noises, read_with_babble
-    from streamfront.evaluation.peers import PEERS
-    from streamfront.evaluation.recogniser import Topology
-    from streamfront.evaluation.recognition import Bench
-    from streamfront.evaluation.word_loop import WordLoop
-    from streamfront.evaluation.words import read_corpus
+    from streamfront.lab.evaluation import report
+    from streamfront.lab.evaluation.front_ends import streamed, without_enhancer
+    from streamfront.lab.evaluation.noises import read_noises, read_with_babble
+    from streamfront.lab.evaluation.peers import PEERS
+    from streamfront.lab.evaluation.recogniser import Topology
+    from streamfront.lab.evaluation.recognition import Bench
+    from streamfront.lab.evaluation.word_loop import WordLoop
+    from streamfront.lab.evaluation.words import read_corpus
 
     snrs_db, chosen = _decibels(snrs), preset_names(presets)
     if plot and plot.suffix.lower() not in _PLOTS:

@@ -21,7 +21,7 @@ def vad(
     seed: Seed = 0,
 ) -> None:
     """Compare voice detectors: ROC AUC, delay, false speech in noise and music, and speech found."""
-    from streamfront.evaluation import detection, detection_trials, detectors, foreground
+    from streamfront.lab.evaluation import detection, detection_trials, detectors, foreground
 
     rate, names = 8000 if narrow else 16_000, preset_names(presets)
     chosen = {name: detectors.streamed(name, rate) for name in names}

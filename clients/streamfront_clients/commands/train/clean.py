@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from streamfront.enhance.denoise import NETWORK
-from streamfront.extras import needs_extra
+from streamfront.errors import needs_extra
+from streamfront.stages.enhance.denoise import NETWORK
 from streamfront_clients.options import Seed
 from streamfront_clients.training import BandedSteps, BroadData, Credit, ModelFile, fit_banded
 
@@ -17,7 +17,7 @@ def clean(
 ) -> None:
     """Train the cleaning network. It keeps a checkpoint beside the model file; run it again to go on from there."""
     with needs_extra("train-networks"):
-        from streamfront.training.banded.fit import Recipe
-        from streamfront.training.cleaning.lessons import courses
+        from streamfront.lab.training.banded.fit import Recipe
+        from streamfront.lab.training.cleaning.lessons import courses
 
     fit_banded(Recipe("clean", NETWORK, lambda rng: courses(data, rng)), output, steps, seed, credit)

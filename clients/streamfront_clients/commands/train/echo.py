@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from streamfront.audio.folders import audio_files
-from streamfront.echo.suppressor import NETWORK
-from streamfront.extras import needs_extra
+from streamfront.audio.decoding.folders import audio_files
+from streamfront.errors import needs_extra
+from streamfront.stages.echo.suppressor import NETWORK
 from streamfront_clients.options import Seed
 from streamfront_clients.training import BandedSteps, BroadData, Credit, ModelFile, fit_banded
 
@@ -24,8 +24,8 @@ def echo(
 ) -> None:
     """Train the echo suppressor. It keeps a checkpoint beside the model file; run it again to go on from there."""
     with needs_extra("train-networks"):
-        from streamfront.training.banded.fit import Recipe
-        from streamfront.training.echo.lessons import courses
+        from streamfront.lab.training.banded.fit import Recipe
+        from streamfront.lab.training.echo.lessons import courses
 
     spoken = audio_files(replies) if replies else []
     fit_banded(Recipe("echo", NETWORK, lambda _: courses(data, spoken)), output, steps, seed, credit)

@@ -19,7 +19,7 @@ def particle(
     credit: training.Credit = "",
 ) -> None:
     """Fit the error mixtures, the floor and the initial mixture of a config's particle stage."""
-    from streamfront.training.particle import train_particle
+    from streamfront.lab.training.particle import train_particle
 
     settings = {"analysis_rate": analysis_rate, "components": components, "seed": seed, "credit": credit}
     training.fit(train_particle, speech, output, preset, **settings)

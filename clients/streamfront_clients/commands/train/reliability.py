@@ -17,7 +17,7 @@ def reliability(
     credit: Credit = "",
 ) -> None:
     """Learn how each subband's harmonicity tells its SNR, for the config's subbands."""
-    from streamfront.training.reliability import train
+    from streamfront.lab.training.reliability import train
 
     stage = next((stage for stage in load_config(preset).stages if isinstance(stage, Harmonicity)), None)
     if stage is None:

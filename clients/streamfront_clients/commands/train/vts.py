@@ -19,7 +19,7 @@ def vts(
     credit: training.Credit = "",
 ) -> None:
     """Fit the clean-speech mixture of a config's vts stage."""
-    from streamfront.training.vts import train_vts
+    from streamfront.lab.training.vts import train_vts
 
     settings = {"analysis_rate": analysis_rate, "components": components, "seed": seed, "credit": credit}
     training.fit(train_vts, speech, output, preset, **settings)

@@ -1,0 +1,77 @@
+"""Tell a recording's format from its bytes. Its name is not trusted."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from streamfront.audio.containers import mpeg
+
+HEAD_BYTES = 36
+"""Enough for `identify` to know any format that has a header."""
+
+SEARCH_BYTES = 1 << 14
+"""Enough for `locate`."""
+
+
+class Container(NamedTuple):
+    name: str
+    magic: bytes
+    """A regular expression for the start of the file, which no real PCM spells."""
+    native: bool = False
+    """Whether libsndfile reads it."""
+    once: bool = True
+    """Whether the magic comes only once in a file, so that a second one is the start of another file."""
+
+
+WAV = Container("WAV", rb"R(IFF|IFX|F64)....WAVE", native=True)
+SPHERE = Container("NIST SPHERE", rb"NIST_1A", native=True)
+OGG = Container("Ogg", rb"OggS\0", native=True, once=False)
+OGGS = (Container("Ogg FLAC", rb"OggS.{24}\x7fFLAC"), Container("Ogg Speex", rb"OggS.{24}Speex"), OGG)
+MP3 = Container("MP3", rb"ID3[\x02-\x04]\0", native=True, once=False)
+AAC = Container("AAC", rb"ADIF", once=False)
+MP4 = Container("M4A/MP4", rb"\0\0\0.ftyp")
+_PACKET = rb"G[\0-\x1f\x40-\x5f].[\x10-\x3f]"
+MPEG_TS = Container("MPEG-TS", rb".{0,187}?(%s.{184}){8}|(....%s.{184}){8}" % (_PACKET, _PACKET), once=False)
+MPEG_PS = Container("MPEG-PS", rb"\0\0\x01\xba[\x21-\x7f]", once=False)
+
+CONTAINERS = (
+    WAV,
+    Container("FLAC", rb"fLaC[\0\x80]\0\0\x22", native=True),
+    MP3,
+    *OGGS,
+    SPHERE,
+    Container("AIFF", rb"FORM....AIF[FC]", native=True),
+    Container("AU", rb"\.snd\0.{7}\0\0\0", native=True),
+    Container("AU", rb"dns\....\0.{5}\0\0\0", native=True),
+    Container("CAF", rb"caff\0\x01\0\0", native=True),
+    Container("Wave64", rb"riff\x2e\x91\xcf\x11", native=True),
+    MP4,
+    Container("QuickTime", rb"\0...(moov|mdat|wide|free|moof)", once=False),
+    Container("WebM/Matroska", rb"\x1a\x45\xdf\xa3.{1,8}\x42[\x82\x86]"),
+    AAC,
+    Container("AMR", rb"#!AMR(-WB)?\n"),
+    Container("WMA", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11"),
+    Container("AVI", rb"RIFF....AVI "),
+    Container("FLV", rb"FLV\x01.\0\0\0\x09"),
+    Container("WavPack", rb"wvpk", once=False),
+    Container("AC-3", rb"\x0b\x77...(.)(.{58,4090}?\x0b\x77...\1){2}", once=False),
+    Container("TTA", rb"TTA1\x01\0.\0"),
+    Container("Monkey's Audio", rb"MAC .[\x0e\x0f]", once=False),
+    MPEG_PS,
+    MPEG_TS,
+)
+
+
+def identify(head: bytes) -> Container | None:
+    """The container whose magic starts these bytes, if any."""
+    return next((container for container in CONTAINERS if re.match(container.magic, head, re.DOTALL)), None)
+
+
+def locate(head: bytes) -> tuple[Container, int] | None:
+    """As `identify`, with an offset: it sees past padding, and finds MP3 and AAC by their frames."""
+    for offset in sorted({0, len(head) - len(head.lstrip(b"\0"))}):
+        if container := identify(head[offset:]):
+            return container, offset
+    start = mpeg.first_frame(head)
+    return None if start is None else (AAC if mpeg.is_adts(head[start:]) else MP3, start)

@@ -1,0 +1,61 @@
+"""Keep decoded samples at the times that a player shows."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.audio.decoding.problems import Findings
+from streamfront.errors import AudioError
+
+TOLERANCE_S = 0.1
+"""Timestamps may stray this far from the count of samples. Browsers' do, with nothing missing."""
+
+MAX_HOLE_S = 3600
+
+_MAX_OVERLAP_S = 0.5
+
+
+class Clock:
+    """Fills holes in the timestamps with silence. It never drops a sample, even where they overlap."""
+
+    def __init__(self, sample_rate: int, findings: Findings) -> None:
+        self._rate, self._findings = sample_rate, findings
+        self._holes: deque[tuple[int, int]] = deque()  # before which decoded sample, and how long
+        self._shift_s = 0.0  # what a timestamp should exceed the decoded length by
+        self._decoded = 0
+
+    def stamp(self, decoded_s: float, shown_s: float) -> None:
+        """Learn that the sample after `decoded_s` of them belongs at `shown_s`. Call it before that sample comes."""
+        late_s = shown_s - decoded_s - self._shift_s
+        if late_s > MAX_HOLE_S:
+            raise AudioError(
+                f"its timestamps have a hole of {late_s:,.0f} s at {shown_s - late_s:.2f} s, and the limit is "
+                f"{MAX_HOLE_S:,} s; to close the hole up, convert with: ffmpeg -i INPUT output.wav"
+            )
+        if late_s > (TOLERANCE_S if decoded_s else TOLERANCE_S / 2):
+            self._holes.append((round(decoded_s * self._rate), round(late_s * self._rate)))
+            self._shift_s += late_s
+        elif late_s < -_MAX_OVERLAP_S:
+            self._shift_s += late_s
+            self._findings.note(
+                f"its timestamps go back by {-late_s:.2f} s at {shown_s - late_s:.2f} s; "
+                "all the audio is kept, so later times exceed a player's",
+                topic="overlap",
+            )
+
+    def fill(self, block: NDArray[np.float32], length: int) -> Iterator[NDArray[np.float32]]:
+        """The next decoded samples, and the silence that belongs among them, in blocks of up to `length`."""
+        while self._holes and self._holes[0][0] < self._decoded + len(block):
+            position, size = self._holes.popleft()
+            before, block = np.split(block, [max(position - self._decoded, 0)])
+            self._decoded += len(before)
+            if len(before):
+                yield before
+            for start in range(0, size, length):
+                yield np.zeros((min(length, size - start), block.shape[1]), np.float32)
+        self._decoded += len(block)
+        yield block

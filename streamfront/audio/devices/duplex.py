@@ -1,0 +1,130 @@
+"""A microphone and a loudspeaker together, so that the loudspeaker's echo can be cancelled."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.audio.devices.loudspeaker import Loudspeaker
+from streamfront.audio.devices.microphone import Microphone
+from streamfront.audio.devices.portaudio import BLOCKS_PER_S, MicrophoneError
+from streamfront.audio.pairing import LivePairing
+from streamfront.audio.pcm import Chunk
+from streamfront.errors import StreamError
+
+_PATIENCE_MS = 60  # how long the microphone waits for a loudspeaker that is late
+_DEAD_BLOCKS = 4 * BLOCKS_PER_S
+
+
+class Duplex(Microphone):
+    """A `Microphone` that also plays. Its chunks have two columns: the microphone, and what was played.
+
+        segmenter = Segmenter(channels=2, reference_channel=1)
+        with Duplex() as room:
+            room.play(reply, sample_rate=22_050)
+            for chunk in room:
+                heard = segmenter.push(chunk)
+
+    Both devices start at the first `play` or read. They may differ in rate and in clock.
+
+    Args:
+        device, sample_rate, buffer_s: As for `Microphone`.
+        output_device: The loudspeaker's index, or part of its name. By default, the system's choice.
+    """
+
+    def __init__(
+        self,
+        device: int | str | None = None,
+        *,
+        output_device: int | str | None = None,
+        sample_rate: int = 16_000,
+        buffer_s: float = 10.0,
+    ) -> None:
+        super().__init__(device, sample_rate=sample_rate, buffer_s=buffer_s)
+        # Each block bears the microphone's position when it was played, so a slow reader pairs them as a quick one.
+        self._played: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=round((buffer_s + 1) * BLOCKS_PER_S))
+        try:
+            self._speaker = Loudspeaker(output_device, self.sample_rate, lambda: self._recorded > 0, self._stamp)
+        except BaseException:
+            super().close()
+            raise
+        self.output_device, self.output_rate = self._speaker.device, self._speaker.rate
+        # The echo comes at least the loudspeaker's buffer after the reference, which leaves that much room.
+        self._pairing = LivePairing(self.sample_rate, _PATIENCE_MS, max(750 * self._speaker.latency_s, 20))
+        self._heard = 0
+        self._unanswered = 0  # blocks recorded since the last was played
+
+    @property
+    def playing(self) -> bool:
+        """True from `play` until the last of it has left the loudspeaker, or until `stop`."""
+        return self._speaker.playing
+
+    @property
+    def underruns(self) -> int:
+        """How many times the loudspeaker has run dry because the machine was too busy."""
+        return self._speaker.underruns
+
+    def play(self, reply: Chunk, *, sample_rate: int | None = None) -> None:
+        """Queue audio after whatever is playing, and return at once. Any thread may call it.
+
+        Pieces of one reply join without a seam. Up to 600 s can wait. More, or bad audio, raises `AudioError` and
+        changes nothing.
+
+        Args:
+            reply: An array of shape (n,) or (n, channels), which is mixed down, or the bytes of 16-bit mono audio.
+            sample_rate: The reply's own. By default, that of the chunks.
+        """
+        if self._closed:
+            raise StreamError("this Duplex is closed; open another")
+        self._check_speaker()
+        self._start_once()
+        self._speaker.play(reply, self.sample_rate if sample_rate is None else sample_rate)
+
+    def stop(self) -> None:
+        """Fade out over 10 ms, and drop all that waits to be played. Listening goes on. Any thread may call it."""
+        self._speaker.stop()
+
+    def close(self) -> None:
+        """Release both devices and end the iteration. Any thread may call it."""
+        was_closed = self._closed
+        super().close()
+        if not was_closed:
+            self._speaker.close()
+
+    def _start(self) -> None:
+        self._speaker.start()
+        super()._start()
+
+    def _check_speaker(self) -> None:
+        if (self._speaker.finished or self._unanswered > _DEAD_BLOCKS) and not self._closed:
+            raise MicrophoneError(
+                f"{self.output_device.name!r} has stopped playing; if it was unplugged, plug it in and start again"
+            )
+
+    def _queue(self, block: NDArray[np.float32], length: int, clock: Any, status: Any) -> None:
+        self._unanswered += 1
+        super()._queue(block, length, clock, status)
+
+    def _stamp(self, block: NDArray[np.float32]) -> None:
+        self._unanswered = 0
+        self._played.append((self._recorded * self.sample_rate // self.device_rate, block))
+
+    def _take(self) -> NDArray[np.float32]:
+        self._check_speaker()
+        microphone, first = super()._take(), self._heard
+        end, pairs = first + len(microphone), []
+        for _ in range(len(self._played)):
+            position, block = self._played.popleft()
+            if position > end:
+                self._played.appendleft((position, block))
+                break
+            if position > self._heard:
+                pairs.append(self._pairing.push(microphone[self._heard - first : position - first]))
+                self._heard = position
+            self._pairing.played(block, self.output_rate)
+        pairs.append(self._pairing.push(microphone[self._heard - first :]))
+        self._heard = end
+        return np.concatenate(pairs)

@@ -1,0 +1,41 @@
+"""Events: things that happen at a moment, such as the start of speech. A stage declares those that it gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Report = tuple[int, str, int]
+"""The frame that reports an event, the event's type, and how many frames before that one it happened."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened in a stream."""
+
+    type: str
+    """What happened: `speech_start` or `speech_end` from the endpointer, or a type that another stage declares."""
+    time: float
+    """When, in seconds from the start of the stream."""
+
+
+@dataclass(frozen=True)
+class EventCode:
+    """The types of event that a signal carries, and how its values code them.
+
+    By default a frame has one value for each type: 0 for no event, 1 for an event in this frame, 2 for one in the
+    frame before, and so on.
+    """
+
+    types: tuple[str, ...]
+
+    def decode(self, values: NDArray[np.float32]) -> list[Report]:
+        """The events in a run of frames, whose values are given flat. Frames are counted from the run's first."""
+        width = len(self.types)
+        return [(i // width, self.types[i % width], int(values[i]) - 1) for i in np.flatnonzero(values >= 1).tolist()]
+
+    def at_end(self, last: NDArray[np.float32]) -> list[Report]:
+        """The events that the end of the stream brings, given the values of its last frame."""
+        return []

@@ -1,0 +1,1 @@
+"""Offline work: training data, training and evaluation. Nothing on the live path imports it."""

@@ -1,0 +1,53 @@
+"""Training audio of any amount, in bounded memory: read it in pieces, and keep a fair sample of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.resample import resample
+
+Progress = Callable[[str, int, int], None]
+"""Called with a task's name, how much of it is done, and its total."""
+
+PIECE_S = 30
+
+
+def quietly(task: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def pieces(files: Sequence[Path], rate: int, progress: Progress = quietly) -> Iterator[NDArray[np.float32]]:
+    """The files' audio, mixed down and resampled, at most `PIECE_S` seconds at a time."""
+    for done, path in enumerate(files):
+        progress("reading", done, len(files))
+        with AudioFile(path) as file:
+            for block in file.blocks(PIECE_S * file.sample_rate):
+                yield resample(block.mean(axis=1), file.sample_rate, rate)
+    progress("reading", len(files), len(files))
+
+
+class Reservoir:
+    """A uniform sample of at most `capacity` of the rows that were added (Vitter's algorithm R)."""
+
+    def __init__(self, capacity: int, rng: np.random.Generator) -> None:
+        self.seen = 0
+        self._capacity, self._rng = capacity, rng
+        self._kept = np.empty((0, 0), np.float32)
+
+    @property
+    def rows(self) -> NDArray[np.float32]:
+        return self._kept[: self.seen]
+
+    def add(self, rows: NDArray[np.floating]) -> None:
+        if not self.seen:
+            self._kept = np.empty((self._capacity, *rows.shape[1:]), np.float32)
+        numbers = self.seen + np.arange(len(rows))
+        slots = np.where(numbers < self._capacity, numbers, self._rng.integers(numbers + 1))
+        chosen = slots < self._capacity
+        self._kept[slots[chosen]] = rows[chosen]
+        self.seen += len(rows)

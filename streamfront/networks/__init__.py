@@ -1,1 +1,0 @@
-"""What every network is made of: its analysis, its cues and its layers."""

@@ -1,0 +1,96 @@
+"""What the two cochlear filter banks share: ERB spacing, and energy per frame (Garner 2018).
+
+The filters run sample by sample, once, although frames overlap. So the window is cut into equal
+segments that the hop also divides into, and a frame's energy is the sum over its segments.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from streamfront.core.grid import Grid
+from streamfront.core.stage import MAX_BANDS, Design, Reads, Signal, Writes
+from streamfront.native.compiler import inline
+from streamfront.native.kernel import Row, Table
+from streamfront.native.lanes import LANES, load, padded, splat, store
+from streamfront.stages.analysis.bands import BandRange, independent_values
+
+
+def erb_hz(hz: Any) -> Any:
+    """The equivalent rectangular bandwidth at a frequency (eq. 10)."""
+    return 24.7 * (4.37e-3 * hz + 1)
+
+
+def centres_hz(channels: int, low_hz: float, high_hz: float) -> NDArray[np.float64]:
+    """Centres equally spaced in ERB rate (eq. 13), without the two ends of the range."""
+    widths = np.geomspace(erb_hz(low_hz), erb_hz(high_hz), channels + 2)[1:-1]
+    return np.asarray((widths / 24.7 - 1) / 4.37e-3)
+
+
+class Cochlea(BandRange):
+    """Base of the cochlear filter banks. Each band is the mean square of one filter's output."""
+
+    source: Reads = "samples"
+    target: Writes = "bands"
+    channels: int = Field(default=32, ge=1, le=MAX_BANDS)
+    preemphasis: float = Field(default=0.97, ge=0, le=1)
+    """The paper puts the zero at 1."""
+
+    def poles(self, grid: Grid, order: int) -> NDArray[np.complex128]:
+        """Each channel's upper pole, for a cascade of `order` equal sections (eqs. 11, 12, 18, 19)."""
+        centres = centres_hz(self.channels, *self.range_hz(grid))
+        a_n = math.pi * math.comb(2 * order - 2, order - 1) / 4 ** (order - 1)
+        return np.asarray(np.exp(2 * np.pi * (1j * centres - erb_hz(centres) / a_n) / grid.rate))
+
+    def bank(
+        self, grid: Grid, samples: Signal, step: Callable[..., None], taps: list[Any], gains: Any, delays: int
+    ) -> Design:
+        """The design of a bank whose filters have these `taps`, amplitude `gains` and `delays` values of state."""
+        samples.expect("samples")
+        centres = centres_hz(self.channels, *self.range_hz(grid))
+        averaged = independent_values(1.7 * erb_hz(centres), grid.window / grid.rate)
+        columns, segment = padded(self.channels), math.gcd(grid.hop, grid.window)
+        coefficients = {
+            "taps": np.pad(taps, [(0, 0), (0, columns - self.channels)]),
+            "gains": gains**2 / grid.window,
+            "preemphasis": self.preemphasis,
+            "per_hop": grid.hop // segment,
+            "segment": segment,
+        }
+        analysis = {**samples.analysis, **self.analysis()}
+        return Design(
+            step,
+            outputs=[Signal(self.channels, "energy", centres, averaged, analysis=analysis)],
+            coefficients=coefficients,
+            state={"delays": (delays, columns), "sums": (grid.window // segment, columns), "previous": 1},
+            scratch={"drive": grid.window},
+            cost=2 * delays * columns * grid.hop,
+        )
+
+
+@inline
+def take_new(samples: Row, fresh: int, preemphasis: float, previous: Row, drive: Row) -> None:
+    """Pre-emphasise the last `fresh` samples, which the filters have not seen, into `drive`."""
+    first = len(samples) - fresh
+    for i in range(1, fresh, LANES):
+        store(drive, i, load(samples, first + i) - load(samples, first + i - 1) * preemphasis)
+    drive[0] = samples[first] - preemphasis * previous[0]
+    previous[0] = samples[-1]
+
+
+@inline
+def sum_segments(sums: Table, gains: Row, per_hop: int, bands: Row) -> None:
+    """Add up the window's segments, and move them along to make room for the next hop."""
+    for channel in range(0, len(bands), LANES):
+        energy = splat(0.0)
+        for row in range(len(sums)):
+            part = load(sums, (row, channel))
+            energy += part
+            store(sums, (max(row - per_hop, 0), channel), part)
+        store(bands, channel, energy * load(gains, channel))

@@ -1,0 +1,1 @@
+"""What the neural networks share: their filter bank, input features and layers. It holds no network stage."""

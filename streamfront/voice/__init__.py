@@ -1,1 +1,0 @@
-"""Voice activity: detectors and endpointing."""

@@ -1,0 +1,297 @@
+"""Ordinary recordings that are easy to misread: each is read whole and in time, or a warning says why not."""
+
+import io
+import re
+import subprocess
+
+import numpy as np
+import pytest
+import soundfile
+
+from streamfront import AudioError, Pipeline, extract
+from streamfront.audio.containers.identify import locate
+from streamfront.audio.decoding.files import AudioFile, read_mono
+from streamfront.audio.decoding.problems import Findings
+from streamfront.audio.decoding.timestamps import Clock
+from streamfront.core.audio_format import AudioFormat
+from tests.support import needs
+from tests.support.forms import CLIP, RATE, Trickle, convert, ffmpeg, read, sox, write_wav
+from tests.support.signals import assert_identical, tone
+
+HOLE = "-af asetpts=PTS+gte(T\\,2.5)*{}/TB"
+BARE = "-write_xing 0 -id3v2_version 0"
+FORMS = {
+    "a.wav": "",
+    "44.wav": "-ar 44100 -ac 2",
+    "piped.wav": "-f wav",
+    "mp3.wav": "-c:a mp3 -b:a 64k",
+    "a.mp3": "-b:a 64k",
+    "bare.mp3": f"-b:a 64k {BARE}",
+    "a.flac": "",
+    "a.ogg": "",
+    "44.flac": "-ar 44100",
+    "a.ts": "-c:a aac",
+    "44.ts": "-c:a aac -ar 44100 -ac 2",
+    "two.mka": "-map 0 -map 0",
+    "hole.webm": HOLE.format(3),
+    "hole.m4a": HOLE.format(3),
+    "hole.opus": HOLE.format(30),
+    "hole.ogg": HOLE.format(3),
+    "chasm.webm": HOLE.format(400_000),
+    "live.webm": "-live 1",
+    "piped.caf": "-f caf",
+    "piped.w64": "-f w64",
+    **{f"a.{suffix}": "" for suffix in ("aiff", "au", "caf", "w64", "webm", "wma", "avi")},
+}
+
+
+@pytest.fixture(scope="module")
+def forms(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("awkward")
+    convert(data / CLIP, folder, FORMS)
+    late = ["-c:v mpeg4", folder / "late.mp4", folder / "late.ts", "-an", folder / "mute.mp4"]
+    ffmpeg("-f lavfi -i color=s=32x32:d=10 -itsoffset 4 -i", data / CLIP, *late)
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def clip(data):
+    return read_mono(data / CLIP, RATE)
+
+
+def times(audio):
+    return np.array([event.time for event in extract(audio, "vad-1").events])
+
+
+@pytest.mark.parametrize("name", ["a.mp3", "a.flac", "44.wav"])
+def test_a_files_bytes_are_read_as_the_file(forms, name):
+    expected = extract(io.BytesIO(forms[name]), "mfcc")
+    assert len(expected) == 504
+    for kind in (bytes, bytearray, memoryview):
+        assert_identical(extract(kind(forms[name]), "mfcc"), expected)
+
+
+def test_a_files_bytes_pushed_as_pcm_get_a_warning(forms, caplog):
+    Pipeline("mfcc").push(forms["a.flac"])
+    assert "start a file (FLAC), but are taken as raw PCM" in caplog.text
+
+
+def test_real_pcm_is_never_taken_for_a_file(speech):
+    rng = np.random.default_rng(0)
+    sounds = [speech[start : start + 8192] * gain for start in range(0, 200_000, 4001) for gain in (1, 0.03, 0.001)]
+    sounds += [tone(hz, 0.2, 10 ** rng.uniform(-3, 0), 48_000) for hz in (125, 250, 1000, 4000) for _ in range(100)]
+    for sound in sounds:
+        for subtype in ("PCM_16", "ULAW", "ALAW", "FLOAT"):
+            soundfile.write(pcm := io.BytesIO(), sound, RATE, subtype, format="RAW")
+            assert locate(pcm.getvalue()) is None
+    assert locate((b"\xff\xfb\x94\x00" + bytes(range(190)) * 2) * 40) is None
+
+
+@pytest.mark.parametrize("source", [bytes, Trickle])
+@pytest.mark.parametrize("name", ["a.wav", "piped.wav"])
+def test_wavs_joined_end_to_end_give_exactly_their_samples(forms, clip, name, source):
+    tags = b"\0LIST" + (4000).to_bytes(4, "little") + b"x" * 4000 if name == "a.wav" else b""
+    samples, warning = read(source(forms[name] + tags + forms[name] * 2))
+    np.testing.assert_array_equal(samples[:, 0], np.tile(clip, 3))
+    assert warning is None
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["a.wav 44.wav", "a.flac 44.flac", "a.mp3 bare.mp3", "bare.mp3 a.mp3", "a.wav a.mp3", "a.ogg a.wav", "a.ts 44.ts"],
+)
+def test_unlike_files_joined_end_to_end_are_read_through(forms, names):
+    joined = b"".join(forms[name] for name in names.split())
+    samples, warning = read(joined)
+    assert (len(samples) / RATE, warning) == (pytest.approx(10.2, abs=0.15), None)
+    first, second = (times(forms[name]) for name in names.split())
+    assert times(joined)[[1, -2]] == pytest.approx([first[1], second[-2] + 5.1], abs=0.15)
+
+
+@pytest.mark.parametrize("name", ["a.aiff", "a.au", "a.caf", "a.w64", "a.webm", "live.webm", "a.wma", "a.avi", "a.sph"])
+def test_a_file_of_another_format_is_read_after_one_that_states_its_size(forms, data, name):
+    first = forms.get(name) or sox(data / CLIP, "-t", "sph", "-")
+    alone, _ = read(first)
+    for second in (forms["a.wav"], forms["bare.mp3"]):
+        with AudioFile(first + second) as file:
+            samples = np.concatenate(list(file.blocks()))
+        assert file.warning is None
+        np.testing.assert_array_equal(samples[: len(alone)], alone)
+        np.testing.assert_array_equal(samples[len(alone) :, 0], read_mono(second, file.sample_rate))
+
+
+def test_a_size_that_a_crash_left_too_small_cuts_nothing_off(forms, clip):
+    samples, warning = read(forms["a.w64"][:16] + (5000).to_bytes(8, "little") + forms["a.w64"][24:])
+    assert (len(samples), warning) == (len(clip), None)
+
+
+@pytest.mark.parametrize("suffix", ["caf", "w64"])
+def test_a_caf_or_wave64_that_was_written_to_a_pipe_is_whole(forms, clip, suffix):
+    raw = f"-t f32 -r {RATE} - -b 16 -D -t {suffix} -".split()
+    for piped in (forms[f"piped.{suffix}"], sox(*raw, feed=clip.tobytes())):
+        samples, warning = read(Trickle(piped))
+        np.testing.assert_array_equal(samples[:, 0], clip)
+        assert warning is None
+
+
+def test_samples_past_a_wavs_stated_end_are_not_lost_in_silence(forms, clip):
+    samples, warning = read(forms["a.wav"] + forms["a.wav"][1000:])
+    assert len(samples) == len(clip)
+    assert re.search(r"its last 16\d,\d+ bytes are left out", warning)
+
+
+@pytest.mark.parametrize("raw", [None, AudioFormat()])
+@pytest.mark.parametrize("flaw", ["zeros first", "cut in mid-frame", "padding after the tag", "tags last"])
+def test_an_mp3_with_a_ragged_edge_needs_no_ffmpeg(forms, flaw, raw, no_ffmpeg):
+    frames, tag = forms["bare.mp3"], b"ID3\x03\0\0\0\0\0\x0a" + bytes(10)
+    data = {
+        "zeros first": bytes(417) + frames,
+        "cut in mid-frame": frames[100:],
+        "padding after the tag": tag + bytes(40_000) + frames,
+        "tags last": frames
+        + b"APETAGEX\xd0\x07\0\0"
+        + (5000).to_bytes(4, "little")
+        + b"x" * 5016
+        + b"TAG"
+        + b"x" * 125,
+    }[flaw]
+    (samples, warning), (whole, _) = read(data, raw=raw), read(frames)
+    assert warning is None
+    assert len(whole) - len(samples) == (576 if flaw == "cut in mid-frame" else 0)
+    np.testing.assert_allclose(samples[-70_000:], whole[-70_000:], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["a.mp3", "bare.mp3"])
+@pytest.mark.parametrize("filler", [bytes, np.random.default_rng(0).bytes], ids=["zeros", "noise"])
+def test_a_damaged_mp3_is_read_on_with_our_warning_alone(forms, name, filler, capfd, caplog):
+    data, whole = forms[name], read(forms[name])[0]
+    samples, warning = read(data[:16_000] + filler(4096) + data[20_096:])
+    assert (len(whole) - len(samples)) / RATE == pytest.approx(4096 / 8000, abs=0.1)
+    assert re.search(r"damaged.* a stretch at (1\.9|2\.0)\d s is skipped", warning)
+    np.testing.assert_allclose(samples[-30_000:-5000].std(), whole[-30_000:-5000].std(), rtol=0.1)
+    assert (caplog.messages, capfd.readouterr().err) == ([f"warning: {warning}"], "")
+
+
+def test_an_mp3_inside_a_wav_is_whole_unless_it_is_cut(forms):
+    samples, warning = read(forms["mp3.wav"])
+    np.testing.assert_array_equal(samples, read(forms["bare.mp3"])[0])
+    assert warning is None
+    assert "truncated" in read(forms["mp3.wav"][:30_000])[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "start_s", "hole_s"),
+    [
+        ("late.mp4", 4, 0),
+        ("late.ts", 4, 0),
+        ("hole.webm", 0, 3),
+        ("hole.m4a", 0, 3),
+        ("hole.ogg", 0, 3),
+        ("hole.opus", 0, 30),
+    ],
+)
+def test_times_are_those_that_a_player_shows(forms, clip, name, start_s, hole_s, caplog):
+    samples = read_mono(forms[name], RATE)
+    for at_s, shift_s in ((0.8, start_s), (3.8, start_s + hole_s)):
+        word = clip[round(at_s * RATE) :][:8000]
+        near = samples[round((at_s + shift_s - 0.02) * RATE) :][: len(word) + 640]
+        assert np.correlate(near, word).max() > 0.8 * word @ word
+    assert not caplog.messages
+
+
+def test_a_hole_past_the_limit_is_refused_and_the_advice_works(forms, tmp_path):
+    (path := tmp_path / "chasm.webm").write_bytes(forms["chasm.webm"])
+    with pytest.raises(AudioError, match=r"hole of 400,000 s at 2\.\d+ s, and the limit is 3,600 s") as refusal:
+        read(path)
+    advice = str(refusal.value).partition("with: ")[2].replace("INPUT", path.name)
+    subprocess.run(advice.split(), cwd=tmp_path, check=True, capture_output=True)
+    assert len(extract(tmp_path / "output.wav")) == pytest.approx(504, abs=1)
+
+
+def test_timestamps_that_go_back_lose_no_audio():
+    clock = Clock(10, findings := Findings())
+    for decoded_s, shown_s in ((0, 0), (1, 1.05), (2, 0), (3, 2)):
+        clock.stamp(decoded_s, shown_s)
+    filled = np.concatenate(list(clock.fill(np.ones((40, 1), np.float32), 100)))
+    assert filled[:, 0].tolist() == [1] * 30 + [0] * 10 + [1] * 10
+    assert "go back by 2.00 s at 2.00 s" in str(findings)
+
+
+def test_other_tracks_and_the_lack_of_any_are_told(forms):
+    assert "only the first of its 2 audio tracks" in read(forms["two.mka"])[1]
+    with pytest.raises(AudioError, match="it has no audio track"):
+        read(forms["mute.mp4"])
+
+
+def test_without_ffmpeg_a_damaged_flac_gives_its_start_and_the_remedy(forms, clip, no_ffmpeg):
+    samples, warning = read(forms["a.flac"][:40_000] + bytes(2000) + forms["a.flac"][42_000:])
+    np.testing.assert_array_equal(samples[:RATE, 0], clip[:RATE])
+    assert re.search("truncated or damaged.*ffmpeg may get more from it; install it", warning)
+
+
+@pytest.mark.parametrize("name", ["hole.webm", "hole.m4a", "hole.ogg", "a.flac"])
+def test_compressed_bytes_are_never_advised_to_be_read_as_pcm(forms, name, no_ffmpeg):
+    for headless in (forms[name][5000:], bytes(4096) + forms[name][4096:]):
+        with pytest.raises(AudioError, match="not audio in a known format; it may be damaged, encrypted or packed"):
+            read(headless)
+
+
+def test_an_mp3_with_a_wrecked_start_gives_the_rest(forms):
+    samples, warning = read(np.random.default_rng(0).bytes(40_000) + forms["bare.mp3"])
+    assert len(samples) == len(read(forms["bare.mp3"])[0])
+    assert "its first 40,000 bytes are left out" in warning
+
+
+def test_a_url_is_not_taken_for_a_missing_file():
+    with pytest.raises(AudioError, match="a URL, not a file; download it first"):
+        extract("http://127.0.0.1/talk.wav")
+
+
+@pytest.mark.parametrize("gain", [-1, -0.8])
+def test_channels_that_cancel_get_one_warning_that_names_the_remedy(clip, tmp_path, gain, caplog):
+    stereo = np.column_stack([clip, gain * clip])
+    path, pipe = write_wav(tmp_path / "stereo.wav", stereo), Pipeline("vad", channels=2)
+    extract(path, "vad")
+    extract(stereo, "vad")
+    for chunk in np.array_split(stereo, 250):
+        pipe.push(chunk)
+    assert ["cancel" in text and "--channel" in text for text in caplog.messages] == [True] * 3
+    assert "stereo.wav" in caplog.messages[0]
+
+
+def test_ordinary_stereo_and_a_chosen_channel_get_no_warning(clip, caplog):
+    assert len(extract(np.column_stack([clip, -clip]), "vad", channel=0).events) == 4
+    for other in (clip, 0 * clip, clip[::-1], np.roll(clip, 8)):
+        extract(np.column_stack([clip, other]), "mfcc")
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64, np.int16, np.int32])
+def test_a_memoryview_keeps_the_type_of_its_array(clip, kind):
+    mono = (clip * (1 if np.dtype(kind).kind == "f" else np.iinfo(kind).max)).astype(kind)
+    stereo = np.column_stack([mono, mono[::-1]])
+    assert_identical(extract(memoryview(mono), "mfcc"), extract(mono, "mfcc"))
+    assert_identical(extract(memoryview(stereo), "mfcc"), extract(stereo, "mfcc"))
+    assert_identical(extract(memoryview(stereo.ravel()), "mfcc", channels=2), extract(stereo, "mfcc"))
+
+
+def test_16_bit_values_in_32_bits_get_a_warning_that_names_the_scale(clip, tmp_path, caplog):
+    values = (clip * 32768).astype(np.int32)
+    extract(values << 16, "mfcc")
+    assert not caplog.messages
+    extract(values, "mfcc")
+    assert ["int16 scale (32768)" in text for text in caplog.messages] == [True]
+    assert "int16 scale" in read(write_wav(tmp_path / "a.wav", values, subtype="PCM_32"))[1]
+
+
+def test_the_extras_ffmpeg_stands_in_for_the_systems(forms, monkeypatch):
+    needs.module("imageio_ffmpeg")
+    expected = times(forms["late.mp4"])
+    monkeypatch.setenv("PATH", "")
+    assert times(forms["late.mp4"]) == pytest.approx(expected, abs=0.02)
+
+
+def test_an_opus_file_of_under_a_second_is_not_called_damaged():
+    whole = ffmpeg("-f lavfi -i sine=d=0.5:r=16000 -c:a libopus -f ogg -")
+    samples, warning = read(io.BytesIO(whole))
+    assert (len(samples), warning) == (8000, None)

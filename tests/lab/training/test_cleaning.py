@@ -1,0 +1,80 @@
+import re
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from streamfront import ModelError, clean, models
+from streamfront.lab.corpus import recordings
+from streamfront.lab.corpus.rooms import read_rooms
+from streamfront.stages import Denoise
+from streamfront.stages.enhance.denoise import NETWORK
+from streamfront.stages.networks.stft_features import TRACKED
+from streamfront_clients.cli import app
+from tests.support import needs
+from tests.support.signals import syllables, white
+
+
+@pytest.fixture(autouse=True)
+def torch():
+    return needs.module("torch")
+
+
+def train(data, output, steps):
+    arguments = ["train", "clean", str(data), "-o", str(output), "--steps", str(steps)]
+    return CliRunner().invoke(app, arguments, catch_exceptions=False).stderr
+
+
+def cleaned_by(model, audio):
+    return clean(audio, {"stages": [Denoise(model=str(model), max_attenuation_db=120)], "outputs": ["audio"]})
+
+
+def test_training_goes_on_from_its_checkpoint_and_learns(small_data, tmp_path):
+    from streamfront.lab.training.banded.fit import begin
+
+    model, hiss = tmp_path / "own.npz", white(1)
+    assert re.search(r"step 2 of 2: held-out loss \d", train(small_data, model, 2))
+    early, run = model.read_bytes(), begin(NETWORK, seed=1)
+    run.load(tmp_path / "own.npz.checkpoint")
+    np.testing.assert_array_equal(run.network.arrays()["head"], models.read(model).arrays["head"])
+    before = cleaned_by(model, hiss).std()
+    assert "held-out" not in train(small_data, model, 2) and model.read_bytes() == early
+    assert "Going on from step 2" in train(small_data, model, 14)
+    assert "14 steps" in models.read(model).credit and cleaned_by(model, hiss).std() < before
+
+
+def test_a_damaged_checkpoint_is_named_and_kept(small_data, tmp_path):
+    (tmp_path / "own.npz.checkpoint").write_text("half a file")
+    with pytest.raises(ModelError, match=r"cannot go on from .*own\.npz\.checkpoint"):
+        train(small_data, tmp_path / "own.npz", 2)
+    assert (tmp_path / "own.npz.checkpoint").read_text() == "half a file"
+
+
+def test_pytorch_and_the_stage_compute_the_same(torch, tmp_path):
+    from streamfront.lab.training.banded import lessons, loss, network
+    from streamfront.lab.training.cleaning.lessons import cues_of
+
+    torch.manual_seed(0)
+    twin, audio = network.Network(NETWORK).requires_grad_(False), syllables(1)
+    for values in twin.parameters():
+        values.copy_((values + 0.05 * torch.randn_like(values)).bfloat16())
+    models.Model("clean", twin.arrays(), {}, "").save(tmp_path / "own.npz")
+    mixture = lessons.planar(lessons.spectra(np.pad(audio, lessons.HOP)))
+    cues = cues_of(mixture / (2 * lessons.HOP), np.zeros(TRACKED, np.float32))[:, None]
+    early, state = twin(cues[:20], twin.blank(1))
+    taps = torch.cat([early, twin(cues[20:], state)[0]], dim=1)
+    kept = 0.2 * torch.exp(-torch.arange(1, len(taps[0]) + 1) / 25)[:, None, None]  # the stage eases in
+    spectra = (1 - kept) * network.filtered(mixture[:, None], taps) + kept * torch.complex(*mixture[:, None].unbind(2))
+    expected = loss.samples_of(spectra)[0].numpy()
+    assert np.linalg.norm(cleaned_by(tmp_path / "own.npz", audio) - expected) < 0.01 * np.linalg.norm(expected)
+
+
+def test_the_loss_is_least_for_the_speech_itself(torch, small_data):
+    from streamfront.lab.training.banded.loss import loss
+    from streamfront.lab.training.cleaning.scenes import Stock
+
+    rng = np.random.default_rng(0)
+    stock = Stock(recordings.read_broadly(small_data)[0], read_rooms(small_data, held_out=False), rng)
+    mixture, speech = torch.from_numpy(np.stack([stock.scene(100, rng) for _ in range(12)], axis=2))
+    losses = [loss(speech + share * (mixture - speech), speech) for share in (0, 0.1, 0.3, 1)]
+    assert losses == sorted(losses) and losses[0] < loss(0.7 * speech, speech) and torch.isfinite(losses[-1])

@@ -1,0 +1,158 @@
+import itertools
+import re
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from streamfront import Config, StreamfrontError, extract, models
+from streamfront.lab.corpus import effects, recordings
+from streamfront.lab.corpus.activity import RATE, band_energies
+from streamfront.lab.training.networks import lessons, scenes
+from streamfront.presets.voice import MASK, SPEECH
+from streamfront_clients.cli import app
+from tests.support import needs
+from tests.support.signals import syllables, tone
+
+KINDS = {"vad": (SPEECH, "speech"), "mask": (MASK, "voice.mask")}
+
+
+def train(*arguments):
+    return CliRunner().invoke(app, ["train", *map(str, arguments)], catch_exceptions=False)
+
+
+def with_model(kind, path):
+    (*analysis, network), output = KINDS[kind]
+    return Config(stages=[*analysis, network.but(model=path and str(path))], outputs=[output, "voice.bands"])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_command_writes_a_model_that_the_stage_runs(kind, small_data, tmp_path):
+    needs.module("torch")
+    log = train(kind, small_data, "-o", tmp_path / "own.npz", "--steps", 3, "--credit", "Ours.").stderr
+    first, _, last = map(float, re.findall(r"held-out loss ([\d.]+)", log))
+    assert last < first
+    assert models.read(tmp_path / "own.npz").credit.startswith("Ours.")
+    own, shipped = (extract(syllables(1), with_model(kind, p))[KINDS[kind][1]] for p in (tmp_path / "own.npz", None))
+    assert np.isfinite(own).all() and not np.allclose(own, shipped, atol=0.1)
+
+
+def test_soap_fits_correlated_inputs_that_stall_adam():
+    torch = needs.module("torch")
+    from streamfront.lab.training.soap import Soap
+
+    torch.manual_seed(0)
+    inputs = torch.randn(200, 12) * torch.logspace(0, -2.5, 12) @ torch.linalg.qr(torch.randn(12, 12))[0]
+    truth = torch.randn(4, 12)
+    by_soap, by_adam = (torch.zeros(4, 12, requires_grad=True) for _ in range(2))
+    soap, adam = Soap(by_soap, 2), torch.optim.Adam([by_adam], 0.03)
+    for _ in range(200):
+        for matrix in (by_soap, by_adam):
+            matrix.grad = None
+            (inputs @ (matrix - truth).T).square().mean().backward()
+        soap.step(0.03, 0)
+        adam.step()
+    assert (by_soap - truth).norm() < 0.3 * (by_adam - truth).norm()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_pytorch_and_the_stage_compute_the_same(kind, tmp_path):
+    torch = needs.module("torch")
+    from streamfront.lab.training.networks.recipes import RECIPES
+
+    torch.manual_seed(0)
+    network = RECIPES[kind].network().requires_grad_(False)
+    for values in network.parameters():
+        values.copy_((0.08 * torch.randn_like(values)).bfloat16())
+    for lstm in network.recurrent.values():
+        lstm.bias_hh_l0.zero_()  # the sum of two biases would be rounded again
+    models.Model(kind, network.arrays(), {}, "").save(tmp_path / "own.npz")
+    frames = extract(syllables(1), with_model(kind, tmp_path / "own.npz"))
+
+    energy = frames["voice.bands"]
+    scene = scenes.Scene(energy, energy, np.ones(len(frames), bool), np.ones(len(frames), np.float32))
+    lesson = network.taught(scene, lessons.untracked())
+    early, late = torch.from_numpy(lesson.cues)[:, None].tensor_split([40 if kind == "mask" else 20])
+    if kind == "vad":
+        logits = network.logits(late, network.logits(early, network.blank(1))[2])[0]
+        speaking, in_turn = logits.sigmoid().numpy().reshape(-1, 2).T
+        expected, scored, taught = speaking + SPEECH[2].pause * (in_turn - speaking).clip(0), slice(40, None), 40
+    else:
+        expected = network.root_share(late, network.root_share(early, network.blank(1))[2])[0][:, 0].numpy() ** 3
+        scored, taught = slice(38, -2, 2), 38
+    np.testing.assert_array_equal(lesson.energy[20], energy[taught])
+    np.testing.assert_allclose(frames[KINDS[kind][1]][scored], expected, atol=1e-4)
+
+
+def test_a_folder_that_served_the_first_release_still_trains_a_detector(small_data, tmp_path):
+    needs.module("torch")
+    for name in ("read-speech", "commands", "noise"):
+        (tmp_path / name).symlink_to(small_data / name)
+    train("vad", tmp_path, "-o", tmp_path / "own.npz", "--steps", 1)
+    assert "slow_memory" in models.read(tmp_path / "own.npz").arrays and not [*tmp_path.glob("*.checkpoint")]
+
+
+def test_an_interrupted_run_goes_on_from_its_checkpoint(small_data, tmp_path):
+    needs.module("torch")
+    from streamfront.lab.training.networks import fit
+
+    def interrupt(line):
+        if line.startswith("step 2"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fit.train("mask", small_data, tmp_path / "own.npz.checkpoint", 3, 0, "", interrupt)
+    log = train("mask", small_data, "-o", tmp_path / "own.npz", "--steps", 3).stderr
+    assert "Going on from step 2" in log and re.findall(r"step (\d) of", log) == ["3"]
+
+
+def test_a_seed_fixes_the_lessons_and_their_targets_are_consistent(small_data):
+    needs.module("torch")
+    from streamfront.lab.training.networks.recipes import RECIPES
+
+    learned, held_out = recordings.read_all(small_data)
+    assert held_out.rooms and not {id(s) for s in learned.sentences} & {id(s) for s in held_out.sentences}
+    taught = RECIPES["vad"].network().taught
+
+    def drawn():
+        rng = np.random.default_rng(5)
+        stream = lessons.lessons(scenes.Stock(learned, RECIPES["vad"].world, 4, rng), 80, taught, rng)
+        return [*map(np.concatenate, zip(*(lesson for _, lesson in itertools.islice(stream, 400)), strict=True))]
+
+    (cues, energy, voice, activity), again = drawn(), drawn()
+    np.testing.assert_array_equal(cues, again[0])
+    (speech, turn, lull, onset), share = activity[:, 0].T.astype(bool), voice.sum(axis=1) / (energy.sum(axis=1) + 1e-20)
+    assert np.isfinite(cues).all() and 0.15 < speech.mean() < 0.8 and turn[speech].all()
+    assert not speech[lull].any() and speech[onset].all() and 0 < onset.mean() < 0.05
+    assert np.median(share[speech]) > 0.3 and np.median(share[~turn]) < 0.001
+
+
+def test_retiming_changes_the_length_and_keeps_the_pitch():
+    slow = effects.retimed(tone(220, 0.5, 0.5).astype(np.float32), np.arange(140) * 160 // 3)
+    assert len(slow) == 1.4 * RATE and slow[800:-800].std() == pytest.approx(0.5 / 2**0.5, rel=0.02)
+    assert np.abs(np.fft.rfft(slow)).argmax() / 1.4 == pytest.approx(220, abs=2)
+
+
+def test_a_whisper_has_the_rhythm_of_the_speech_and_no_pitch():
+    voiced = syllables(1.5)
+    whisper = effects.whispered(voiced, np.random.default_rng(0))
+    assert np.corrcoef(*(x.reshape(-1, 400).std(axis=1) for x in (voiced, whisper)))[0, 1] > 0.7
+    periodic, breathy = (
+        max(np.corrcoef(x[6400:7000], x[6400 + n : 7000 + n])[0, 1] for n in range(100, 170)) for x in (voiced, whisper)
+    )
+    assert periodic > breathy + 0.15
+
+
+def test_a_room_has_the_reverberation_time_and_ratio_asked_for():
+    response = effects.in_room(np.r_[1, np.zeros(RATE)].astype(np.float32), 0.6, 5, np.random.default_rng(0))
+    assert -10 * np.log10(np.sum(response[1:] ** 2)) == pytest.approx(5, abs=0.01)
+    slope = np.polyfit(np.arange(10, 50) / 100, 10 * np.log10(band_energies(response)[10:50, :30].sum(axis=1)), 1)[0]
+    assert -60 / slope == pytest.approx(0.6, rel=0.1)
+
+
+def test_mistakes_are_refused_before_any_training(tmp_path):
+    needs.module("torch")
+    with pytest.raises(StreamfrontError, match="read-speech/train"):
+        train("vad", tmp_path, "-o", tmp_path / "vad.npz")
+    with pytest.raises(StreamfrontError, match="folder that exists"):
+        train("vad", tmp_path, "-o", tmp_path / "absent/vad.npz")

@@ -1,0 +1,91 @@
+import json
+
+import numpy as np
+import pytest
+import soundfile
+from typer.testing import CliRunner
+
+from streamfront import PRESETS, ConfigError, Pipeline, extract, stages
+from streamfront.audio.decoding.files import read_mono
+from streamfront.lab.corpus.mixing import at_level
+from streamfront.lab.corpus.rooms import read_rooms
+from streamfront.lab.evaluation import detectors, foreground
+from streamfront_clients.cli import app
+from tests.stages.voice.scenes import RATE, interrupted, utterances
+from tests.support.signals import assert_identical, pushed, white
+
+BOTH = ["speech", "foreground"]
+
+
+@pytest.fixture(scope="module")
+def talkers(data):
+    paths = sorted(data.glob("read-speech/train/*.flac"))[3::20]
+    return [at_level(read_mono(path, RATE), -30, RATE) for path in paths]
+
+
+def kept(frames, start, end):
+    speech = (frames.times > start) & (frames.times < end) & (frames["speech"] > 0.5)
+    return np.mean(frames["foreground"][speech] > 0.5)
+
+
+@pytest.mark.parametrize("rate", [16_000, 8000])
+def test_it_keeps_the_main_talker_and_not_a_farther_one(data, talkers, rate):
+    turns, rooms = [np.array_split(talker, 2) for talker in talkers], read_rooms(data, held_out=True)
+    trials = foreground.dialogues(turns, rooms, [white(60)], np.random.default_rng(0))
+    main, other = foreground.shares(detectors.streamed("vad", rate, "foreground"), trials)
+    assert main > 94 and other < 10 and foreground.shares(detectors.streamed("vad", rate), trials)[1] > 80
+
+
+@pytest.mark.parametrize("follow_s", [5, 20])
+def test_it_follows_a_lasting_fall_in_gain_after_the_stated_time(talkers, follow_s):
+    config = PRESETS["vad"].but(stages=[*PRESETS["vad"].stages, stages.Foreground(follow_s=follow_s)])
+    frames = extract(
+        np.resize(talkers[0], 50 * RATE) * np.repeat([1, 0.1, 0.1, 0.1, 0.1], 10 * RATE), config, outputs=BOTH
+    )
+    spoken_s = np.cumsum((frames["speech"] > 0.5) & (frames.times > 10)) / 100
+    before, after = frames.times[np.searchsorted(spoken_s, [follow_s - 2, follow_s + 0.5])]
+    assert kept(frames, 11, before) < 0.02 and kept(frames, after, 50) > 0.93
+
+
+def test_a_louder_talker_takes_over_within_two_seconds_and_silence_forgets_nobody(talkers):
+    far, near = talkers[1][: 8 * RATE] / 10, talkers[2][RATE : 4 * RATE]
+    audio = np.r_[far, near, np.zeros(60 * RATE), far]
+    frames = extract(audio + white(len(audio) / RATE, 1e-4), "vad", outputs=BOTH)
+    assert kept(frames, 0, 11) > 0.9 and kept(frames, 71, 79) < 0.1
+
+
+@pytest.mark.parametrize("preset", ["vad-sohn", "robust", "clean", "whisper"])
+def test_any_preset_can_add_it_and_keeps_its_promises(speech, preset):
+    audio, outputs = interrupted(speech)[0], [*PRESETS[preset].outputs, *BOTH]
+    whole, pipe = extract(audio, preset, outputs=outputs), Pipeline(preset, outputs=outputs)
+    assert (whole["foreground"] <= whole["speech"]).all() and np.ptp(whole["speech"] - whole["foreground"]) > 0.8
+    first = pushed(pipe, audio[:70_001], [1, 333], flush=False)
+    rest = pushed(Pipeline.restore(pipe.snapshot()), audio[70_001:], [4096])
+    assert_identical(type(first).concatenate([first, rest]), whole)
+
+
+def test_events_follow_it_only_where_it_is_asked_for(speech):
+    audio, spans = interrupted(speech)
+    alone, starts = (
+        [e.time for e in extract(audio, "vad", outputs=names).events[::2]] for names in (["foreground"], BOTH)
+    )
+    assert starts == pytest.approx([start for start, _ in spans], abs=0.3)
+    assert alone == pytest.approx(starts[::2], abs=0.1)
+    assert [u.start for u in utterances(audio, "mfcc", endpoint_on="foreground")] == pytest.approx(starts[::2], abs=0.2)
+    assert [u.start for u in utterances(audio, outputs=["foreground"])] == pytest.approx(starts, abs=0.2)
+    with pytest.raises(ConfigError, match=r"'near'.*foreground"):
+        utterances(audio, endpoint_on="near")
+
+
+def test_segment_can_endpoint_on_it(speech, tmp_path):
+    soundfile.write(path := tmp_path / "call.wav", interrupted(speech)[0], RATE)
+    counts = [
+        len(json.loads(CliRunner().invoke(app, ["segment", str(path), *flags], catch_exceptions=False).stdout))
+        for flags in ([], ["--endpoint-on", "foreground"])
+    ]
+    assert counts == [3, 2]
+
+
+def test_a_signal_of_your_own_may_have_the_name():
+    config = {"stages": [stages.Apgf(), stages.Compress(target="foreground")], "outputs": ["foreground"]}
+    assert extract(white(0.5), config)["foreground"].shape[1] == 32

@@ -1,0 +1,149 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from scipy.stats import mannwhitneyu
+
+from streamfront import PRESETS, Config, ConfigError, ModelError, Pipeline, extract, models
+from streamfront.audio.decoding.files import read_mono
+from streamfront.audio.resample import resample
+from streamfront.stages import Mel, Spectrum
+from streamfront.stages.networks.filterbank import CORNERS_HZ, VoiceBands, VoiceSpectrum
+from streamfront.stages.voice.speech_network import SpeechNetwork
+from tests.stages.voice.plain_layers import plain_heads, plain_second_edition
+from tests.stages.voice.scenes import RATE, digit, scene, three_words
+from tests.support.signals import syllables, tone, white
+
+SHIPPED = models.SHIPPED / "vad.2.npz"
+EVERYTHING = ["speech", "voice.bands"]
+
+
+def network(edition=2, **settings):
+    return Config(
+        stages=[VoiceSpectrum(), VoiceBands(), SpeechNetwork(edition=edition, **settings)], outputs=EVERYTHING
+    )
+
+
+def word_auc(frames, spans):
+    inside = np.any([(frames.times > start) & (frames.times < end) for start, end in spans], axis=0)
+    return mannwhitneyu(frames["speech"][inside], frames["speech"][~inside]).statistic / inside.sum() / (~inside).sum()
+
+
+@pytest.mark.parametrize("rate", [16_000, 8000])
+@pytest.mark.parametrize("edition", [1, 2])
+def test_the_kernel_agrees_with_its_plain_twin(rate, edition):
+    audio = np.r_[np.zeros(rate // 10), syllables(1.2, rate), np.zeros(rate // 10), white(0.3, 0.1, rate)]
+    frames = extract(audio, network(edition, pause=0.4), sample_rate=rate, analysis_rate=rate)
+    bands = frames["voice.bands"]
+    logits = [*plain_heads("vad", bands)][1:] if edition == 1 else [*plain_second_edition(bands)][: len(bands) - 1]
+    speaking, in_turn = expit(logits).T
+    assert np.ptp(speaking) > 0.2
+    np.testing.assert_allclose(frames["speech"][:-1], speaking + 0.4 * (in_turn - speaking).clip(0), atol=1e-3)
+
+
+@pytest.mark.parametrize(("rate", "window_ms"), [(16_000, 25), (8000, 25), (16_000, 20), (16_000, 125), (48_000, 25)])
+def test_a_tone_has_its_power_in_its_band_on_any_grid(rate, window_ms):
+    config = network().but(window_ms=window_ms)
+    bands = extract(tone(CORNERS_HZ[46], 0.3, 0.1, rate), config, sample_rate=rate, analysis_rate=rate)["voice.bands"]
+    assert (bands.argmax(axis=1) == 45).all()
+    np.testing.assert_allclose(bands.sum(axis=1), 0.1**2 / 2, rtol=0.01)
+
+
+def test_the_shipped_model_is_small_and_prompt():
+    assert SHIPPED.stat().st_size <= 300 * 1024
+    assert Pipeline("vad", sample_rate=48_000).latency_ms <= 30
+
+
+@pytest.mark.parametrize(
+    ("rate", "framing"),
+    [
+        (16_000, {}),
+        (8000, {}),
+        (22_050, {}),
+        (16_000, {"edges": "centre", "window_ms": 32}),
+        (8000, {"window_ms": 20}),
+        (16_000, {"window_ms": 125}),
+        (16_000, {"hop_ms": 5}),
+        (16_000, {"hop_ms": 12.5}),
+        (16_000, {"hop_ms": 20}),
+    ],
+)
+def test_words_in_noise_are_found_on_any_grid(data, rate, framing):
+    audio, spans = three_words(data)
+    frames = extract(audio + white(len(audio) / RATE, 0.005, seed=1), {"preset": "vad", **framing}, analysis_rate=rate)
+    assert word_auc(frames, spans) > 0.97
+    starts, ends = (np.reshape([event.time for event in frames.events], (-1, 2)) - spans).T
+    assert np.abs(starts).max() < 0.1 and ends.min() > -0.1 and ends.max() < 0.25
+
+
+@pytest.mark.parametrize("level_db", [-55, -45, -15])
+def test_a_microphones_gain_does_not_change_what_is_found(speech, level_db):
+    audio = np.r_[np.zeros(RATE), speech[: 6 * RATE] / speech.std(), np.zeros(RATE)] + white(8, 0.05)
+    usual, found = (extract(audio * 10 ** (db / 20), "vad") for db in (-30, level_db))
+    assert np.mean((found["speech"] > 0.5) == (usual["speech"] > 0.5)) > 0.97
+    assert found.events and [e.time for e in found.events] == pytest.approx([e.time for e in usual.events], abs=0.1)
+
+
+def test_a_pause_within_a_turn_ranks_above_silence_and_under_the_endpointers_threshold(speech):
+    audio, [(_, start), (end, last)] = scene(speech[RATE : 3 * RATE], 0.6, speech[3 * RATE : 5 * RATE], 3)
+
+    def scores(**settings):
+        frames = extract(audio, network(**settings))
+        pause, silence = (frames.times > start + 0.3) & (frames.times < end - 0.05), frames.times > last + 2
+        return frames["speech"][pause].mean(), frames["speech"][silence].mean()
+
+    (tight, _), (usual, silent), (loose, _) = scores(pause=0), scores(), scores(pause=1)
+    assert 2 * tight < usual < 0.5 * loose and 3 * silent < usual < 0.35
+
+
+@pytest.mark.parametrize("name", ["boat", "summer-night"])  # both held out of training
+def test_unheard_noise_alone_is_seldom_taken_for_speech(data, name):
+    noise = read_mono(data / f"noise/train/ambient/{name}.ogg", RATE)[: 30 * RATE]
+    assert np.mean(extract(noise * (0.01 / noise.std()), "vad")["speech"] > 0.5) < 0.05
+
+
+@pytest.mark.parametrize("level", [0, 0.003])
+def test_twenty_minutes_without_speech_leave_the_state_sound(data, level):
+    pipe, wait = Pipeline("vad", sample_rate=8000, analysis_rate=8000), white(60, level, 8000)
+    assert not [event for _ in range(20) for event in pipe.push(wait).events]
+    audio, [(start, end)] = scene(1, digit(data, "9_jackson_7"), 1, floor=level * 2**0.5)
+    events = pipe.push(resample(audio, RATE, 8000)).events
+    assert [event.time - 1200 for event in events] == pytest.approx([start, end], abs=0.15)
+
+
+def test_a_window_that_is_too_short_names_a_way_out_that_works():
+    short = PRESETS["mfcc"].but(window_ms=12)
+    with pytest.raises(ConfigError, match=r"window_ms of at least 20.*vad-sohn"):
+        Pipeline(short, outputs=["speech"])
+    with_sohn = short.but(stages=[*short.stages, *PRESETS["vad-sohn"].stages])
+    assert extract(syllables(1), with_sohn, outputs=["features", "speech"])["speech"].max() > 0.9
+
+
+def test_other_bands_are_refused():
+    with pytest.raises(ConfigError, match="voice_bands stage"):
+        Pipeline(Config(stages=[Spectrum(), Mel(bands=64), SpeechNetwork(source="bands")], outputs=["speech"]))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda memory: memory[:-1], "'slow_memory' has shape"),
+        (lambda memory: memory * np.nan, "'slow_memory' has values"),
+    ],
+)
+def test_a_spoilt_model_is_refused(tmp_path, spoil, message):
+    model = models.read(SHIPPED)
+    replace(model, arrays={**model.arrays, "slow_memory": spoil(model.arrays["slow_memory"])}).save(
+        tmp_path / "vad.npz"
+    )
+    with pytest.raises(ModelError, match=message):
+        Pipeline(network(model=str(tmp_path / "vad.npz")))
+
+
+def test_the_largest_weights_allowed_still_give_probabilities(tmp_path):
+    model, rng = models.read(SHIPPED), np.random.default_rng(0)
+    arrays = {name: rng.choice([-1000.0, 1000.0], array.shape) for name, array in model.arrays.items()}
+    replace(model, arrays=arrays).save(tmp_path / "vad.npz")
+    frames = extract(syllables(1), network(model=str(tmp_path / "vad.npz")))
+    assert ((frames["speech"] >= 0) & (frames["speech"] <= 1)).all()
