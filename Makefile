@@ -21,7 +21,7 @@ benchmark: .venv/installed-benchmark  ## Every preset beside its peers, on one c
 	$(BIN)/python -m tests.benchmarks.speed
 
 CORE := tests/test_[!d]*.py $(addprefix tests/,audio core native stages stored clients/commands clients/remote \
-	server/test_streaming.py server/test_uploads.py)
+	server/stream/test_route.py server/uploads/test_route.py)
 
 check-lowest: RESOLUTION := lowest-direct
 check-newest: RESOLUTION := highest

@@ -24,17 +24,17 @@ from starlette.types import Receive, Scope, Send
 from streamfront import PRESETS, StreamfrontError, __version__
 from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS
-from streamfront_server.access import SiteGuard, check_token, offered_token
-from streamfront_server.connection import Connection
-from streamfront_server.conversions import WRITERS, CleanQuery, ExtractQuery, UploadQuery
-from streamfront_server.logs import note
-from streamfront_server.refusals import as_refusal, as_response
+from streamfront_server.runtime.access import SiteGuard, check_token, offered_token
+from streamfront_server.runtime.connection import Connection
+from streamfront_server.runtime.logs import note
+from streamfront_server.runtime.refusals import as_refusal, as_response
+from streamfront_server.runtime.warmup import warm_up
+from streamfront_server.runtime.worker import Worker
 from streamfront_server.settings import ServerSettings
-from streamfront_server.streaming import StreamConnection
-from streamfront_server.telephony import OnCall, OnDtmf, TwilioConnection
-from streamfront_server.uploads import Upload
-from streamfront_server.warmup import warm_up
-from streamfront_server.worker import Worker
+from streamfront_server.stream.route import StreamConnection
+from streamfront_server.twilio.route import OnCall, OnDtmf, TwilioConnection
+from streamfront_server.uploads.conversions import WRITERS, CleanQuery, ExtractQuery, UploadQuery
+from streamfront_server.uploads.route import Upload
 
 _PAGE_TYPES = {
     ".html": "text/html; charset=utf-8",

@@ -21,7 +21,8 @@ import numpy as np
 from streamfront import PRESETS, Frames, Pipeline
 from streamfront.audio.decoding.files import read_mono
 from streamfront.core.audio_format import AudioFormat
-from streamfront_server import ServerSettings, vetting
+from streamfront_server import ServerSettings
+from streamfront_server.runtime import limits as vetting
 from tests.benchmarks.load_generator import END, MESSAGE_BYTES, MESSAGE_S, SNAPSHOT, Analysed, Echoed, framed, pace
 from tests.benchmarks.timing import table
 from tests.stages.echo.scenes import echo_of

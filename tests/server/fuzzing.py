@@ -41,10 +41,11 @@ from streamfront.core import snapshot
 from streamfront.core.audio_format import AudioFormat
 from streamfront.presets.outputs import SUPPLIERS, complete
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
-from streamfront_server import ServerSettings, vetting
-from streamfront_server.preamble import read_preamble
-from streamfront_server.warmup import warm_up
-from streamfront_server.wav_files import WavFiles
+from streamfront_server import ServerSettings
+from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime.warmup import warm_up
+from streamfront_server.stream.preamble import read_preamble
+from streamfront_server.stream.wav_files import WavFiles
 from tests.support.signals import syllables
 
 LIMITS = ServerSettings()

@@ -15,10 +15,11 @@ from streamfront.core.audio_format import AudioFormat
 from streamfront.protocol import Restore
 from streamfront_clients import AsyncClient, Client, ServiceError
 from streamfront_clients.cli import app
-from streamfront_server import ServerSettings, vetting
-from streamfront_server.warmup import warm_up
+from streamfront_server import ServerSettings
+from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime.warmup import warm_up
 from tests.server.talk import END, http, pieces, talk
-from tests.server.test_uploads import file_of, matrix, post
+from tests.server.uploads.test_route import file_of, matrix, post
 from tests.server.wire import Wire
 from tests.stages.echo.calls import PAIR, interrupted
 from tests.support.forms import write_wav

@@ -19,7 +19,7 @@ def warm_up(
     ] = None,
 ) -> None:
     """Compile the kernels now, so that later starts only load them."""
-    from streamfront_server import warmup
+    from streamfront_server.runtime import warmup
 
     configs = [complete(load_config(preset), None) for preset in presets or ()]
     kernels = warmup.kernels([plan_for(config, 16_000) for config in configs])

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from streamfront_server.track_reference import TrackReference
+from streamfront_server.twilio.track_reference import TrackReference
 
 SILENT = 0xFF
 

@@ -23,7 +23,7 @@ from tests.support import needs
 from tests.support.serving import Server
 from tests.support.signals import assert_identical
 
-EXAMPLE = Path(__file__).parents[2] / "clients/examples/twilio_calls.py"
+EXAMPLE = Path(__file__).parents[3] / "clients/examples/twilio_calls.py"
 PHONE = {"sample_rate": 8000, "analysis_rate": 8000, "encoding": "mulaw"}
 BOTH, SECOND = ["inbound", "outbound"], b"\xff" * 8000
 CONNECTED = {"event": "connected", "protocol": "Call", "version": "1.0.0"}

@@ -11,7 +11,7 @@ from websockets.frames import Frame, Opcode, apply_mask  # type: ignore[attr-def
 from websockets.protocol import State
 
 from streamfront.protocol import CLOSE_CODES, Error
-from streamfront_server.connection import REFUSED_BELOW, too_large
+from streamfront_server.runtime.connection import REFUSED_BELOW, too_large
 
 _PIECE_BYTES = 8 << 10
 _MAX_UNSENT_BYTES = 4 << 20

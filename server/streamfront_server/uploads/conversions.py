@@ -20,10 +20,10 @@ from streamfront.core.settings import Settings
 from streamfront.errors import unknown
 from streamfront.presets import DEFAULT_PRESET, preset
 from streamfront.protocol import Names, ServiceError
-from streamfront_server import vetting
-from streamfront_server.document import JsonWriter
-from streamfront_server.feed import slice_s
+from streamfront_server.runtime import limits as vetting
 from streamfront_server.settings import ServerSettings
+from streamfront_server.stream.audio_input import slice_s
+from streamfront_server.uploads.json_writer import JsonWriter
 
 WRITERS: dict[str, type[Writer]] = {"json": JsonWriter, **FORMATS}
 _TEXT_BYTES = 20  # per value

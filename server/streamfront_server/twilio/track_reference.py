@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import deque
 
-from streamfront_server.track_clock import JITTER, MS, PATIENCE, RATE, SILENCE
+from streamfront_server.twilio.track_clock import JITTER, MS, PATIENCE, RATE, SILENCE
 
 _PACKET = 20 * MS
 _PAUSE = 200 * MS  # of inbound audio with no outbound packet among it

@@ -19,12 +19,12 @@ import uvicorn
 from fastapi import FastAPI
 
 from streamfront import ConfigError
-from streamfront_server import logs
 from streamfront_server.app import create_app
+from streamfront_server.runtime import logs
+from streamfront_server.runtime.supervision import following_parent, supervise
+from streamfront_server.runtime.warmup import warm_up
+from streamfront_server.runtime.websocket import BoundedSocket
 from streamfront_server.settings import ServerSettings
-from streamfront_server.sockets import BoundedSocket
-from streamfront_server.supervision import following_parent, supervise
-from streamfront_server.warmup import warm_up
 
 Factory = Callable[[ServerSettings], FastAPI]
 

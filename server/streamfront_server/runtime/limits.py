@@ -21,8 +21,8 @@ from streamfront.core.settings import Settings
 from streamfront.core.stage import Stage
 from streamfront.presets.outputs import complete
 from streamfront.protocol import ServiceError
+from streamfront_server.runtime.warmup import is_warm
 from streamfront_server.settings import MIB, ServerSettings
-from streamfront_server.warmup import is_warm
 
 MAX_SHARED_BYTES = 4 * MIB
 """A config's coefficients, which outlive its streams in the library's cache of plans."""

@@ -9,8 +9,9 @@ import pytest
 from streamfront import Config, ConfigError
 from streamfront.core.audio_format import AudioFormat
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
-from streamfront_server import ServerSettings, vetting
-from streamfront_server.warmup import kernels
+from streamfront_server import ServerSettings
+from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime.warmup import kernels
 
 CHECK = """
 import gc
@@ -19,7 +20,7 @@ from streamfront import PRESETS, ConfigError, Pipeline
 from streamfront.native import compiler
 from streamfront.native.kernel import Kernel
 from streamfront.presets.outputs import SUPPLIERS
-from streamfront_server.warmup import is_warm, warm_up
+from streamfront_server.runtime.warmup import is_warm, warm_up
 
 warm_up()
 kernels = [thing for thing in gc.get_objects() if type(thing) is Kernel]

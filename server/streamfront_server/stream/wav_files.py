@@ -11,7 +11,7 @@ from streamfront.audio.pcm import to_floats
 from streamfront.core.audio_format import WIDTHS, AudioFormat
 from streamfront.errors import AudioError
 from streamfront.protocol import WavData
-from streamfront_server.preamble import MAX_HEADER_BYTES, read_preamble
+from streamfront_server.stream.preamble import MAX_HEADER_BYTES, read_preamble
 
 _SIGNATURE = re.compile(rb"RIFF....WAVE", re.DOTALL)
 _SCRAP_BYTES = 2048

@@ -12,9 +12,9 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from streamfront.protocol import TOKEN_SUBPROTOCOL, ServiceError
-from streamfront_server.refusals import as_response
+from streamfront_server.runtime.refusals import as_response
+from streamfront_server.runtime.worker import Worker
 from streamfront_server.settings import ServerSettings
-from streamfront_server.worker import Worker
 
 PROBES = ("/healthz", "/readyz")
 

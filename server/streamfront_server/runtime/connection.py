@@ -15,10 +15,9 @@ from typing import Any, TypeVar
 from starlette.types import Receive, Scope, Send
 
 from streamfront.protocol import CLOSE_CODES, RESTARTING, SUBPROTOCOL, Error, ServiceError
-from streamfront_server.feed import Feed
-from streamfront_server.logs import note
-from streamfront_server.refusals import as_refusal
-from streamfront_server.worker import Worker, client_of
+from streamfront_server.runtime.logs import note
+from streamfront_server.runtime.refusals import as_refusal
+from streamfront_server.runtime.worker import Worker, client_of
 
 TURN_S = 0.001
 """How long a connection with a backlog keeps the event loop before it lets the others run."""
@@ -106,11 +105,11 @@ class Connection:
     def send(self, data: bytes | str) -> Awaitable[None]:
         return self._transmit({"type": "websocket.send", "bytes" if type(data) is bytes else "text": data})
 
-    def weigh(self, *feeds: Feed) -> None:
+    def weigh(self, *feeds: Any) -> None:
         self.worker.weigh(self._on_stop, sum(feed.cost for feed in feeds))
 
     async def pump(
-        self, feed: Feed, data: bytes, analyse: Callable[[bytes], list[T]], deliver: Callable[[T], Awaitable[None]]
+        self, feed: Any, data: bytes, analyse: Callable[[bytes], list[T]], deliver: Callable[[T], Awaitable[None]]
     ) -> None:
         """Analyse a message's audio, here if that is quick and otherwise in a thread, a slice at a time."""
         before = feed.input_bytes

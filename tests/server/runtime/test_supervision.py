@@ -6,7 +6,7 @@ import tempfile
 
 import psutil
 
-from streamfront_server.supervision import metrics_folder
+from streamfront_server.runtime.supervision import metrics_folder
 from tests.server.talk import eventually, hear, opened, rest
 from tests.support.serving import Server, has_ended
 

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from streamfront_server.metrics import Metrics
+from streamfront_server.runtime.metrics import Metrics
 
 DELAYS_S = [0, 0.0001, 0.00011, 0.003, 0.003, 2.5, 60]
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from streamfront import AudioError, Frames
 from streamfront.audio.pcm import MAX_MAGNITUDE
 from streamfront.protocol import Snapshot, WavData
-from streamfront_server.vetting import Vetted
-from streamfront_server.wav_files import WavFiles
+from streamfront_server.runtime.limits import Vetted
+from streamfront_server.stream.wav_files import WavFiles
 
 # In the operations of `Plan.cost`, of which a core does some 2e10 a second.
 _INLINE_COST = 5e6  # about the price of a trip to a thread and back

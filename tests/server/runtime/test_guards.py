@@ -20,7 +20,8 @@ from streamfront import PRESETS, ConfigError, Pipeline
 from streamfront.core import snapshot
 from streamfront.core.audio_format import AudioFormat
 from streamfront_clients.commands.serve import serve
-from streamfront_server import ServerSettings, run, vetting
+from streamfront_server import ServerSettings, run
+from streamfront_server.runtime import limits as vetting
 from tests.server.talk import END, TOKEN, eventually, hear, http, metric, opened, rest, say, talk
 from tests.support import needs
 from tests.support.serving import Server
@@ -245,7 +246,7 @@ def test_tls(tmp_path):
 
 def test_every_setting_has_a_flag_with_its_default_and_a_place_in_the_manual():
     flags = {name: p.default for name, p in inspect.signature(serve).parameters.items() if name != "context"}
-    manual = (Path(__file__).parents[2] / "docs/service.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/service.md").read_text()
     assert list(flags) == list(ServerSettings.model_fields)
     for name, flag in flags.items():
         assert re.search(rf"--{name.replace('_', '-')}\b", manual)

@@ -11,11 +11,11 @@ import re
 from streamfront import Frames, load_config, protocol
 from streamfront.presets import preset
 from streamfront.protocol import Query, ServiceError, WavData
-from streamfront_server import vetting
-from streamfront_server.access import check_token, offered_token
-from streamfront_server.connection import Connection
-from streamfront_server.feed import Feed
-from streamfront_server.preamble import Lookout, Preamble, read_preamble
+from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime.access import check_token, offered_token
+from streamfront_server.runtime.connection import Connection
+from streamfront_server.stream.audio_input import Feed
+from streamfront_server.stream.preamble import Lookout, Preamble, read_preamble
 
 _LINGER_S = 0.05
 _SHORT_TEXT = 256

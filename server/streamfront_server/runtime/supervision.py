@@ -18,8 +18,8 @@ from typing import IO
 import uvicorn
 from uvicorn.supervisors import Multiprocess
 
-from streamfront_server.logs import note
-from streamfront_server.metrics import SHARED_FOLDER
+from streamfront_server.runtime.logs import note
+from streamfront_server.runtime.metrics import SHARED_FOLDER
 
 _PREFIX = "streamfront-metrics-"
 _CLAIM = "claim"

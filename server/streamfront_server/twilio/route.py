@@ -14,14 +14,14 @@ from streamfront import Frames
 from streamfront.audio.reference import heard_as
 from streamfront.presets import echo, preset
 from streamfront.protocol import Query, ServiceError
-from streamfront_server import vetting
-from streamfront_server.access import check_token, offered_token
-from streamfront_server.connection import Connection
-from streamfront_server.feed import Feed
-from streamfront_server.track_clock import RATE, SILENCE, TrackClock
-from streamfront_server.track_reference import TrackReference
-from streamfront_server.twilio_wire import Dtmf, Media, Message, Start, TrackName, check_signature, parse
-from streamfront_server.worker import Worker
+from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime.access import check_token, offered_token
+from streamfront_server.runtime.connection import Connection
+from streamfront_server.runtime.worker import Worker
+from streamfront_server.stream.audio_input import Feed
+from streamfront_server.twilio.messages import Dtmf, Media, Message, Start, TrackName, check_signature, parse
+from streamfront_server.twilio.track_clock import RATE, SILENCE, TrackClock
+from streamfront_server.twilio.track_reference import TrackReference
 
 _START_S = 5.0
 _HUSH_S = 1.0  # with no packet on any track, open speech is ended

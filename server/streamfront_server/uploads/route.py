@@ -19,14 +19,14 @@ from streamfront.audio.decoding.ffmpeg import Leash
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.decoding.problems import NotAudioError, UnsupportedFormatError
 from streamfront.protocol import ServiceError
-from streamfront_server import vetting
-from streamfront_server.access import check_token, offered_token
-from streamfront_server.conversions import Conversion, UploadQuery
-from streamfront_server.feed import check_magnitude
-from streamfront_server.forms import narrow_to_file_part
-from streamfront_server.logs import note
-from streamfront_server.refusals import as_refusal, as_response
-from streamfront_server.worker import Lane, Worker, client_of
+from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime.access import check_token, offered_token
+from streamfront_server.runtime.logs import note
+from streamfront_server.runtime.refusals import as_refusal, as_response
+from streamfront_server.runtime.worker import Lane, Worker, client_of
+from streamfront_server.stream.audio_input import check_magnitude
+from streamfront_server.uploads.conversions import Conversion, UploadQuery
+from streamfront_server.uploads.multipart import narrow_to_file_part
 
 T = TypeVar("T")
 

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 from starlette.types import Scope
 
 from streamfront.protocol import ServiceError
-from streamfront_server.logs import note
-from streamfront_server.metrics import Metrics
+from streamfront_server.runtime.logs import note
+from streamfront_server.runtime.metrics import Metrics
 from streamfront_server.settings import ServerSettings
 
 T = TypeVar("T")

@@ -1,0 +1,1 @@
+"""`/v1/twilio`: telephone calls, through Twilio Media Streams."""
