@@ -1,3 +1,3 @@
 from streamfront.protocol import ServiceError as ServiceError
-from streamfront_clients.async_client import AsyncClient as AsyncClient
-from streamfront_clients.client import Client as Client
+from streamfront_clients.remote.async_client import AsyncClient as AsyncClient
+from streamfront_clients.remote.client import Client as Client

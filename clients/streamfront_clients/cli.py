@@ -13,8 +13,8 @@ import typer
 from streamfront import StreamfrontError, __version__
 from streamfront.errors import printable
 from streamfront_clients import commands
-from streamfront_clients.console import console
-from streamfront_clients.help import Command, Group
+from streamfront_clients.terminal.console import console
+from streamfront_clients.terminal.help import Command, Group
 
 
 def _group(package: ModuleType) -> typer.Typer:
@@ -29,6 +29,8 @@ def _group(package: ModuleType) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for _, name, is_package in pkgutil.iter_modules(package.__path__):
+        if name.startswith("_"):
+            continue
         module = importlib.import_module(f"{package.__name__}.{name}")
         if is_package:
             group.add_typer(_group(module), name=name)

@@ -13,9 +13,9 @@ from streamfront.audio.writers.sound import SOUND_FORMATS, sound_writer
 from streamfront.core.audio_format import AudioFormat
 from streamfront.extraction import cleaned_blocks
 from streamfront_clients.batch.destination import Destination, Format, identity
+from streamfront_clients.batch.inputs import Pick, open_input
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task
-from streamfront_clients.inputs import Pick, open_input
 
 
 @dataclass(frozen=True)

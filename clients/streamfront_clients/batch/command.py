@@ -12,13 +12,13 @@ import typer
 from streamfront.audio.writers.atomic import OutputError
 from streamfront.core.audio_format import AudioFormat
 from streamfront_clients.batch.destination import choose_destination
+from streamfront_clients.batch.inputs import PIPE
 from streamfront_clients.batch.jobs import find_jobs
 from streamfront_clients.batch.progress import progress_bar
 from streamfront_clients.batch.run import Run
 from streamfront_clients.batch.task import Task
-from streamfront_clients.console import say
-from streamfront_clients.inputs import PIPE
-from streamfront_clients.signals import orderly_signals
+from streamfront_clients.terminal.console import say
+from streamfront_clients.terminal.signals import orderly_signals
 
 
 def run_task(

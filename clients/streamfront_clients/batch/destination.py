@@ -11,8 +11,8 @@ from pathlib import Path
 
 from streamfront import ConfigError
 from streamfront.errors import unknown
+from streamfront_clients.batch.inputs import PIPE
 from streamfront_clients.batch.jobs import Job
-from streamfront_clients.inputs import PIPE
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.writers import FORMATS, open_writer
 from streamfront.extraction import frames_of
 from streamfront_clients.batch.destination import Destination, Format
+from streamfront_clients.batch.inputs import Pick
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task
-from streamfront_clients.inputs import Pick
 
 log = logging.getLogger("streamfront")
 

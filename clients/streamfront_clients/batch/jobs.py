@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from streamfront import AudioError, ConfigError
 from streamfront.audio.decoding.folders import SUFFIXES, audio_files
 from streamfront.audio.writers.kaldi import kaldi_key
-from streamfront_clients.inputs import PIPE
+from streamfront_clients.batch.inputs import PIPE
 
 RAW_SUFFIXES = {".raw", ".pcm", ".sln", ".s16", ".f32", ".ul", ".ulaw", ".mulaw", ".al", ".alaw"}
 

@@ -23,9 +23,9 @@ from streamfront.audio.writers.kaldi import scp_line
 from streamfront.audio.writers.writer import SPOOL_BYTES
 from streamfront.core.audio_format import AudioFormat
 from streamfront_clients.batch.destination import Destination
+from streamfront_clients.batch.inputs import open_input
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Task
-from streamfront_clients.inputs import open_input
 
 log = logging.getLogger("streamfront")
 

@@ -19,9 +19,9 @@ from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.writers.atomic import atomic_file
 from streamfront.errors import printable
 from streamfront_clients.batch.destination import Destination, Format, identity
+from streamfront_clients.batch.inputs import Pick
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task
-from streamfront_clients.inputs import Pick
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,4 @@
-"""One module for each command. Heavy imports wait inside the command, so that others start fast."""
+"""One module for each command, and a package for each group. A module whose name starts with `_` is shared code.
+
+Heavy imports wait inside the command, so that the other commands start fast.
+"""

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from streamfront import ConfigError, load_config
-from streamfront_clients import inputs, options
+from streamfront_clients.batch import inputs
+from streamfront_clients.commands import _options as options
 
 Preset = Annotated[
     str, typer.Option("--preset", "--config", "-p", help="clean for ears, clean-asr for a recogniser, or a config.")

@@ -8,7 +8,8 @@ import typer
 
 from streamfront import load_config
 from streamfront.presets import DEFAULT_PRESET
-from streamfront_clients import inputs, options
+from streamfront_clients.batch import inputs
+from streamfront_clients.commands import _options as options
 
 Output = Annotated[
     str | None, typer.Option("--output", "-o", help="A file, a folder, or - for a pipe. Default: print CSV.")

@@ -17,7 +17,8 @@ from streamfront import ConfigError, Event, load_config
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.devices.microphone import Microphone
 from streamfront.presets import DEFAULT_PRESET
-from streamfront_clients import inputs, options
+from streamfront_clients.batch import inputs
+from streamfront_clients.commands import _options as options
 
 if TYPE_CHECKING:
     from streamfront_clients.terminal.monitor import Monitor

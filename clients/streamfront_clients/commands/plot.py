@@ -13,8 +13,9 @@ import typer
 from streamfront import Config, ConfigError, Pipeline, load_config
 from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS
-from streamfront_clients import inputs, options
-from streamfront_clients.console import say
+from streamfront_clients.batch import inputs
+from streamfront_clients.commands import _options as options
+from streamfront_clients.terminal.console import say
 
 FORMATS = ("png", "svg", "pdf")
 MAX_PRESETS = 8

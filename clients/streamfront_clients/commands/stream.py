@@ -18,9 +18,10 @@ from streamfront import ConfigError, StreamfrontError
 from streamfront.audio.decoding.folders import SUFFIXES
 from streamfront.audio.devices.microphone import Microphone
 from streamfront.audio.pcm import Chunk
-from streamfront_clients import inputs, options
-from streamfront_clients.console import say
-from streamfront_clients.signals import orderly_signals
+from streamfront_clients.batch import inputs
+from streamfront_clients.commands import _options as options
+from streamfront_clients.terminal.console import say
+from streamfront_clients.terminal.signals import orderly_signals
 
 Url = Annotated[str, typer.Argument(help="The server, such as ws://127.0.0.1:8000, or a stream's whole URL.")]
 File = Annotated[str | None, typer.Argument(help="An audio file, or - for a pipe. Default: the microphone.")]
@@ -58,7 +59,7 @@ def stream(
     from streamfront_clients.batch.destination import choose_destination
     from streamfront_clients.batch.features import Features
     from streamfront_clients.batch.jobs import Job
-    from streamfront_clients.client import Client
+    from streamfront_clients.remote.client import Client
 
     if "://" not in url and (url == inputs.PIPE or os.path.isfile(url) or Path(url).suffix.lower() in SUFFIXES):
         example = f"streamfront stream ws://127.0.0.1:8000 {shlex.quote(url)}"

@@ -10,7 +10,7 @@ import typer
 from streamfront import StreamfrontError, load_config
 from streamfront.core.plan import plan_for
 from streamfront.presets.outputs import complete
-from streamfront_clients.console import say
+from streamfront_clients.terminal.console import say
 
 
 def warm_up(

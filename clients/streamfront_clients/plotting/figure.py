@@ -17,7 +17,7 @@ with needs_extra("plot"):
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from streamfront_clients.plotting.lettering import legible
+    from streamfront_clients.plotting.fonts import legible
 
 INK, MUTED, RULE, SPEECH, LINE = "#1d2433", "#667085", "#d0d5dd", "#12a594", "#5b4bc4"
 

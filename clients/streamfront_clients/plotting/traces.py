@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from streamfront import AudioError, Event, Frames, Pipeline
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.reference import microphone_of
-from streamfront_clients.inputs import Pick
+from streamfront_clients.batch.inputs import Pick
 
 MAX_POINTS = 2048
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from streamfront_clients.options import Seed, preset_names, several_presets
+from streamfront_clients.commands._options import Seed, preset_names, several_presets
 from streamfront_clients.training import progress_bars
 
 # Each recogniser's model, its SNRs in dB, and whether the peers are tried on it too.

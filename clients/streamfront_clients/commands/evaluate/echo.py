@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streamfront_clients.options import Seed
+from streamfront_clients.commands._options import Seed
 from streamfront_clients.training import progress_bars
 
 

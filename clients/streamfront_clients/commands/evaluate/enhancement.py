@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from streamfront import ConfigError, Pipeline
-from streamfront_clients.options import AnalysisRate, Seed, preset_names, several_presets
+from streamfront_clients.commands._options import AnalysisRate, Seed, preset_names, several_presets
 from streamfront_clients.training import progress_bars
 
 

@@ -11,8 +11,8 @@ import typer
 
 from streamfront.errors import ConfigError, unknown
 from streamfront.lab.evaluation import papers
+from streamfront_clients.commands._options import Seed
 from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
-from streamfront_clients.options import Seed
 
 _PAPERS = [module.name for module in pkgutil.iter_modules(papers.__path__)]
 

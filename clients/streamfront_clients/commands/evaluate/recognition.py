@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from streamfront import ConfigError, Pipeline, load_config
+from streamfront_clients.commands._options import Seed, names, preset_names, several_presets
 from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
-from streamfront_clients.options import Seed, names, preset_names, several_presets
 
 _SNR_LIMIT_DB = 100
 _PLOTS = ".png", ".svg", ".pdf"

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streamfront_clients.options import Seed, preset_names, several_presets
+from streamfront_clients.commands._options import Seed, preset_names, several_presets
 
 _DATA = "A folder with meetings/, read-speech/test and noise/test, and perhaps music/, sounds/, voices/ and rooms/."
 

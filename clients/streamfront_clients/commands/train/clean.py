@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from streamfront.errors import needs_extra
 from streamfront.stages.enhance.denoise import NETWORK
-from streamfront_clients.options import Seed
+from streamfront_clients.commands._options import Seed
 from streamfront_clients.training import BandedSteps, BroadData, Credit, ModelFile, fit_banded
 
 

@@ -10,7 +10,7 @@ import typer
 from streamfront.audio.decoding.folders import audio_files
 from streamfront.errors import needs_extra
 from streamfront.stages.echo.suppressor import NETWORK
-from streamfront_clients.options import Seed
+from streamfront_clients.commands._options import Seed
 from streamfront_clients.training import BandedSteps, BroadData, Credit, ModelFile, fit_banded
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streamfront_clients.options import Seed
+from streamfront_clients.commands._options import Seed
 from streamfront_clients.training import Credit, DataFolder, ModelFile, Steps, fit_network
 
 

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from streamfront_clients import options, training
+from streamfront_clients import training
+from streamfront_clients.commands import _options as options
 
 
 def particle(

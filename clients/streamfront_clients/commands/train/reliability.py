@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from streamfront import ConfigError, load_config
 from streamfront.stages import Harmonicity
-from streamfront_clients.options import AnalysisRate, Preset, Seed
+from streamfront_clients.commands._options import AnalysisRate, Preset, Seed
 from streamfront_clients.training import Credit, ModelFile, Speech, fit
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from streamfront_clients.options import Seed
+from streamfront_clients.commands._options import Seed
 from streamfront_clients.training import BroadData, Credit, ModelFile, fit_network
 
 Steps = Annotated[int, typer.Option(min=1, help="Training steps, of 92 s of audio each.")]

@@ -19,8 +19,8 @@ from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference import heard_as
 from streamfront.presets import ConfigLike
 from streamfront.protocol import Ready, ServiceError
-from streamfront_clients.link import Address, plainly, read_text
-from streamfront_clients.replay import Replay
+from streamfront_clients.remote.connection import Address, plainly, read_text
+from streamfront_clients.remote.resume_buffer import Replay
 
 log = logging.getLogger("streamfront.client")
 

@@ -13,7 +13,7 @@ from streamfront import Frames, StreamError
 from streamfront.audio.pcm import Chunk
 from streamfront.presets import ConfigLike
 from streamfront.protocol import Ready
-from streamfront_clients.async_client import AsyncClient
+from streamfront_clients.remote.async_client import AsyncClient
 
 T = TypeVar("T")
 

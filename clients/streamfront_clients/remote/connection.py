@@ -26,7 +26,7 @@ from streamfront import ConfigError, load_config, protocol
 from streamfront.core.audio_format import AudioFormat
 from streamfront.presets import ConfigLike, is_preset_name
 from streamfront.protocol import Query, Ready, ServiceError
-from streamfront_clients.proxies import choose_proxy, shown
+from streamfront_clients.remote.proxies import choose_proxy, shown
 
 _SCHEMES = {"ws": "ws", "http": "ws", "wss": "wss", "https": "wss"}
 _ANSWER_S = 10.0

@@ -1,0 +1,1 @@
+"""The Python clients of the WebSocket service: `AsyncClient`, and `Client` for blocking code."""
