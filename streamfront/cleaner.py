@@ -183,11 +183,12 @@ class EchoCanceller:
     def _new_samples(self, frames: Frames) -> NDArray[np.float32]:
         """Windows overlap, so all but the first bring only their last hop. Those of a flush reach past the end."""
         windows, grid = frames["samples"], frames.layout.grid
-        first = 0 if frames.start else 1
-        samples = np.concatenate([windows[:first, grid.lead :].ravel(), windows[first:, -grid.hop :].ravel()])
+        samples = windows[:, -grid.hop :].ravel()
+        if not frames.start:
+            samples = np.concatenate([windows[:1, grid.lead :].ravel(), samples[grid.hop :]])
         samples = samples[: self._pipe.received - self._given]
         self._given += len(samples)
-        return samples.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE, samples)
+        return np.minimum(np.maximum(samples, -MAX_MAGNITUDE), MAX_MAGNITUDE)  # the next pipeline would refuse more
 
 
 def _paired(microphone: AudioFormat) -> AudioFormat:

@@ -84,7 +84,9 @@ class Pipeline:
             (PairResampler if self._has_reference else Resampler)(*rates) if rates[0] != rates[1] else None
         )
         self._engine = Engine(plan)
-        self._event_sources = [(wire, wire.signal.events) for wire in plan.outputs.values() if wire.signal.events]
+        self._event_sources = [
+            (w.key, w.signal.width, w.signal.events) for w in plan.outputs.values() if w.signal.events
+        ]
         self._ended = False
 
     @property
@@ -137,8 +139,8 @@ class Pipeline:
         frames = self._frames(engine.flush(), start)
         if parts:
             frames = Frames.concatenate([*parts, frames])
-        for wire, code in self._event_sources:
-            frames.events += self._events(code.at_end(engine.array(wire.key)), engine.emitted - 1)
+        for key, _, code in self._event_sources:
+            frames.events += self._events(code.at_end(engine.array(key).tolist()), engine.emitted - 1)
         return frames
 
     def reset(self) -> None:
@@ -190,8 +192,8 @@ class Pipeline:
             return Frames(self.layout, block, start)
         count, reports = self._engine.emitted - start, []
         at = arrays_end = count * self.layout.width
-        for wire, code in self._event_sources:
-            reports += code.decode(block[at : (at := at + count * wire.signal.width)])
+        for _, width, code in self._event_sources:
+            reports += code.decode(block[at : (at := at + count * width)].tolist())
         return Frames(self.layout, block[:arrays_end], start, self._events(reports, start) if reports else ())
 
     def _events(self, reports: list[Report], start: int) -> list[Event]:

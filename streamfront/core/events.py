@@ -4,9 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 Report = tuple[int, str, int]
 """The frame that reports an event, the event's type, and how many frames before that one it happened."""
 
@@ -31,11 +28,11 @@ class EventCode:
 
     types: tuple[str, ...]
 
-    def decode(self, values: NDArray[np.float32]) -> list[Report]:
+    def decode(self, values: list[float]) -> list[Report]:
         """The events in a run of frames, whose values are given flat. Frames are counted from the run's first."""
         width = len(self.types)
-        return [(i // width, self.types[i % width], int(values[i]) - 1) for i in np.flatnonzero(values >= 1).tolist()]
+        return [(i // width, self.types[i % width], int(value) - 1) for i, value in enumerate(values) if value >= 1]
 
-    def at_end(self, last: NDArray[np.float32]) -> list[Report]:
+    def at_end(self, last: list[float]) -> list[Report]:
         """The events that the end of the stream brings, given the values of its last frame."""
         return []

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from streamfront.core.events import EventCode, Report
@@ -27,13 +25,13 @@ class _Endpoints(EventCode):
     The second is 0 outside speech; within it, one more than the pause so far.
     """
 
-    def decode(self, values: NDArray[np.float32]) -> list[Report]:
-        counts = values[::2].tolist()
+    def decode(self, values: list[float]) -> list[Report]:
+        counts = values[::2]
         if not any(counts):  # as in most pushes
             return []
         return [(frame, self.types[count < 0], int(abs(count)) - 1) for frame, count in enumerate(counts) if count]
 
-    def at_end(self, last: NDArray[np.float32]) -> list[Report]:
+    def at_end(self, last: list[float]) -> list[Report]:
         pause = int(last[1]) - 1
         return [(0, "speech_end", max(pause, 1) - 1)] if pause >= 0 else []
 
