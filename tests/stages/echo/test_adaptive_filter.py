@@ -17,7 +17,7 @@ def removed(echo, played, when, person=0):
 @pytest.mark.parametrize("delay_ms", [0, 120, 500])
 def test_it_learns_a_room(far, delay_ms):
     played = far[seconds(0, 8)]
-    assert removed(echo_of(played, delay_ms), played, seconds(4)) > 23
+    assert removed(echo_of(played, delay_ms), played, seconds(4)) > 25
 
 
 @pytest.mark.parametrize("delay", [0, 800])
