@@ -1,3 +1,4 @@
+import collections
 import signal
 import sys
 
@@ -14,6 +15,13 @@ settings.load_profile("seeded")
 
 # A background job starts with Ctrl-C ignored and passes that on, but tests of Ctrl-C need it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_terminal_summary(terminalreporter):
+    """A line for each reason to skip, where pytest would give one for each test."""
+    skipped = terminalreporter.stats.get("skipped", [])
+    for reason, count in collections.Counter(report.longrepr[2] for report in skipped).most_common():
+        terminalreporter.write_line(f"{count:5} skipped: {reason.removeprefix('Skipped: ')}")
 
 
 @pytest.fixture(scope="session")

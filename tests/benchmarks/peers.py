@@ -28,7 +28,8 @@ def whole(audio, config, **options):
 
 
 def pushes(audio, preset, milliseconds=10):
-    pipe, parts, name = Pipeline(preset), chunks(audio, milliseconds), PRESETS[preset].outputs[0]
+    pipe, parts = Pipeline(preset), chunks(audio, milliseconds)
+    name = pipe.config.outputs[0]
 
     def work():
         for part in parts:

@@ -1,6 +1,7 @@
 """Every preset beside its peers, in one run on one core: `python -m tests.benchmarks.speed`."""
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -71,7 +72,31 @@ def presets():
         yield f"`{name}`", f"{took['whole']:.1f}", f"{took['pushes']:.1f}", f"{took['pushes'] / took['kaldi']:.2f}"
 
 
+class Peak(stages.Stage):
+    """About the least that a stage in plain Python can do, so that the time is the engine's."""
+
+    type: Literal["benchmark_peak"] = "benchmark_peak"
+    source: stages.Reads = "features"
+    target: stages.Writes = "features"
+
+    def design(self, grid, features):
+        return stages.Design(hold_peak, outputs=[stages.Signal()], state={"held": 1})
+
+
+def hold_peak(features, peak, held):
+    peak[0] = held[0] = max(held[0], features[0])
+
+
+def python_stages():
+    for name in ("cochleagram", "snr-plp", "robust"):
+        took = micros(
+            {"alone": pushes(name), "with": pushes(PRESETS[name].but(stages=[*PRESETS[name].stages, Peak()]))}
+        )
+        yield f"`{name}`", f"{took['alone']:.1f}", f"{took['with']:.1f}", f"{took['with'] / took['alone']:.2f}", 3
+
+
 if __name__ == "__main__":
     use_one_core()
     table("Microseconds per 10 ms of audio", ["Work", "Ours", "Peer", "Theirs", "Times as fast", "Target"], races())
     table("Every preset", ["Preset", "Whole file", "10 ms pushes", "Pushes, over Kaldi's MFCC"], presets())
+    table("A stage in plain Python, 10 ms pushes", ["Preset", "Alone", "With it", "Ratio", "Target"], python_stages())
