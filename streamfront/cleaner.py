@@ -35,8 +35,12 @@ class Cleaner:
         config: `"clean"` for ears, `"clean-asr"` for a recogniser, or a config as for `Pipeline`.
         max_attenuation_db: The most that noise is turned down, in place of the config's. At 0 the noise stays.
         echo: Take out the echo of what `played` is given. Where playback is a channel, name it in `reference_channel`.
-        sample_rate, encoding, channels, channel, reference_channel: As for `Pipeline`.
+        sample_rate: The rate of the input and the output, in Hz.
         analysis_rate: Always the input's rate, so it may be left out.
+        encoding: How bytes are read. Arrays carry their own type.
+        channels: How many channels the input has. They are mixed down.
+        channel: The one channel to use in place of the mix, counted from 0.
+        reference_channel: The channel that holds what the loudspeaker was given.
     """
 
     _pairing: Pairing | None = None
@@ -91,7 +95,8 @@ class Cleaner:
 
         Args:
             reply: An array of shape (n,) or (n, channels), or the bytes of mono audio.
-            sample_rate, encoding: The reply's own. By default, the microphone's.
+            sample_rate: The reply's rate, in Hz. By default, the microphone's.
+            encoding: How the reply's bytes are read. By default, as the microphone's are.
         """
         rate = self.format.sample_rate if sample_rate is None else sample_rate
         self._playback().played(reply, rate, encoding or self.format.encoding)

@@ -45,7 +45,7 @@ def extract(audio: Source | Chunk, config: ConfigLike = DEFAULT_PRESET, **option
 
 def frames_of(file: AudioFile, config: ConfigLike = DEFAULT_PRESET, **options: Any) -> Iterator[Frames]:
     """A file's frames a block at a time, in bounded memory."""
-    blocks, options = _heard(file, options)
+    blocks, options = _picked_channels(file, options)
     pipe = Pipeline(config, **options)
     yield from map(pipe.push, blocks)
     yield pipe.flush()
@@ -78,11 +78,11 @@ def cleaned_blocks(
     file: AudioFile, config: ConfigLike = "clean", *, reference: Reference | None = None, **options: Any
 ) -> Blocks:
     """A file's cleaned audio a block at a time, in bounded memory."""
-    blocks, heard = _heard(file, options)
+    blocks, picked = _picked_channels(file, options)
     if reference is None:
-        yield from _cleaned(blocks, config, heard)
+        yield from _cleaned(blocks, config, picked)
     else:
-        yield from _cleaned_of_echo(blocks, reference, config, heard, may_be_raw="sample_rate" in options)
+        yield from _cleaned_of_echo(blocks, reference, config, picked, may_be_raw="sample_rate" in options)
 
 
 def _cleaned(chunks: Iterable[Chunk], config: ConfigLike, options: dict[str, Any]) -> Blocks:
@@ -100,12 +100,12 @@ def _cleaned_of_echo(
 ) -> Blocks:
     if options.get("reference_channel") is not None:
         raise ConfigError("give reference or reference_channel, not both")
-    with _played(reference, _format_in(options).but(**heard_as(False)), may_be_raw) as played:
+    with _reference_blocks(reference, _format_in(options).but(**heard_as(False)), may_be_raw) as played:
         yield from _cleaned(paired(microphone, played), config, options | heard_as(True))
 
 
 @contextmanager
-def _played(
+def _reference_blocks(
     reference: Reference, raw: AudioFormat, may_be_raw: bool = False
 ) -> Iterator[Iterable[NDArray[np.float32]]]:
     """A reference in mono blocks at the rate of `raw`. That also describes bytes with no header, and perhaps a file."""
@@ -115,7 +115,7 @@ def _played(
     elif _is_a_file(reference):
         source = cast(Source, reference)
         file = AudioFile(source, raw=raw if may_be_raw else None, name=name_of(source, "the reference"))
-        with file, _played(file, raw) as blocks:
+        with file, _reference_blocks(file, raw) as blocks:
             yield blocks
     elif isinstance(reference, int):
         raise ConfigError("reference is the audio that was played; to name a channel, give reference_channel")
@@ -144,14 +144,14 @@ def _open(audio: Source | Chunk, options: dict[str, Any]) -> AudioFile:
     return AudioFile(cast(Source, audio), raw=AudioFormat(**stated) if "sample_rate" in stated else None)
 
 
-def _heard(file: AudioFile, options: dict[str, Any]) -> tuple[Blocks, dict[str, Any]]:
+def _picked_channels(file: AudioFile, options: dict[str, Any]) -> tuple[Blocks, dict[str, Any]]:
     """The samples that the options pick from a file, and the options for a stream of those."""
     for name, actual in (("sample_rate", file.sample_rate), ("channels", file.channels)):
         if options.get(name, actual) != actual:
             raise ConfigError(f"{name} is {options[name]}, but {file.name} has {actual}; leave it out")
     channel, reference_channel = options.get("channel"), options.get("reference_channel")
     stream = {"sample_rate": file.sample_rate, **heard_as(reference_channel is not None)}
-    return file.heard(channel, reference_channel), options | stream
+    return file.picked(channel, reference_channel), options | stream
 
 
 def _with_channels(audio: Source | Chunk, options: dict[str, Any]) -> dict[str, Any]:

@@ -29,7 +29,7 @@ from streamfront.stages.noise.speech_snr import HIGHEST_DB, LOWEST_DB, SpeechSnr
 from streamfront.stages.voice.endpointer import Endpointer
 from streamfront.utterance import Utterance, UtteranceCleaner
 
-_QUIET_MS = 150  # a split looks for a lull this long, since the closure of a stop consonant is shorter
+_LULL_MS = 150  # a split looks for a lull this long, since the closure of a stop consonant is shorter
 
 _AnyStage = TypeVar("_AnyStage", bound=Stage)
 
@@ -207,7 +207,7 @@ class Segmenter:
             earliest = max(self._first + self._longest // 2, self._start + 1)
             latest = max(self._first + self._longest - self._post_roll, earliest + 1)
             level = self._signals[self._energy].between(earliest, latest).sum(axis=1, dtype=np.float64)
-            lull = min(max(self._grid.frames_in(_QUIET_MS), 1), len(level))
+            lull = min(max(self._grid.frames_in(_LULL_MS), 1), len(level))
             cut = earliest + int(np.convolve(level, np.ones(lull), "valid").argmin()) + lull // 2
             pieces.append(self._utterance(self._start, cut, cut, continues=True))
             self._first = self._start = cut

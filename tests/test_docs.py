@@ -18,13 +18,14 @@ from tests.support.pulse import Pulse
 from tests.support.serving import Server
 
 ROOT = Path(__file__).parent.parent
-PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
+PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]}
 
 
 def blocks(language):
     return [
         pytest.param(code, id=f"{page}:{number}")
         for page, text in sorted(PAGES.items())
+        if "reference/" not in page  # it shows signatures, and its examples run as doctests
         for number, code in enumerate(re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M), 1)
     ]
 

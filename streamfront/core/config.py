@@ -32,12 +32,19 @@ class Config(Settings):
     """
 
     version: int = Field(default=VERSION, ge=1)
+    """The version of the config format."""
     description: str = Field(default="", max_length=200)
+    """One line on what it is for."""
     hop_ms: float = Field(default=10, ge=1, le=250)
+    """The frame shift."""
     window_ms: float = Field(default=25, ge=2, le=250)
+    """The frame length."""
     edges: Edges = "snip"
+    """How a stream's ends are framed: see `Grid.edges`."""
     stages: tuple[SerializeAsAny[Stage], ...] = ()
+    """Up to 32 stages, in the order that they run."""
     outputs: tuple[str, ...] = Field(default=("features",), min_length=1, max_length=MAX_STAGES)
+    """The signals that a pipeline gives, unless it is asked for others."""
 
     @property
     def files(self) -> list[str]:
@@ -45,6 +52,7 @@ class Config(Settings):
         return [path for stage in self.stages for path in stage.files]
 
     def grid(self, rate: int) -> Grid:
+        """The frames at this analysis rate, in Hz."""
         return Grid(rate, round(self.hop_ms * rate / 1000), round(self.window_ms * rate / 1000), self.edges)
 
     @field_validator("version")

@@ -11,24 +11,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 Edges = Literal["snip", "mirror", "centre", "pad"]
-"""What happens at the ends of a stream.
-
-- `snip`: only frames that lie wholly inside the audio (Kaldi's default).
-- `mirror`: one frame per hop, with the audio mirrored at both ends (Kaldi's `snip_edges=false`).
-- `centre`: frame 0 is centred on the first sample, with the audio reflected before it and
-  silence after its end; every frame that touches the audio is given (Whisper).
-- `pad`: the frames of `snip`, and then more over silence, until every sample lies in some frame's first hop.
-"""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The analysis rate in Hz, and the hop and window in samples at that rate."""
+    """The framing of a stream: where each frame lies in its samples."""
 
     rate: int
+    """The analysis rate, in Hz."""
     hop: int
+    """The frame shift, in samples."""
     window: int
+    """The frame length, in samples."""
     edges: Edges = "snip"
+    """What happens at the ends of a stream.
+
+    `snip` gives only frames that lie wholly inside the audio, as Kaldi does by default.
+    `mirror` gives one frame per hop, with the audio mirrored at both ends: Kaldi's `snip_edges=false`.
+    `centre`, as Whisper, centres frame 0 on the first sample, with the audio reflected before it and
+    silence after its end; every frame that touches the audio is given.
+    `pad` gives the frames of `snip`, and then more over silence, until every sample lies in some frame's first hop.
+    """
 
     @cached_property
     def lead(self) -> int:
@@ -37,6 +40,7 @@ class Grid:
 
     @property
     def hop_s(self) -> float:
+        """The frame shift, in seconds."""
         return self.hop / self.rate
 
     def frames_in(self, milliseconds: float) -> int:
@@ -65,4 +69,5 @@ class Grid:
         return (frame * self.hop + (self.window / 2 - self.lead)) / self.rate
 
     def times(self, start: int, count: int) -> NDArray[np.float64]:
+        """The centres of `count` frames from `start`, in seconds."""
         return np.asarray(self.time(np.arange(start, start + count, dtype=np.int64)))

@@ -1,4 +1,4 @@
-"""Frozen, bounded settings whose refusals read as one plain line."""
+"""The base of configs and stages: frozen, validated settings, whose errors read as one plain line."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Settings(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _no_truth_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+    def _no_boolean_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in _NUMBERS:
             raise ValueError(f"{info.field_name} is {str(value).lower()}: should be a number")
         return value

@@ -27,6 +27,7 @@ _FAMILIES = {
     "cleaning": "clean clean-asr",
 }
 PRESETS: Mapping[str, Config] = lazy.Catalogue(__name__, "PRESETS", _FAMILIES)
+"""Each preset's `Config`, by name. It is a read-only mapping."""
 
 __getattr__, __dir__, _ = lazy.exports(__name__)
 
