@@ -40,8 +40,8 @@ from streamfront.stages.echo.nonlinearity import BASES, NORMAL, apply_nonlineari
 
 _EMPHASIS_HZ = 500  # both sides are pre-emphasised from here, so that the bass does not leak over the other bins
 _PEAK_DECAY = 0.9995
-_MUTED = 1e-12
-_LOUDEST_DECAY, _DIVERGED = 0.99, 10
+_MUTED = 1e-12  # a block's energy
+_LOUDEST_DECAY, _DIVERGED = 0.99, 10  # the second is the error's energy over the microphone's recent peak
 
 
 def report_width(blocks: Blocks) -> int:
@@ -196,10 +196,8 @@ def _filter_echo(
     (played, path, last, loudest_heard, recent, evidence), (work, spectrum, echo, powers, spare) = kalman, scratch
     (first, count), stride = blocks_due(timing, frame), timing.stride
     for number in range(first, first + count):
-        pair, report = (
-            pairs[block_slice(pairs, timing, number - first)],
-            reports[block_slice(reports, timing, number - first)],
-        )
+        pair = pairs[block_slice(pairs, timing, number - first)]
+        report = reports[block_slice(reports, timing, number - first)]
         room = len(pair) // 2
         heard, error, reported = pair[:stride], report[room : room + stride], report[2 * room :]
         write_line(line, number, pair[room : room + stride])
@@ -237,5 +235,5 @@ def _filter_echo(
         pll_update(clock, echo, spectrum, powers[WEIGHT], ramp)
         detect_path_change(played, number, spectrum, powers, evidence, audible[0] > 0, spare)
         kalman_update(path, played, number, spectrum, powers[WEIGHT], spare, bends[0])
-        for age in (0, 1 + 2 * number % (PARTITIONS - 1), 1 + (2 * number + 1) % (PARTITIONS - 1)):  # the rest wait
+        for age in (0, 1 + 2 * number % (PARTITIONS - 1), 1 + (2 * number + 1) % (PARTITIONS - 1)):  # each in its turn
             constrain_gradient(path[age], stride, fft, work, spectrum)

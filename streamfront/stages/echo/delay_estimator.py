@@ -28,12 +28,13 @@ _LOWEST, _BINS = 8, 152  # from 200 Hz to 4 kHz
 _POINTS = 256  # of a correlation over two blocks
 _REACH = _POINTS // 4 + 4
 _SILENCE = 1e-15
-_MEAN_STEP, _FAINT = 0.03, 0.2
-_FORGETTING, _DRIFT_STEP = 0.93, 0.3
-_OVER_CHANCE, _LEAST = 18, 1.2
+_MEAN_STEP, _FAINT = 0.03, 0.2  # of the mean power: its weight for a new block, and its share in the regulariser
+_FORGETTING = 0.93  # of the cross-spectra, for each block
+_DRIFT_STEP = 0.3  # how far the estimate moves towards the known peak's new place
+_OVER_CHANCE, _LEAST = 18, 1.2  # a significant peak, over the cross-spectrum's energy and over one perfect block's
 _OVER_KNOWN = 6  # a new peak must dwarf the known one, or the estimate would hop between a room's reflections
 _EARNED, _MOST_CONFIDENCE = 5, 250  # in blocks of playing
-_PLAYING, _LOUDEST_DECAY = 0.003, 0.99
+_PLAYING, _LOUDEST_DECAY = 0.003, 0.99  # the reference plays while its power is over this share of its peak
 _NARROW = 10  # in bins
 _ENVELOPE_FORGETTING, _LEAST_CORRELATION = 0.98, 0.3
 _DELAY_MS, _CONFIDENCE, _LOUDEST, _VERDICT = range(4)
@@ -265,6 +266,5 @@ def _estimate_delay(
         _update_confidence(detected, _envelopes_correlate(known, heard, likeness), levels[0], levels[1], verdict)
         if detected:
             audible[0] = 1
-    delay_ms[0] = (
-        max(verdict[_DELAY_MS] - block_ms / 2, 1e-3) if verdict[_DELAY_MS] > 0 else 0
-    )  # less what was held back
+    found_ms = verdict[_DELAY_MS]  # the microphone was held back by half a block
+    delay_ms[0] = max(found_ms - block_ms / 2, 1e-3) if found_ms > 0 else 0

@@ -23,14 +23,13 @@ RESIDUAL, ECHOED, OBSERVATION_NOISE, WEIGHT, POWERS = range(5)
 """Rows of a block's powers: the predicted residual echo, the echo, the observation noise, and the inverse of the
 innovation's variance."""
 
-_VARIANCE, _DRIVEN, _BY_CHANCE = 2, 2, 3
-_NOISE_FORGETTING, _GRADIENT_FORGETTING = 0.67, 0.79
-_VARIANCE_SHRINK = (
-    0.38  # an update removes less than half of the variance that it would if the error were a whole frame
-)
-_PROCESS_NOISE = 5e-4  # of its power, added to a partition's variance each block
-_WATCHED = 8, 200  # from 200 Hz to 5 kHz
-_ALARM_FROM, _ALARM_SLOPE, _ALARM_MOST = 1.05, 36.0, 12.0
+_VARIANCE = 2  # a partition's third row
+_DRIVEN, _BY_CHANCE = 2, 3  # rows of the evidence, after the smoothed gradient: its scale, and its power by chance
+_NOISE_FORGETTING, _GRADIENT_FORGETTING = 0.67, 0.79  # for each block
+_VARIANCE_SHRINK = 0.38  # under a half, since overlap-save leaves an error of half a frame
+_PROCESS_NOISE = 5e-4  # the share of a weight's power that its variance gains in each block
+_WATCHED = 8, 200  # the bins that show a change of path: from 200 Hz to 5 kHz
+_ALARM_FROM, _ALARM_SLOPE, _ALARM_MOST = 1.05, 36.0, 12.0  # from the gradient's power over chance, to a factor
 _DECAY, _TAIL = 0.5, 0.002  # how new variance is shared among the partitions, as a room's echo dies away
 
 
@@ -113,9 +112,8 @@ def kalman_update(
             new = old[0] * gain + gradient[0] * kalman_gain, old[1] * gain + gradient[1] * kalman_gain
             put(partition, k, new)
             variance *= 1.0 - kalman_gain * power_of(reference) * _VARIANCE_SHRINK
-            process_noise = (
-                maximum(power_of(new) - 4.0 * variance, 0.0) * _PROCESS_NOISE
-            )  # bounded, however long nothing plays
+            # Less the variance itself, so that it stays bounded however long nothing plays.
+            process_noise = maximum(power_of(new) - 4.0 * variance, 0.0) * _PROCESS_NOISE
             store(partition, (_VARIANCE, k), variance + process_noise + added_variance[k // LANES] * share)
         share = share * np.float32(_DECAY) + np.float32(_TAIL)
 

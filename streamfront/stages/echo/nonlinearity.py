@@ -22,8 +22,8 @@ NORMAL = 2 * BASES, BASES + 1
 """The shape of the normal equations: their running sums, and then room to solve them."""
 
 _FITTED = 240  # the bins up to 6 kHz
-_GAIN_FORGETTING, _WEIGHT_FORGETTING = 0.5, 0.943
-_PRIOR = 225.0
+_FORGETTING = 0.5, 0.943  # of the gain, and of the other weights
+_PRIOR = 225.0  # regularises the normal equations
 _LARGEST_STEP, _LARGEST_WEIGHT = 0.2, 2.0
 
 
@@ -76,12 +76,9 @@ def rls_update(
     )
     for i in range(BASES):
         for j in range(BASES):
-            forgetting = (_WEIGHT_FORGETTING if i else _GAIN_FORGETTING) * (
-                _WEIGHT_FORGETTING if j else _GAIN_FORGETTING
-            )
-            system[i, j] = normal[i, j] = (
-                normal[i, j] * forgetting + lane_sum(sums[i][j]) / 2
-            )  # the error is half a frame
+            forgetting = _FORGETTING[min(i, 1)] * _FORGETTING[min(j, 1)]
+            # The sums are halved, since the error is half a frame.
+            system[i, j] = normal[i, j] = normal[i, j] * forgetting + lane_sum(sums[i][j]) / 2
         system[i, i] = system[i, i] * 1.001 + _PRIOR
         system[i, BASES] = lane_sum(sums[i][BASES])
     _eliminate(system)

@@ -107,7 +107,7 @@ class _Scratch(NamedTuple):
 
 @subroutine
 def _apply_gains(heard: Table, error: Table, gains: Row, floor: float | np.float32, meter: Row) -> None:
-    """Overwrite `heard` with the change to it. What is kept is never louder than what was heard."""
+    """Apply the gains to the error, never leaving more than the microphone held. `heard` becomes the change to it."""
     given = kept = given_high = kept_high = splat(0.0)
     for k in range(0, BINS, LANES):
         gain, old = load(gains, k) * (1 - floor) + floor, get(error, k)

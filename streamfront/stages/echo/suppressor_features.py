@@ -27,8 +27,8 @@ _ERROR, _MODEL, _REAL, _IMAGINARY, _ECHOED, _REFERENCE, _RESIDUAL, _MICROPHONE =
 _LOUDEST = 6
 
 _FORGETTING = 0.75, 0.75, 0.75, 0.75, 0.8, 0.5
-_WORSE = 2.5
-_NEGLIGIBLE = 1e-7
+_WORSE = 2.5  # the error's power over the microphone's, from which the filter is passed over
+_NEGLIGIBLE = 1e-7  # the echo's power over the error's, under which nothing is suppressed
 
 
 @subroutine
@@ -43,9 +43,9 @@ def fall_back(microphone: Table, error: Table) -> None:
 def compute_suppressor_features(
     microphone: Table, error: Table, powers: Row, tracked: Row, trails: Table, products: Table, features: Row
 ) -> bool:
-    """From the spectra before and after the filter, and the powers that it reports. Says whether echo is possible.
+    """Write a block's features, from the spectra before and after the filter and the powers that it reports.
 
-    `error` is as `fall_back` leaves it afterwards.
+    Says whether any echo is possible. `error` is changed, by `fall_back`.
     """
     _multiply(microphone, error, powers, products)
     fall_back(microphone, error)
@@ -106,8 +106,5 @@ def _log_ratio(log_power: Lanes, other: Lanes, least: np.float32) -> Lanes:
 def _coherence(trails: Table, position: int, least: np.float32) -> Lanes:
     """The coherence of the error with the modelled echo, which near-end speech lowers."""
     scale = 1.0 / (sqrt(load(trails, (_ERROR, position)) + least) * sqrt(load(trails, (_MODEL, position)) + least))
-    return clip(
-        sqrt(power_of((load(trails, (_REAL, position)) * scale, load(trails, (_IMAGINARY, position)) * scale))),
-        0.0,
-        1.0,
-    )
+    cross = load(trails, (_REAL, position)) * scale, load(trails, (_IMAGINARY, position)) * scale
+    return clip(sqrt(power_of(cross)), 0.0, 1.0)
