@@ -11,7 +11,8 @@ from scipy.signal import sosfilt
 
 from streamfront import PRESETS, Pipeline, extract, stages
 from streamfront.audio.resample import resample
-from streamfront.lab.evaluation import cleaners, detectors
+from streamfront.lab.evaluation.cleaning import peers as cleaners
+from streamfront.lab.evaluation.vad import peers as detectors
 from tests.stages.enhance import twins
 from tests.stages.enhance.scenes import enhance
 

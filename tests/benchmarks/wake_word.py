@@ -13,8 +13,7 @@ import numpy as np
 from clients.examples.wake_word import WakeWord
 from streamfront import Segmenter, Utterance
 from streamfront.audio.decoding.files import read_mono
-from streamfront.lab.evaluation.streams import join
-from streamfront.lab.evaluation.words import Word
+from streamfront.lab.evaluation.recognition.test_sets import Word, join
 from tests.stages.voice.scenes import RATE, scene
 from tests.support import needs
 

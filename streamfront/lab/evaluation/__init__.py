@@ -1,1 +1,1 @@
-"""Offline work that measures the product. Nothing on the live path imports it."""
+"""Measurements of the product and its peers: a folder for each task, and here what the tasks share."""

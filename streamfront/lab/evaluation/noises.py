@@ -1,18 +1,29 @@
-"""The noises that recognition is tested in."""
+"""Test noises: recorded, babble and white, and their mixing with speech."""
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.decoding.folders import audio_files
-from streamfront.lab.corpus.mixing import Samples, at_snr, babble
-from streamfront.lab.evaluation.words import EvaluationError, speaker_of
+from streamfront.lab.corpus.mixing import Samples, at_snr, babble, excerpt
+from streamfront.lab.evaluation.errors import EvaluationError
 
 _LENGTH_S = 120
 _TALKERS = 8
+
+
+def add_noise(speech: Samples, noise: Samples, speech_power: float, snr_db: float, rng: np.random.Generator) -> Samples:
+    """The speech plus a random excerpt of the noise, `snr_db` under `speech_power`."""
+    return speech + at_snr(excerpt(noise, len(speech), rng), speech_power, snr_db)
+
+
+def read_folder(folder: Path, rate: int) -> list[Samples]:
+    """Every recording under a folder, as mono at `rate` Hz."""
+    return [read_mono(path, rate) for path in audio_files(folder)]
 
 
 def read_noises(folder: Path, rate: int) -> dict[str, Samples]:
@@ -36,6 +47,7 @@ def read_babble(folder: Path, rate: int, seed: int = 0) -> Samples:
 
 
 def read_with_babble(folder: Path, talkers: Path | None, rate: int, seed: int) -> dict[str, Samples]:
+    """The folder's noises, and babble too if a folder of `talkers` is given."""
     noises = read_noises(folder, rate)
     if talkers:
         noises["mixed babble" if "babble" in noises else "babble"] = read_babble(talkers, rate, seed)
@@ -43,4 +55,10 @@ def read_with_babble(folder: Path, talkers: Path | None, rate: int, seed: int) -
 
 
 def white(rate: int, seed: int = 0) -> Samples:
+    """Two minutes of white Gaussian noise."""
     return np.random.default_rng(seed).standard_normal(_LENGTH_S * rate, np.float32)
+
+
+def speaker_of(path: Path) -> str:
+    """A file's speaker: its name up to the first dash or underscore."""
+    return re.split(r"[-_]", path.stem)[0]

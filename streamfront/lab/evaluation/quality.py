@@ -1,4 +1,4 @@
-"""How cleaned speech sounds, by the usual measures."""
+"""Speech quality metrics: PESQ, STOI, SI-SDR, DNSMOS and AECMOS."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from streamfront.audio.resample import resample
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE, activity
 from streamfront.lab.corpus.mixing import Samples
-from streamfront.lab.evaluation.cleaners import onnx_session
+from streamfront.lab.evaluation.running import onnx_session
 
 with needs_extra("peers"):
     import pesq as p862
@@ -26,7 +26,7 @@ _FIRST_WORD = 30 * HOP
 
 
 def pesq(speech: Samples, cleaned: Samples, rate: int) -> float:
-    """ITU-T P.862: narrow-band for 8 kHz, and otherwise wide-band."""
+    """PESQ (ITU-T P.862): narrow-band for 8 kHz, and otherwise wide-band."""
     own, mode = (8000, "nb") if rate == 8000 else (RATE, "wb")
     return float(p862.pesq(own, resample(speech, rate, own), resample(cleaned, rate, own), mode))
 
@@ -37,7 +37,7 @@ def stoi(speech: Samples, cleaned: Samples, rate: int) -> float:
 
 
 def si_sdr(speech: Samples, cleaned: Samples, _: int) -> float:
-    """The scale-invariant ratio of speech to all else, in decibels (Le Roux and others 2019)."""
+    """The scale-invariant signal-to-distortion ratio, in dB (Le Roux and others 2019)."""
     true, heard = speech.astype(np.float64), cleaned.astype(np.float64)
     true *= heard @ true / (true @ true)
     return decibels(true, heard - true)
@@ -62,12 +62,13 @@ def aecmos(reference: Samples, microphone: Samples, cleaned: Samples) -> tuple[f
 
 
 def first_word_db(speech: Samples, cleaned: Samples, _: int) -> float:
-    """The change in level over the first 300 ms of 16 kHz speech."""
+    """The change in level, in dB, over the first 300 ms of 16 kHz speech."""
     start = HOP * int(activity(speech).argmax())
     return decibels(cleaned[start : start + _FIRST_WORD], speech[start : start + _FIRST_WORD])
 
 
 def decibels(signal: Any, reference: Any) -> float:
+    """The ratio of two signals' energies, in dB. For a microphone over a canceller's output it is the ERLE."""
     return float(10 * np.log10((signal @ signal + 1e-20) / (reference @ reference + 1e-20)))
 
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
 class Table:
+    """A titled table, which `str` gives as Markdown."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
@@ -18,6 +23,14 @@ class Table:
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
         return "\n".join([self.title, "", *(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)])
+
+
+def mean_rows(scores: Mapping[str, ArrayLike], *decimals: int) -> list[list[str]]:
+    """A row for each system: its name, and each metric's mean. Its scores are by recording and metric."""
+    return [
+        [name, *(f"{mean:.{places}f}" for mean, places in zip(np.mean(values, axis=0), decimals, strict=True))]
+        for name, values in scores.items()
+    ]
 
 
 def _cell(value: object) -> str:

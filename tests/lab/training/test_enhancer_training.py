@@ -8,7 +8,7 @@ import soundfile
 
 from streamfront import AudioError, ConfigError, load_config, models
 from streamfront.lab.corpus.pieces import PIECE_S, Reservoir, pieces
-from streamfront.lab.evaluation.enhancement import EnhancementScore
+from streamfront.lab.evaluation.enhancement.report import EnhancementScore
 from streamfront.lab.training.particle import fit_errors, train_particle
 from streamfront.lab.training.vts import train_vts
 from tests.stages.enhance.scenes import in_white, tuned

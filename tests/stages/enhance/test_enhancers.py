@@ -9,7 +9,7 @@ from streamfront import ConfigError, Pipeline, load_config, models
 from streamfront.audio.decoding.files import read_mono
 from streamfront.errors import ModelError
 from streamfront.lab.corpus.mixing import active_power, at_snr, excerpt
-from streamfront.lab.evaluation.enhancement import EnhancementScore
+from streamfront.lab.evaluation.enhancement.report import EnhancementScore
 from tests.stages.enhance.scenes import enhance, in_white, logs, rms, tuned
 from tests.support.signals import syllables, white
 

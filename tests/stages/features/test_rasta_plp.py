@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from streamfront import ConfigError, extract
 from streamfront import stages as s
-from streamfront.lab.evaluation.reliability import narrow_band
+from streamfront.lab.evaluation.reliability.metrics import narrow_band
 from streamfront.stages.analysis.critical_bands import CriticalBands
 from streamfront.stages.analysis.subbands import SUBBANDS_HZ
 from streamfront.stages.features.subband_prediction import SubbandPrediction

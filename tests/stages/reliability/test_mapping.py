@@ -5,7 +5,7 @@ from streamfront import ConfigError, ModelError, extract, models
 from streamfront import stages as s
 from streamfront.audio.decoding.files import read_mono
 from streamfront.lab.evaluation.noises import white as white_noise
-from streamfront.lab.evaluation.reliability import calibration, in_narrow_bands
+from streamfront.lab.evaluation.reliability.metrics import calibration, in_narrow_bands
 from streamfront.stages.reliability.harmonicity import Harmonicity
 from streamfront.stages.reliability.mapping import Reliability
 from tests.support.signals import syllables

@@ -9,7 +9,9 @@ from streamfront import PRESETS, ConfigError, Pipeline, extract, stages
 from streamfront.audio.decoding.files import read_mono
 from streamfront.lab.corpus.mixing import at_level
 from streamfront.lab.corpus.rooms import read_rooms
-from streamfront.lab.evaluation import detectors, foreground
+from streamfront.lab.evaluation import detectors
+from streamfront.lab.evaluation.foreground.report import shares
+from streamfront.lab.evaluation.foreground.test_sets import dialogues
 from streamfront_clients.cli import app
 from tests.stages.voice.scenes import RATE, interrupted, utterances
 from tests.support.signals import assert_identical, pushed, white
@@ -31,9 +33,9 @@ def kept(frames, start, end):
 @pytest.mark.parametrize("rate", [16_000, 8000])
 def test_it_keeps_the_main_talker_and_not_a_farther_one(data, talkers, rate):
     turns, rooms = [np.array_split(talker, 2) for talker in talkers], read_rooms(data, held_out=True)
-    trials = foreground.dialogues(turns, rooms, [white(60)], np.random.default_rng(0))
-    main, other = foreground.shares(detectors.streamed("vad", rate, "foreground"), trials)
-    assert main > 94 and other < 10 and foreground.shares(detectors.streamed("vad", rate), trials)[1] > 80
+    trials = dialogues(turns, rooms, [white(60)], np.random.default_rng(0))
+    main, other = shares(detectors.streamed("vad", rate, "foreground"), trials)
+    assert main > 94 and other < 10 and shares(detectors.streamed("vad", rate), trials)[1] > 80
 
 
 @pytest.mark.parametrize("follow_s", [5, 20])

@@ -11,7 +11,8 @@ from streamfront.lab.corpus.activity import HOP, activity
 from streamfront.lab.corpus.mixing import at_snr
 from streamfront.lab.corpus.synthesis import resonated
 from streamfront.lab.evaluation import detectors
-from streamfront.lab.evaluation.detection import utterances
+from streamfront.lab.evaluation.vad import peers
+from streamfront.lab.evaluation.vad.report import utterances
 from tests.stages.voice.scenes import RATE, scene
 from tests.support import needs
 
@@ -43,7 +44,7 @@ def cow(data):
 def false_speech(audio, rate):
     """The utterances of this edition, of the first, and of Silero."""
     needs.module("onnxruntime")
-    silero = detectors.peers(rate)["Silero"] or needs.missing("needs Silero")
+    silero = peers.installed(rate)["Silero"] or needs.missing("needs Silero")
     each = detectors.streamed("vad", rate), detectors.streamed("vad-1", rate), silero
     return [utterances(detect(audio.astype(np.float32)), len(audio) // HOP) for detect in each]
 

@@ -46,8 +46,8 @@ def cleaning(
 ) -> None:
     """Compare noise suppressors: quality in noise and in quiet, recognisers' word error, and speed."""
     from streamfront import Cleaner
-    from streamfront.lab.evaluation.cleaning import Comparison
-    from streamfront.lab.evaluation.transcription import listener
+    from streamfront.lab.evaluation.cleaning.report import Comparison
+    from streamfront.lab.evaluation.transcription.wer import transcriber
 
     configs = {name: Cleaner(name).config for name in preset_names(presets)}
     for part in only or Part:
@@ -55,7 +55,7 @@ def cleaning(
             comparison = Comparison(data, configs, peers, seed, cache, progress)
             if part in _RECOGNISERS:
                 model, snrs_db, with_peers = _RECOGNISERS[part]
-                tables = [comparison.words(model, listener(model), snrs_db, [*configs][-1], with_peers)]
+                tables = [comparison.words(model, transcriber(model), snrs_db, [*configs][-1], with_peers)]
             else:
                 tables = getattr(comparison, part)(clips)
         print(*tables, sep="\n\n", end="\n\n", flush=True)

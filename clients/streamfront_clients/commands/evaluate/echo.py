@@ -36,8 +36,8 @@ def echo(
     seed: Seed = 0,
 ) -> None:
     """Compare echo cancellers on simulated and real devices: echo left, harm to a person, and speed."""
-    from streamfront.lab.evaluation.echo import Comparison
-    from streamfront.lab.evaluation.echo_trials import Simulator
+    from streamfront.lab.evaluation.echo.report import Comparison
+    from streamfront.lab.evaluation.echo.test_sets import Simulator
 
     simulator = Simulator.of(data, seed)
     for part in only or Part:

@@ -24,7 +24,7 @@ def enhancement(
     """Print how much of the noise's log-mel error each enhancer leaves, and how it changes clean speech."""
     from streamfront.audio.decoding.folders import audio_files
     from streamfront.lab.corpus.pieces import pieces
-    from streamfront.lab.evaluation.enhancement import compare
+    from streamfront.lab.evaluation.enhancement.report import compare
     from streamfront.lab.evaluation.noises import read_noises, white
 
     configs = {name: name for name in preset_names(presets)}

@@ -12,7 +12,7 @@ import typer
 from streamfront.errors import ConfigError, unknown
 from streamfront.lab.evaluation import papers
 from streamfront_clients.commands._options import Seed
-from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
+from streamfront_clients.commands.evaluate import HeldOut, Workers, progress_bar
 
 _PAPERS = [module.name for module in pkgutil.iter_modules(papers.__path__)]
 
@@ -28,9 +28,9 @@ def paper(
     if name.lower() not in _PAPERS:
         raise ConfigError(unknown("paper", name, _PAPERS))
 
-    from streamfront.lab.evaluation.data import Data
-    from streamfront.lab.evaluation.recognition import Bench
-    from streamfront.lab.evaluation.words import read_corpus
+    from streamfront.lab.evaluation.recognition.bench import Bench
+    from streamfront.lab.evaluation.recognition.data import Data
+    from streamfront.lab.evaluation.recognition.test_sets import read_corpus
 
     experiment = importlib.import_module(f"{papers.__name__}.{name.lower()}")
     with progress_bar() as progress:

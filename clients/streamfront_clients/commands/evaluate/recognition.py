@@ -11,7 +11,7 @@ import typer
 
 from streamfront import ConfigError, Pipeline, load_config
 from streamfront_clients.commands._options import Seed, names, preset_names, several_presets
-from streamfront_clients.evaluating import HeldOut, Workers, progress_bar
+from streamfront_clients.commands.evaluate import HeldOut, Workers, progress_bar
 
 _SNR_LIMIT_DB = 100
 _PLOTS = ".png", ".svg", ".pdf"
@@ -59,14 +59,14 @@ def recognition(
     workers: Workers = None,
 ) -> None:
     """Train a word recogniser on each preset's features, and print its error in noise."""
-    from streamfront.lab.evaluation import report
-    from streamfront.lab.evaluation.front_ends import streamed, without_enhancer
     from streamfront.lab.evaluation.noises import read_noises, read_with_babble
-    from streamfront.lab.evaluation.peers import PEERS
-    from streamfront.lab.evaluation.recogniser import Topology
-    from streamfront.lab.evaluation.recognition import Bench
-    from streamfront.lab.evaluation.word_loop import WordLoop
-    from streamfront.lab.evaluation.words import read_corpus
+    from streamfront.lab.evaluation.recognition import report
+    from streamfront.lab.evaluation.recognition.bench import Bench
+    from streamfront.lab.evaluation.recognition.front_ends import streamed, without_enhancer
+    from streamfront.lab.evaluation.recognition.gmm_hmm import Topology
+    from streamfront.lab.evaluation.recognition.peers import PEERS
+    from streamfront.lab.evaluation.recognition.test_sets import read_corpus
+    from streamfront.lab.evaluation.recognition.word_loop import WordLoop
 
     snrs_db, chosen = _decibels(snrs), preset_names(presets)
     if plot and plot.suffix.lower() not in _PLOTS:

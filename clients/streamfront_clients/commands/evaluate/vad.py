@@ -21,20 +21,24 @@ def vad(
     seed: Seed = 0,
 ) -> None:
     """Compare voice detectors: ROC AUC, delay, false speech in noise and music, and speech found."""
-    from streamfront.lab.evaluation import detection, detection_trials, detectors, foreground
+    from streamfront.lab.evaluation.detectors import streamed
+    from streamfront.lab.evaluation.foreground import report as foreground
+    from streamfront.lab.evaluation.vad.peers import installed
+    from streamfront.lab.evaluation.vad.report import compare
+    from streamfront.lab.evaluation.vad.test_sets import read_test_set
 
     rate, names = 8000 if narrow else 16_000, preset_names(presets)
-    chosen = {name: detectors.streamed(name, rate) for name in names}
-    for name, peer in detectors.peers(rate).items() if peers else ():
+    chosen = {name: streamed(name, rate) for name in names}
+    for name, peer in installed(rate).items() if peers else ():
         if peer:
             chosen[name] = peer
         else:
             print(
                 f'{name} is left out; to add it, run in a clone of streamfront: pip install ".[peers]"', file=sys.stderr
             )
-    trials = detection_trials.read_trials(data, seed)
-    tables = detection.compare(chosen, trials)
-    if trials.dialogues:
-        main = {f"{names[0]}, foreground": detectors.streamed(names[0], rate, "foreground")}
-        tables.append(foreground.compare(main | chosen, trials.dialogues))
+    test_set = read_test_set(data, seed)
+    tables = compare(chosen, test_set)
+    if test_set.dialogues:
+        main = {f"{names[0]}, foreground": streamed(names[0], rate, "foreground")}
+        tables.append(foreground.compare(main | chosen, test_set.dialogues))
     print(*tables, sep="\n\n")

@@ -24,8 +24,9 @@ def whisper(
 ) -> None:
     """Measure Whisper's word error from plain and enhanced features, clean and in noise."""
     from streamfront import load_config
+    from streamfront.lab.corpus.activity import RATE
     from streamfront.lab.evaluation.noises import read_noises
-    from streamfront.lab.evaluation.transcription import RATE, Whisper, compare, in_noise, read_utterances
+    from streamfront.lab.evaluation.transcription.wer import Whisper, compare, in_noise, read_utterances
 
     configs = {name: load_config(name) for name in preset_names(presets)}
     (clean, texts), noises = read_utterances(speech), read_noises(noise, RATE)

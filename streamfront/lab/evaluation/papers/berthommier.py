@@ -11,14 +11,14 @@ from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.decoding.folders import audio_files
 from streamfront.core.config import Config
 from streamfront.extraction import extract
-from streamfront.lab.evaluation.data import Data
-from streamfront.lab.evaluation.front_ends import Features, streamed
-from streamfront.lab.evaluation.hybrid import StateClassifier
 from streamfront.lab.evaluation.noises import white
-from streamfront.lab.evaluation.recogniser import Recogniser, Values
-from streamfront.lab.evaluation.recognition import Bench
-from streamfront.lab.evaluation.reliability import NARROW_SNR_DB, calibration, in_narrow_bands, narrow_band
-from streamfront.lab.evaluation.streams import Stream
+from streamfront.lab.evaluation.recognition.bench import Bench
+from streamfront.lab.evaluation.recognition.data import Data
+from streamfront.lab.evaluation.recognition.front_ends import Features, streamed
+from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, Values
+from streamfront.lab.evaluation.recognition.hybrid import StateClassifier
+from streamfront.lab.evaluation.recognition.test_sets import Stream
+from streamfront.lab.evaluation.reliability.metrics import NARROW_SNR_DB, calibration, in_narrow_bands, narrow_band
 from streamfront.lab.evaluation.tables import Table
 from streamfront.presets.multistream import FULL_BAND, rasta_plp
 from streamfront.stages.reliability.fusion import fuse_posteriors
@@ -89,7 +89,7 @@ def recognition_table(bench: Bench) -> Table:
 
 def reliability_tables(data: Data) -> list[Table]:
     """The mapping by itself, on read speech: does it find the noisy subband, and is it calibrated?"""
-    files = audio_files(data.folder / "read-speech" / ("train" if data.held_out else "test"))[:_MOST_TALKS]
+    files = audio_files(data.tested("read-speech"))[:_MOST_TALKS]
     rate, seed = data.bench.rate, data.bench.seed
     talks = {at: [read_mono(path, at) for path in files] for at in sorted({rate, 16_000})}
     means = [in_narrow_bands(speech, at, seed) for at, speech in talks.items()]

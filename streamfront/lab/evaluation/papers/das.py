@@ -6,8 +6,8 @@ from typing import Literal
 
 from streamfront import stages as s
 from streamfront.core.config import Config
-from streamfront.lab.evaluation.data import Data
-from streamfront.lab.evaluation.front_ends import streamed
+from streamfront.lab.evaluation.recognition.data import Data
+from streamfront.lab.evaluation.recognition.front_ends import streamed
 from streamfront.lab.evaluation.tables import Table
 from streamfront.presets.enhanced import vts
 from streamfront.presets.garner import FINISH

@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from streamfront.core.config import Config
-from streamfront.lab.evaluation.data import Data
-from streamfront.lab.evaluation.front_ends import Features, FrontEnd, streamed
-from streamfront.lab.evaluation.streams import Stream
+from streamfront.lab.evaluation.recognition.data import Data
+from streamfront.lab.evaluation.recognition.front_ends import Features, FrontEnd, streamed
+from streamfront.lab.evaluation.recognition.test_sets import Stream
+from streamfront.lab.evaluation.recognition.word_loop import WordLoop
 from streamfront.lab.evaluation.tables import Table
-from streamfront.lab.evaluation.word_loop import WordLoop
 from streamfront.presets.garner import Analysis, front_end
 
 SNRS_DB = (15, 5)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from streamfront import stages as s
 from streamfront.core.config import Config
-from streamfront.lab.evaluation.data import Data
-from streamfront.lab.evaluation.front_ends import streamed
 from streamfront.lab.evaluation.noises import white
+from streamfront.lab.evaluation.recognition.data import Data
+from streamfront.lab.evaluation.recognition.front_ends import streamed
 from streamfront.lab.evaluation.tables import Table
 from streamfront.presets import preset
 from streamfront.presets.enhanced import particle

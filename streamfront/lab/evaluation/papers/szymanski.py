@@ -9,11 +9,11 @@ import numpy as np
 
 from streamfront.core.config import Config
 from streamfront.lab.corpus.mixing import Samples
-from streamfront.lab.evaluation.data import Data
-from streamfront.lab.evaluation.front_ends import streamed
 from streamfront.lab.evaluation.noises import white
-from streamfront.lab.evaluation.recognition import Bench
-from streamfront.lab.evaluation.streams import Stream
+from streamfront.lab.evaluation.recognition.bench import Bench
+from streamfront.lab.evaluation.recognition.data import Data
+from streamfront.lab.evaluation.recognition.front_ends import streamed
+from streamfront.lab.evaluation.recognition.test_sets import Stream
 from streamfront.lab.evaluation.tables import Table
 from streamfront.presets import comb
 from streamfront.stages import CombCascade

@@ -1,0 +1,1 @@
+"""Noise suppression: PESQ, STOI, SI-SDR, DNSMOS, WER and speed."""

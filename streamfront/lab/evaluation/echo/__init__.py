@@ -1,0 +1,1 @@
+"""Acoustic echo cancellation: ERLE, double talk, barge-in and speed."""

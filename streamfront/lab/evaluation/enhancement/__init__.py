@@ -1,0 +1,1 @@
+"""Feature enhancement: the log-mel error that is left in noise."""
