@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Table:
         return "\n".join([self.title, "", *(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)])
 
 
-def mean_rows(scores: Mapping[str, ArrayLike], *decimals: int) -> list[list[str]]:
+def mean_rows(scores: Mapping[str, Any], *decimals: int) -> list[list[str]]:
     """A row for each system: its name, and each metric's mean. Its scores are by recording and metric."""
     return [
         [name, *(f"{mean:.{places}f}" for mean, places in zip(np.mean(values, axis=0), decimals, strict=True))]

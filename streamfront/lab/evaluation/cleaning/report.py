@@ -121,14 +121,12 @@ class Comparison:
 
     def _scores(self, task: str, mixtures: Sequence[Mixture], rate: int, *metrics: Metric) -> dict[str, NDArray[Any]]:
         """For each cleaner, a row for each mixture and a column for each metric."""
-        scores: dict[str, list[list[float]]] = {name: [] for name in self._cleaners}
-        cached = [*map(self._cached, metrics)]
+        cached, scores = [*map(self._cached, metrics)], []
         for mixture in tracked(self._progress, task, mixtures):
-            speech, heard = resample(mixture.speech, RATE, rate), resample(mixture.noisy, RATE, rate)
-            for name, cleaner in self._cleaners.items():
-                cleaned = cleaner(heard, rate)
-                scores[name].append([metric(speech, cleaned, rate) for metric in cached])
-        return {name: np.array(rows) for name, rows in scores.items()}
+            speech, noisy = resample(mixture.speech, RATE, rate), resample(mixture.noisy, RATE, rate)
+            outputs = (cleaner(noisy, rate) for cleaner in self._cleaners.values())
+            scores.append([[metric(speech, output, rate) for metric in cached] for output in outputs])
+        return dict(zip(self._cleaners, np.swapaxes(scores, 0, 1), strict=True))
 
 
 def _ours(config: ConfigLike, samples: Samples, rate: int) -> Samples:

@@ -37,10 +37,9 @@ class Scene(NamedTuple):
 
 
 class Minute(NamedTuple):
-    """One minute of a long call, with its fault: a mute, clipping, or a jump in delay."""
+    """One minute of a long call, which has one fault: a mute, clipping, or a jump in delay."""
 
     scene: Scene
-    fault: str
     over: int
     """The sample at which the fault is over, or at which the delay jumps."""
 
@@ -96,7 +95,7 @@ class Simulator:
             microphone, over = _heard(0.3 * echo + person, rng), start + (0 if fault == "jump" else 5 * RATE)
             limit = 0 if fault == "mute" else 0.2 * np.abs(microphone).max()
             microphone[start:over] = np.clip(microphone[start:over], -limit, limit)
-            yield Minute(Scene(microphone, reference, person), fault, over)
+            yield Minute(Scene(microphone, reference, person), over)
             last, delay_s = reference[-RATE:], delay_s + 60 * _PPM / 1e6
 
 

@@ -15,7 +15,7 @@ from streamfront.lab.evaluation.noises import white
 from streamfront.lab.evaluation.recognition.bench import Bench
 from streamfront.lab.evaluation.recognition.data import Data
 from streamfront.lab.evaluation.recognition.front_ends import Features, streamed
-from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, Values
+from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, Values, split_like
 from streamfront.lab.evaluation.recognition.hybrid import StateClassifier
 from streamfront.lab.evaluation.recognition.test_sets import Stream
 from streamfront.lab.evaluation.reliability.metrics import NARROW_SNR_DB, calibration, in_narrow_bands, narrow_band
@@ -70,11 +70,10 @@ def recognition_table(bench: Bench) -> Table:
         }
         fused = {"Full": whole.posteriors(bench.examples(_FULL, streams)[0]).astype(np.float64)}
         fused |= {name: fuse_posteriors(posteriors, weights, counts) for name, weights in weightings.items()}
-        ends = np.cumsum([len(word) for word in words])[:-1]
         found = {}
         for name, posterior in fused.items():
             scores = (np.log(np.maximum(posterior, 1e-30)) - log_priors).astype(np.float32)
-            found[name] = 100 * float(np.mean(np.array([*map(recogniser.decode, np.split(scores, ends))]) != spoken))
+            found[name] = 100 * np.not_equal([*map(recogniser.decode, split_like(scores, words))], spoken).mean()
         return found
 
     columns = bench.map(errors, [None, *range(_SUBBANDS)])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from streamfront.errors import needs_extra
 from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.evaluation.recognition.front_ends import FrontEnd
 from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, Topology, Values
-from streamfront.lab.evaluation.recognition.metrics import Condition, Score, conditions_of
+from streamfront.lab.evaluation.recognition.metrics import CLEAN, Condition, Score
 from streamfront.lab.evaluation.recognition.test_sets import Corpus, Stream, join
 
 with needs_extra("evaluate"):
@@ -24,6 +25,8 @@ with needs_extra("evaluate"):
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+CountErrors = Callable[[Stream], NDArray[Any]]
+"""From a stream to its errors, with a last axis over its words."""
 
 SNRS_DB = (10.0, 5.0, 0.0)
 _TRAINING_SNRS_DB = (None, 20, 15, 10, 5)  # Aurora 2's multi-condition set
@@ -85,21 +88,28 @@ class Bench:
         name: str = "",
     ) -> Score:
         """Train on the clean streams, or on `train`, and test clean and in each noise at each SNR."""
-        conditions = conditions_of(noises, snrs_db)
         self.progress(name, 0)
         recogniser = Recogniser(*self.examples(front_end, train or self.train), self.topology)
-        done: list[Condition] = []
+        done, total = itertools.count(1), len(self.test) * (1 + len(noises) * len(snrs_db))
 
-        def errors(condition: Condition) -> NDArray[np.bool_]:
-            wrong = []
-            for stream in (condition.applied(clean, noises) for clean in self.test):
-                heard = recogniser.recognise(front_end(stream).words(stream, self.topology.margin_ms))
-                wrong += [word != label for word, label in zip(heard, stream.labels, strict=True)]
-            done.append(condition)
-            self.progress(name, len(done) / len(conditions))
-            return np.array(wrong)
+        def errors(stream: Stream) -> NDArray[np.bool_]:
+            heard = recogniser.recognise(front_end(stream).words(stream, self.topology.margin_ms))
+            self.progress(name, next(done) / total)
+            return np.not_equal(heard, stream.labels)
 
-        return Score(dict(zip(conditions, self.map(errors, conditions), strict=True)))
+        return Score(self.by_condition(errors, self.test, noises, snrs_db))
+
+    def by_condition(
+        self, errors: CountErrors, streams: Sequence[Stream], noises: Mapping[str, Samples], snrs_db: Sequence[float]
+    ) -> dict[Condition, NDArray[Any]]:
+        """The errors over all the streams: clean, and then in each noise at each SNR."""
+
+        def under(condition: Condition) -> NDArray[Any]:
+            name, snr_db = condition
+            return np.hstack([errors(s if condition == CLEAN else s.with_noise(noises[name], snr_db)) for s in streams])
+
+        conditions = [CLEAN, *(Condition(name, snr_db) for name in noises for snr_db in snrs_db)]
+        return dict(zip(conditions, self.map(under, conditions), strict=True))
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """`work` on each item, in threads: the pipelines and hmmlearn release the GIL."""

@@ -25,7 +25,6 @@ States = NDArray[np.int64]
 SILENCE = 0
 _PASSES = 3  # alignments for each size of mixture
 _SPLIT = 0.2  # how far the halves of a split component move apart, in deviations, as in HTK
-_WORDS_AT_ONCE = 50
 
 
 class Topology(Settings):
@@ -70,7 +69,7 @@ class Recogniser:
         self.stay = np.full(count, 0.5)
 
         spoken = [self.words.index(label) for label in labels]
-        pieces = np.split(moments, np.cumsum([len(example) for example in examples])[:-1])
+        pieces = split_like(moments, examples)
         paths = [self._flat_start(word, len(piece)) for word, piece in zip(spoken, pieces, strict=True)]
         silent = [np.full(len(pause), SILENCE) for pause in pauses]
         moments = np.concatenate([moments, *map(self._moments, pauses)])
@@ -84,12 +83,8 @@ class Recogniser:
 
     def recognise(self, examples: Sequence[Values]) -> list[str]:
         """The likeliest word for each example."""
-        found: list[str] = []
-        for first in range(0, len(examples), _WORDS_AT_ONCE):
-            batch = [self._long_enough(example) for example in examples[first : first + _WORDS_AT_ONCE]]
-            densities = self.densities(np.concatenate(batch))
-            found += map(self.decode, np.split(densities, np.cumsum([len(example) for example in batch])[:-1]))
-        return found
+        examples = [*map(self._long_enough, examples)]
+        return [*map(self.decode, split_like(self.densities(np.concatenate(examples)), examples))]
 
     def densities(self, frames: Values) -> Values:
         """The log density of each frame, once scaled, in each state."""
@@ -166,6 +161,11 @@ class Recogniser:
         self._factors = np.ascontiguousarray(factors.transpose(0, 2, 1), np.float32)
         self._start = np.eye(self.chains.shape[1])[0]
         self._transitions = [np.diag(stay) + np.diag(1 - stay[:-1], 1) for stay in self.stay[self.chains]]
+
+
+def split_like(frames: Values, words: Sequence[Values]) -> list[Values]:
+    """Cut rows that were computed for all the words' frames at once back into words."""
+    return np.split(frames, np.cumsum([*map(len, words)])[:-1])
 
 
 def _log_sum(components: Values) -> Values:

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-
-from streamfront.lab.corpus.mixing import Samples
-from streamfront.lab.evaluation.recognition.test_sets import Stream
 
 _Z = 1.96
 
@@ -22,16 +19,8 @@ class Condition(NamedTuple):
     noise: str
     snr_db: float
 
-    def applied(self, stream: Stream, noises: Mapping[str, Samples]) -> Stream:
-        return stream if self == CLEAN else stream.with_noise(noises[self.noise], self.snr_db)
-
 
 CLEAN = Condition("clean", math.inf)
-
-
-def conditions_of(noises: Iterable[str], snrs_db: Sequence[float]) -> list[Condition]:
-    """Clean, and then each noise at each SNR."""
-    return [CLEAN, *(Condition(noise, snr_db) for noise in noises for snr_db in snrs_db)]
 
 
 class Wer(NamedTuple):

@@ -14,7 +14,7 @@ from streamfront.lab.evaluation.errors import EvaluationError
 from streamfront.lab.evaluation.recognition.bench import SNRS_DB, Bench
 from streamfront.lab.evaluation.recognition.front_ends import FrontEnd
 from streamfront.lab.evaluation.recognition.gmm_hmm import SILENCE, Recogniser, Values
-from streamfront.lab.evaluation.recognition.metrics import Condition, Score, conditions_of
+from streamfront.lab.evaluation.recognition.metrics import Score
 from streamfront.lab.evaluation.recognition.test_sets import Stream
 from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import DoubleTable, IntRow, Table
@@ -54,27 +54,15 @@ class WordLoop:
         seeds = {stream.seed for stream in held_out}
         recogniser = self._trained(front_end, [stream for stream in train or bench.train if stream.seed not in seeds])
 
-        def errors(
-            streams: Sequence[Stream], sounds: Mapping[str, Samples], penalties: Sequence[float]
-        ) -> dict[Condition, NDArray[np.int64]]:
-            """For each condition, the errors by penalty and word."""
+        def errors(stream: Stream, penalties: Sequence[float] = PENALTIES) -> NDArray[np.int64]:
+            """The errors by penalty and word."""
+            densities = recogniser.densities(front_end(stream).rows)
+            return np.array([errors_by_word(stream.labels, decode(recogniser, densities, cost)) for cost in penalties])
 
-            def under(condition: Condition) -> NDArray[np.int64]:
-                parts = []
-                for stream in (condition.applied(clean, sounds) for clean in streams):
-                    densities = recogniser.densities(front_end(stream).rows)
-                    parts.append(
-                        [errors_by_word(stream.labels, decode(recogniser, densities, cost)) for cost in penalties]
-                    )
-                return np.hstack(parts)
-
-            conditions = conditions_of(sounds, snrs_db)
-            return dict(zip(conditions, bench.map(under, conditions), strict=True))
-
-        tuned = errors(held_out, self.tuning_noises, PENALTIES)
+        tuned = bench.by_condition(errors, held_out, self.tuning_noises, snrs_db)
         penalty = PENALTIES[np.sum([*tuned.values()], axis=(0, 2)).argmin()]
         bench.progress(name, 0.6)
-        return Score({condition: rows[0] for condition, rows in errors(bench.test, noises, [penalty]).items()}, penalty)
+        return Score(bench.by_condition(lambda s: errors(s, [penalty])[0], bench.test, noises, snrs_db), penalty)
 
     def _trained(self, front_end: FrontEnd, streams: Sequence[Stream]) -> Recogniser:
         labels, margin_ms = [label for stream in streams for label in stream.labels], self.bench.topology.margin_ms
