@@ -18,7 +18,7 @@ from streamfront_clients.terminal.help import Command, Group
 
 
 def _group(package: ModuleType) -> typer.Typer:
-    """Each module gives the command of its own name, and each package a group of commands."""
+    """Each module gives the command of its own name, and each package a group, which may list more in `COMMANDS`."""
     group = typer.Typer(
         cls=Group,
         help=package.__doc__,
@@ -36,6 +36,8 @@ def _group(package: ModuleType) -> typer.Typer:
             group.add_typer(_group(module), name=name)
         else:
             group.command(cls=Command)(getattr(module, name))
+    for name, command in getattr(package, "COMMANDS", {}).items():
+        group.command(name, cls=Command)(command)
     return group
 
 

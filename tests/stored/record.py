@@ -131,7 +131,7 @@ def checkpoint(kind, path):
 
     run = _run(kind)
     run.learn(sum(weights.sin().sum() for weights in run.network.parameters()), 10)
-    parts = [run.network.state_dict(), *run._biases.state.values(), *(soap.state_dict() for soap in run._soaps)]
+    parts = [run.network.state_dict(), *run._adam.state.values(), *(soap.state_dict() for soap in run._soaps)]
     for value in (value for part in parts for value in part.values()):
         for tensor in filter(torch.is_tensor, value if isinstance(value, list) else [value]):
             tensor.copy_(torch.from_numpy(np.resize(tensor.flatten()[:31].numpy(), tensor.shape)))
@@ -140,15 +140,11 @@ def checkpoint(kind, path):
 
 
 def _run(kind):
-    from streamfront.echo import suppressor
-    from streamfront.enhance import denoise
-    from streamfront.training.banded.fit import begin
-    from streamfront.training.networks.recipes import RECIPES
-    from streamfront.training.run import Run
+    from streamfront.lab.training.run import Run
 
-    if kind in RECIPES:
-        return Run(network := RECIPES[kind].network(), RECIPES[kind].schedule, network.block)
-    return begin({"clean": denoise, "echo": suppressor}[kind].NETWORK, 0)
+    define = importlib.import_module(f"streamfront.lab.training.{kind}.task").task
+    task = define(HERE, *{"vad": [10], "mask": [10], "echo": [[]]}.get(kind, []))
+    return Run(task.network(), task.schedule)
 
 
 def weights_digest(arrays):

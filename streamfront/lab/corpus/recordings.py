@@ -20,6 +20,7 @@ from streamfront.lab.corpus.rooms import read_rooms
 
 T = TypeVar("T")
 
+_OPTIONAL = "voices/train", "sounds/train", "music/train", "rooms"
 _HELD_OUT_EVERY = 12
 _CLEAN_RANGE_DB = 35
 _THROATY = re.compile(
@@ -37,6 +38,8 @@ class Spoken:
 
 @dataclass(frozen=True)
 class Corpus:
+    """Recordings at 16 kHz, by kind."""
+
     sentences: Sequence[Spoken]
     words: Sequence[Sequence[Spoken]]
     """By speaker."""
@@ -46,10 +49,11 @@ class Corpus:
     calls: Sequence[Samples] = ()
     """The noises that come out of a throat."""
     rooms: Sequence[Samples] = ()
+    """Measured room impulse responses."""
 
 
 def read(data: Path) -> tuple[Corpus, Corpus]:
-    """The recordings to learn from, and those held out. Music is too scarce to hold any out."""
+    """The training and the held-out recordings of the required folders. Their music is too scarce to hold any out."""
     sentences = [_spoken(path) for path in audio_files(data / "read-speech/train")]
     speakers = defaultdict(list)
     for path in audio_files(data / "commands"):
@@ -58,54 +62,60 @@ def read(data: Path) -> tuple[Corpus, Corpus]:
     ambient, events, music = (
         _audible(audio_files(data / "noise/train" / kind)) for kind in ("ambient", "events", "music")
     )
-    learned, held = (
+    training, held = (
         Corpus(_part(sentences, out), _part([*speakers.values()], out), _part(ambient, out), _part(events, out), music)
         for out in (False, True)
     )
     if not all(
-        part.sentences and part.words and part.ambient and part.events and part.music for part in (learned, held)
+        part.sentences and part.words and part.ambient and part.events and part.music for part in (training, held)
     ):
         raise StreamfrontError(f"{data} has too few usable recordings: each kind needs two, to hold one out")
-    return learned, held
+    return training, held
 
 
 def read_broadly(data: Path) -> tuple[Corpus, Corpus]:
-    """As `read`, with `voices/`, `sounds/` and `music/` as well. Whole speakers and pieces are held out."""
-    voices, sounds, music = (audio_files(data / kind / "train") for kind in ("voices", "sounds", "music"))
+    """As `read`, with those of `voices/train`, `sounds/train`, `music/train` and `rooms/` that exist.
+
+    Whole speakers, pieces and rooms are held out. If no piece of music can be, the held-out scenes have that of `read`.
+    """
+    voices, sounds, music, rooms = (_optional(data / name) for name in _OPTIONAL)
     unnamed = [path for path in voices if path.parent.name == "picovoice"]  # their speakers recur under other names
     voices = [path for path in voices if path.parent.name != "picovoice"]
-    learned, held = (
+    training, held = (
         replace(
             old,
             sentences=[*old.sentences, *map(_spoken, _named_part(voices, out) + ([] if out else unnamed))],
             ambient=[*old.ambient, *_audible(_named_part(sounds, out))],
-            music=[*([] if out else old.music), *_audible(_named_part(music, out))],
+            music=[*([] if out else old.music), *_audible(_named_part(music, out))] or old.music,
+            rooms=read_rooms(data, held_out=out) if rooms else (),
         )
         for out, old in zip((False, True), read(data), strict=True)
     )
-    if not held.music:
-        raise StreamfrontError(f"{data} has too little music: it needs two pieces, to hold one out")
-    return learned, held
+    return training, held
 
 
 def read_all(data: Path) -> tuple[Corpus, Corpus]:
-    """As `read_broadly`, with calls and rooms, and a long recording once for each few seconds of it.
+    """As `read_broadly`, with calls, and a long recording once for each few seconds of it.
 
     A folder that holds no more than `read` needs is read so.
     """
-    if not any((data / kind).is_dir() for kind in ("voices", "sounds", "music")):
+    if not any((data / name).exists() for name in _OPTIONAL):
         return read(data)
-    events, sounds = audio_files(data / "noise/train/events"), audio_files(data / "sounds/train")
-    learned, held = (
+    events, sounds = audio_files(data / "noise/train/events"), _optional(data / "sounds/train")
+    training, held = (
         replace(
             corpus,
             sentences=[s for s in corpus.sentences if s.speech.any() for _ in range(len(s.samples) // (6 * RATE) + 1)],
             calls=_calls(_part(events, out)) + _calls(_named_part(sounds, out)),
-            rooms=read_rooms(data, held_out=out),
         )
         for out, corpus in zip((False, True), read_broadly(data), strict=True)
     )
-    return learned, held
+    return training, held
+
+
+def _optional(folder: Path) -> list[Path]:
+    """The recordings in a folder that may be absent. One that is there and holds none is an error."""
+    return audio_files(folder) if folder.exists() else []
 
 
 def _calls(paths: Sequence[Path]) -> list[Samples]:

@@ -1,13 +1,13 @@
-"""A network part of the way through training, which can stop and go on."""
+"""A training run: a network, its optimisers and its learning-rate schedule, and their checkpoint file."""
 
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable
 from pathlib import Path
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from streamfront.audio.writers.atomic import atomic_file
@@ -16,45 +16,59 @@ from streamfront.lab.training.soap import Soap
 
 CHECKPOINT_VERSION = 1
 
-_DECAY = 0.05
+_WEIGHT_DECAY = 0.05
 
-N = TypeVar("N", bound=nn.Module)
+
+class Network(nn.Module):
+    """A stage's network in PyTorch. Checkpoints store its parameters' names and their order."""
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The weights as the model file holds them."""
+        raise NotImplementedError
+
+    def soap_rows(self, rows: int) -> int:
+        """How many rows SOAP preconditions together, in a matrix that has `rows` of them."""
+        return rows
 
 
 class Schedule(NamedTuple):
-    """The learning rate rises over some steps, holds, and then falls in a line to a share of itself."""
+    """A trapezoidal learning rate: a linear warm-up, a plateau, and a linear decay."""
 
     rate: float
-    rising_steps: int
-    falling_share: float
-    last_share: float
-    every: int
-    """How seldom SOAP looks at its covariances."""
+    warmup_steps: int
+    decay_share: float
+    """The share of the steps over which the rate falls."""
+    final_share: float
+    """The last step's rate, as a share of `rate`."""
+    soap_every: int = 1
+    """Steps between updates of SOAP's covariances."""
 
     def at(self, step: int, steps: int) -> float:
-        return self.rate * min(step / self.rising_steps, 1, (1 - step / steps) / self.falling_share + self.last_share)
+        return self.rate * min(step / self.warmup_steps, 1, (1 - step / steps) / self.decay_share + self.final_share)
 
 
-class Run(Generic[N]):
-    """A network and its optimisers. From a matrix's count of rows, `block` gives how many SOAP takes at a time."""
+class Run:
+    """A network and its optimisers: SOAP for each matrix, and Adam for the other parameters."""
 
-    def __init__(self, network: N, schedule: Schedule, block: Callable[[int], int]) -> None:
+    def __init__(self, network: Network, schedule: Schedule) -> None:
         self.network, self.step, self._schedule = network, 0, schedule
-        self._soaps = [Soap(p, block(len(p)), schedule.every) for p in network.parameters() if p.ndim == 2]
-        self._biases = torch.optim.Adam([p for p in network.parameters() if p.ndim == 1], betas=(0.9, 0.99))
+        matrices = [p for p in network.parameters() if p.ndim == 2]
+        self._soaps = [Soap(matrix, network.soap_rows(len(matrix)), schedule.soap_every) for matrix in matrices]
+        self._adam = torch.optim.Adam([p for p in network.parameters() if p.ndim != 2], betas=(0.9, 0.99))
 
-    def learn(self, error: Tensor, steps: int) -> None:
+    def learn(self, loss: Tensor, steps: int) -> None:
+        """Take one of `steps` steps down the loss's gradient, which is clipped to unit norm."""
         self.step += 1
         self.network.zero_grad()
-        error.backward()
+        loss.backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
-        self._biases.param_groups[0]["lr"] = rate = self._schedule.at(self.step, steps)
-        self._biases.step()
+        self._adam.param_groups[0]["lr"] = rate = self._schedule.at(self.step, steps)
+        self._adam.step()
         for soap in self._soaps:
-            soap.step(rate, _DECAY)
+            soap.step(rate, _WEIGHT_DECAY)
 
     def save(self, path: Path) -> None:
-        parts = [part.state_dict() for part in (self.network, self._biases, *self._soaps)]
+        parts = [part.state_dict() for part in (self.network, self._adam, *self._soaps)]
         with atomic_file(path) as file:
             torch.save({"version": CHECKPOINT_VERSION, "step": self.step, "parts": parts}, file)
 
@@ -63,7 +77,7 @@ class Run(Generic[N]):
             saved = torch.load(path, weights_only=True)
             if saved["version"] != CHECKPOINT_VERSION:
                 raise ValueError(f"it has version {saved['version']}, and this streamfront reads {CHECKPOINT_VERSION}")
-            for part, state in zip((self.network, self._biases, *self._soaps), saved["parts"], strict=True):
+            for part, state in zip((self.network, self._adam, *self._soaps), saved["parts"], strict=True):
                 part.load_state_dict(state)
             self.step = saved["step"]
         except (OSError, RuntimeError, ValueError, LookupError, TypeError, EOFError, pickle.UnpicklingError) as error:

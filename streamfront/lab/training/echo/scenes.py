@@ -26,7 +26,7 @@ class Scene(NamedTuple):
     """The microphone hears the sum of these three."""
 
 
-class Stock:
+class SceneMixer:
     """Mixes scenes from a corpus, measured rooms and synthetic voices."""
 
     def __init__(self, corpus: Corpus, rooms: Sequence[Samples], synthetic: Sequence[Samples]) -> None:
@@ -38,7 +38,7 @@ class Stock:
         reference = self._far_end(length, rng)
         echo = self._echo(reference, rng)
         echo = at_level(echo, rng.uniform(-6, 18) if rng.random() < 0.75 else rng.uniform(-22, 28), RATE)
-        speech = self._person(length, rng) if rng.random() < 0.88 else np.zeros(length, np.float32)
+        speech = self._near_end(length, rng) if rng.random() < 0.88 else np.zeros(length, np.float32)
         noise = self._noise(length, rng)
         if rng.random() < 0.1:  # headphones go in, or come out
             sides = [echo, np.zeros_like(echo)][:: rng.choice([1, 1, -1])]
@@ -62,7 +62,7 @@ class Stock:
             samples = effects.damaged(samples, rng)
         return peaking_at(devices.delayed(samples, int(rng.exponential(0.2 * RATE))), log_uniform(rng, 0.03, 1))
 
-    def _person(self, length: int, rng: Generator) -> Samples:
+    def _near_end(self, length: int, rng: Generator) -> Samples:
         samples = _turns(self._voices, length, log_uniform(rng, 0.2, 3), rng)
         samples = devices.delayed(samples, int(rng.choice([0, 0.3, 0.6]) * rng.random() * length))
         if rng.random() < 0.5:

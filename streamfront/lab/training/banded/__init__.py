@@ -1,1 +1,0 @@
-"""Training that the cleaner and the echo suppressor share."""

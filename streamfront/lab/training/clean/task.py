@@ -1,0 +1,70 @@
+"""The cleaner's examples and its task."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from streamfront.lab.training.clean.scenes import SceneMixer
+from streamfront.lab.training.loop import Task
+from streamfront.lab.training.shared.band_split.loss import loss
+from streamfront.lab.training.shared.band_split.network import BandSplitNetwork
+from streamfront.lab.training.shared.band_split.stft import HOP, planar
+from streamfront.lab.training.shared.band_split.task import FRAMES, GROUPS, SCHEDULE, STREAMS, read_with_rooms
+from streamfront.lab.training.shared.streams import Batch, Batching, Example
+from streamfront.native.compiler import entry_point
+from streamfront.native.kernel import Cube, Row, Table
+from streamfront.stages.enhance.denoise import NETWORK
+from streamfront.stages.networks.stft_features import (
+    FRAME_FEATURES,
+    PRODUCTS,
+    TRACKED,
+    FeatureTables,
+    compute_stft_features,
+    feature_tables,
+)
+
+_SCENE_FRAMES = 200, 480
+_LEVELS_DB = -50, -20
+_TABLES = tuple(map(np.ascontiguousarray, feature_tables(HOP, 2 * HOP)))
+
+
+def task(data: Path) -> Task:
+    def batches(rng: Generator) -> tuple[Iterator[Batch], Iterator[Batch]]:
+        (training, held_out), fixed = read_with_rooms(data), np.random.default_rng(0)
+        return (
+            _batches(SceneMixer(training, training.rooms, rng), GROUPS, rng),
+            _batches(SceneMixer(held_out, held_out.rooms or training.rooms, fixed), 1, fixed),
+        )
+
+    return Task("clean", lambda: BandSplitNetwork(NETWORK), batches, loss, SCHEDULE)
+
+
+def _batches(mixer: SceneMixer, groups: int, rng: Generator) -> Iterator[Batch]:
+    def examples(rng: Generator) -> Iterator[Example]:
+        tracked, level_db = np.zeros(TRACKED, np.float32), rng.uniform(*_LEVELS_DB)
+        while True:
+            mixture, speech = map(planar, mixer.scene(int(rng.integers(*_SCENE_FRAMES)) // FRAMES * FRAMES, rng))
+            yield input_features(mixture * 10 ** (level_db / 20), tracked).bfloat16(), mixture, speech
+            if rng.random() < 0.1:  # the gain jumps
+                level_db = rng.uniform(*_LEVELS_DB)
+
+    return Batching(STREAMS, FRAMES, continuation=[0.2, 0.2, 0.2, 0.9]).batches(examples, groups, rng)
+
+
+def input_features(spectra: Tensor, tracked: Row) -> Tensor:
+    """Each frame's input features, from the code that runs live. It advances `tracked`."""
+    features = np.empty((len(spectra), FRAME_FEATURES), np.float32)
+    _compute_features()(spectra.numpy(), _TABLES, tracked, np.empty(PRODUCTS, np.float32), features)
+    return torch.from_numpy(features)
+
+
+@entry_point
+def _compute_features(spectra: Cube, tables: FeatureTables, tracked: Row, products: Table, features: Table) -> None:
+    for frame in range(len(spectra)):
+        compute_stft_features(spectra[frame], spectra[max(frame - 1, 0)], tables, tracked, products, features[frame])

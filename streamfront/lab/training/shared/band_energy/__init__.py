@@ -1,0 +1,1 @@
+"""What `vad` and `mask` share: scenes mixed as band energies, their examples, and a stack of layers."""
