@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamfront.audio import echo_snapshot
 from streamfront.audio.pairing import Pairing
 from streamfront.audio.pcm import MAX_MAGNITUDE, Chunk, Decoder
-from streamfront.audio.reference import heard_as
+from streamfront.audio.reference import picked_channels
 from streamfront.core.audio_format import AudioFormat, Encoding
 from streamfront.core.config import Config
 from streamfront.core.frames import Frames
@@ -172,7 +172,7 @@ class EchoCanceller:
     def __init__(self, config: Config, sample_rate: int) -> None:
         stages = [stage for stage in config.stages if isinstance(stage, EchoStage)]
         config = config.but(stages=stages, outputs=["samples"], edges="centre" if config.edges == "centre" else "pad")
-        self._pipe = Pipeline(config, sample_rate=sample_rate, analysis_rate=sample_rate, **heard_as(True))
+        self._pipe = Pipeline(config, sample_rate=sample_rate, analysis_rate=sample_rate, **picked_channels(True))
         self._given = 0
 
     def push(self, pairs: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -197,7 +197,7 @@ class EchoCanceller:
 
 
 def _paired(microphone: AudioFormat) -> AudioFormat:
-    return microphone.but(encoding="f32le", **heard_as(True))
+    return microphone.but(encoding="f32le", **picked_channels(True))
 
 
 def cleaning_config(config: Config, max_attenuation_db: float | None) -> Config:

@@ -1,7 +1,5 @@
 """The errors that streamfront raises. Each message names the cause."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Iterable, Iterator

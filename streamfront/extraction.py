@@ -1,7 +1,5 @@
 """Whole recordings in one call."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +11,7 @@ from numpy.typing import NDArray
 from streamfront.audio.containers.identify import SEARCH_BYTES, locate
 from streamfront.audio.decoding.files import AudioFile, Blocks, Source, name_of
 from streamfront.audio.pcm import Chunk, Decoder, holds_numbers
-from streamfront.audio.reference import heard_as, paired
+from streamfront.audio.reference import paired, picked_channels
 from streamfront.cleaner import Cleaner
 from streamfront.core.audio_format import MAX_CHANNELS, AudioFormat
 from streamfront.core.frames import Frames
@@ -45,7 +43,7 @@ def extract(audio: Source | Chunk, config: ConfigLike = DEFAULT_PRESET, **option
 
 def frames_of(file: AudioFile, config: ConfigLike = DEFAULT_PRESET, **options: Any) -> Iterator[Frames]:
     """A file's frames a block at a time, in bounded memory."""
-    blocks, options = _picked_channels(file, options)
+    blocks, options = _blocks_and_options(file, options)
     pipe = Pipeline(config, **options)
     yield from map(pipe.push, blocks)
     yield pipe.flush()
@@ -78,7 +76,7 @@ def cleaned_blocks(
     file: AudioFile, config: ConfigLike = "clean", *, reference: Reference | None = None, **options: Any
 ) -> Blocks:
     """A file's cleaned audio a block at a time, in bounded memory."""
-    blocks, picked = _picked_channels(file, options)
+    blocks, picked = _blocks_and_options(file, options)
     if reference is None:
         yield from _cleaned(blocks, config, picked)
     else:
@@ -100,8 +98,8 @@ def _cleaned_of_echo(
 ) -> Blocks:
     if options.get("reference_channel") is not None:
         raise ConfigError("give reference or reference_channel, not both")
-    with _reference_blocks(reference, _format_in(options).but(**heard_as(False)), may_be_raw) as played:
-        yield from _cleaned(paired(microphone, played), config, options | heard_as(True))
+    with _reference_blocks(reference, _format_in(options).but(**picked_channels(False)), may_be_raw) as played:
+        yield from _cleaned(paired(microphone, played), config, options | picked_channels(True))
 
 
 @contextmanager
@@ -144,14 +142,14 @@ def _open(audio: Source | Chunk, options: dict[str, Any]) -> AudioFile:
     return AudioFile(cast(Source, audio), raw=AudioFormat(**stated) if "sample_rate" in stated else None)
 
 
-def _picked_channels(file: AudioFile, options: dict[str, Any]) -> tuple[Blocks, dict[str, Any]]:
+def _blocks_and_options(file: AudioFile, options: dict[str, Any]) -> tuple[Blocks, dict[str, Any]]:
     """The samples that the options pick from a file, and the options for a stream of those."""
     for name, actual in (("sample_rate", file.sample_rate), ("channels", file.channels)):
         if options.get(name, actual) != actual:
             raise ConfigError(f"{name} is {options[name]}, but {file.name} has {actual}; leave it out")
     channel, reference_channel = options.get("channel"), options.get("reference_channel")
-    stream = {"sample_rate": file.sample_rate, **heard_as(reference_channel is not None)}
-    return file.picked(channel, reference_channel), options | stream
+    stream = {"sample_rate": file.sample_rate, **picked_channels(reference_channel is not None)}
+    return file.heard(channel, reference_channel), options | stream
 
 
 def _with_channels(audio: Source | Chunk, options: dict[str, Any]) -> dict[str, Any]:

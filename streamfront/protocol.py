@@ -3,8 +3,6 @@
 docs/protocol.md describes the conversation.
 """
 
-from __future__ import annotations
-
 import base64
 import dataclasses
 import json

@@ -1,7 +1,5 @@
 """From a stream to whole utterances, each with its audio, frames, times and SNR."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, Self, TypeVar
@@ -11,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.reference import heard_as, microphone_of
+from streamfront.audio.reference import microphone_of, picked_channels
 from streamfront.audio.tape import Tape
 from streamfront.cleaner import Cleaner, EchoCanceller
 from streamfront.core.audio_format import AudioFormat
@@ -118,7 +116,7 @@ class Segmenter:
             analysis_rate=self.format.analysis_rate,
             outputs=[*given.outputs, "speech", self._energy, self._noise],
             sample_rate=rate,
-            **heard_as(echo),
+            **picked_channels(echo),
         )
         self._grid = grid = self._pipe.layout.grid
         shapes = self._pipe.layout.shapes

@@ -1,7 +1,5 @@
 """An utterance, and the cleaning of its audio."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass, field, replace
 

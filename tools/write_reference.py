@@ -20,6 +20,7 @@ import streamfront
 import streamfront_clients
 import streamfront_server
 from streamfront import audio, stages
+from streamfront_clients.commands.serve import serve
 
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "docs/reference"
@@ -79,6 +80,8 @@ def settings(described: griffe.Class, model: type[BaseModel], undocumented: list
     for name, field in model.model_fields.items():
         declared = [owner.members[name] for owner in [described, *described.mro()] if name in owner.members]
         text = next((member.docstring.value for member in declared if member.docstring), "")
+        if model is streamfront_server.ServerSettings:
+            text = inspect.signature(serve).parameters[name].default.help
         role = next((mark for mark in ("reads", "writes") if mark in field.metadata), "")
         if not (text or role or name == "type"):
             undocumented.append(f"{described.path}.{name}")

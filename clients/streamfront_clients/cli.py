@@ -1,7 +1,5 @@
 """The `streamfront` command. Data goes to stdout; progress and errors go to stderr."""
 
-from __future__ import annotations
-
 import gc
 import importlib
 import pkgutil

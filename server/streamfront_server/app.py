@@ -1,7 +1,5 @@
 """The application: its routes, its start and its stop."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import functools

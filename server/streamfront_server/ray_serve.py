@@ -1,7 +1,5 @@
 """The same application on Ray Serve: `serve run streamfront_server.ray_serve:build replicas=4`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

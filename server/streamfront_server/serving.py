@@ -1,7 +1,5 @@
 """Run the application on uvicorn."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import ipaddress
@@ -23,7 +21,7 @@ from streamfront_server.app import create_app
 from streamfront_server.runtime import logs
 from streamfront_server.runtime.supervision import following_parent, supervise
 from streamfront_server.runtime.warmup import warm_up
-from streamfront_server.runtime.websocket import BoundedSocket
+from streamfront_server.runtime.websocket import WebSocketProtocol
 from streamfront_server.settings import ServerSettings
 
 Factory = Callable[[ServerSettings], FastAPI]
@@ -49,7 +47,7 @@ def _configure(settings: ServerSettings, factory: Factory) -> uvicorn.Config:
         factory=True,
         lifespan="on",
         workers=settings.workers,
-        ws=BoundedSocket,
+        ws=WebSocketProtocol,
         ws_max_size=settings.max_message_bytes,
         ws_per_message_deflate=False,  # audio does not compress, and each socket would hold a compressor
         ws_ping_interval=None,  # a pong waits behind a backlog of audio; the idle time finds dead clients

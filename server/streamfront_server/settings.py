@@ -1,7 +1,5 @@
 """The service's settings. Each is a `STREAMFRONT_` variable, and a flag that `streamfront serve --help` explains."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, FilePath, SecretStr, ValidationError, field_validator

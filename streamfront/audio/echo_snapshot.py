@@ -5,8 +5,6 @@
 Everything is little-endian. The arrays are the microphone, the reference, and the history of the reply's resampler.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from pydantic import Field
 

@@ -1,7 +1,5 @@
 """Audio that is valid, but cannot be what was meant. Each mistake is told once, and no sample is changed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +14,9 @@ _SOUND = 0.01  # summed squares: a second at -62 dBFS, or a moment of speech
 _LEAST_SAMPLES, _MEMORY_SAMPLES = 4000, 50_000
 
 
-class Mistakes:
+class InputWarnings:
+    """Checks one stream's input, and gives each kind of warning to `warn`."""
+
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._mixed = self._faint = 0

@@ -1,7 +1,5 @@
 """Keep samples under a ceiling by turning the level down smoothly around each peak, and nowhere else."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray

@@ -5,8 +5,6 @@ is placed once, at the next sample that the microphone gives, which was recorded
 there the two advance sample for sample, however their chunks arrive.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """From arrays and bytes to float32 samples at full scale 1.0: the microphone, and perhaps a reference."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamfront.audio.input_warnings import Mistakes
+from streamfront.audio.input_warnings import InputWarnings
 from streamfront.core.audio_format import MAX_CHANNELS, WIDTHS, AudioFormat
 from streamfront.errors import AudioError
 from streamfront.native.compiler import entry_point
@@ -40,7 +38,7 @@ class Decoder:
         self._expansion = _G711.get(audio.encoding)
         self._is_mono_s16le = audio.encoding == "s16le" and audio.channels == 1
         self._count_invalid, self._from_s16le = _count_invalid(), _from_s16le()
-        self._mistakes, self._has_had_bytes = Mistakes(warn or _log_warning), False
+        self._warnings, self._has_had_bytes = InputWarnings(warn or _log_warning), False
 
     def decode(self, chunk: Chunk) -> NDArray[np.float32]:
         """The chunk as contiguous mono float32, which may share the chunk's memory.
@@ -62,7 +60,7 @@ class Decoder:
     def _decode_bytes(self, data: bytes) -> NDArray[np.float32]:
         if not self._has_had_bytes:
             self._has_had_bytes = bool(data)
-            self._mistakes.check_first_bytes(data)
+            self._warnings.check_first_bytes(data)
         data = self.pending + data
         if self._is_mono_s16le and not len(data) % 2:  # what a service mostly gets, so it takes one call
             self.pending, samples = b"", np.empty(len(data) // 2, np.float32)
@@ -95,7 +93,7 @@ class Decoder:
         mix = np.zeros(len(columns[0]), np.float64)
         for column in columns:
             mix += column
-        self._mistakes.check_mix(columns, mix)
+        self._warnings.check_mix(columns, mix)
         return (mix / len(columns)).astype(np.float32)
 
     def _floats(self, array: NDArray[Any]) -> NDArray[np.float32]:
@@ -105,7 +103,7 @@ class Decoder:
         elif dtype.kind == "i" and dtype.itemsize in _FULL_SCALE:
             samples = array.astype(np.float32)
             if dtype.itemsize == 4:
-                self._mistakes.check_int32(samples)
+                self._warnings.check_int32(samples)
             samples *= _FULL_SCALE[dtype.itemsize]
             return samples
         elif dtype.kind == "f":

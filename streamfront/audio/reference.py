@@ -1,7 +1,5 @@
 """A microphone and its reference, as the two columns that a stream takes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -13,7 +11,7 @@ from streamfront.audio.tape import Tape
 _Samples = NDArray[np.float32]
 
 
-def heard_as(has_reference: bool) -> dict[str, Any]:
+def picked_channels(has_reference: bool) -> dict[str, Any]:
     """A stream's options for audio whose channels have been picked: mono, or the microphone and then the reference."""
     return {"channels": 1 + has_reference, "channel": None, "reference_channel": 1 if has_reference else None}
 

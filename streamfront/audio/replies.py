@@ -1,7 +1,5 @@
 """Audio for a loudspeaker comes in pieces, in any format. This makes one stream of it."""
 
-from __future__ import annotations
-
 import copy
 import functools
 

@@ -1,7 +1,5 @@
 """A streaming polyphase resampler whose whole state is a count and the latest samples."""
 
-from __future__ import annotations
-
 import functools
 import math
 

@@ -1,7 +1,5 @@
 """libsndfile reaches a Python file through callbacks, in which an exception is lost and looks like the file's end."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait

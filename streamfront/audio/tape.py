@@ -1,7 +1,5 @@
 """The recent part of a stream, addressed by position in the whole of it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

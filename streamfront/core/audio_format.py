@@ -1,7 +1,5 @@
 """The format of a stream's audio: its sample rates, encoding and channels."""
 
-from __future__ import annotations
-
 from typing import Literal, Self
 
 from pydantic import Field, model_validator

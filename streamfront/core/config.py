@@ -1,7 +1,5 @@
 """A pipeline's description: its framing, its stages and its outputs."""
 
-from __future__ import annotations
-
 import codecs
 import json
 import os

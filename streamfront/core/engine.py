@@ -1,7 +1,5 @@
 """One stream's memory and its count of samples, advanced by the plan's program."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 from collections.abc import Callable, Mapping

@@ -1,7 +1,6 @@
 """Events: things that happen at a moment, such as the start of speech. A stage declares those that it gives."""
 
-from __future__ import annotations
-
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 Report = tuple[int, str, int]
@@ -16,6 +15,11 @@ class Event:
     """What happened: `speech_start` or `speech_end` from the endpointer, or a type that another stage declares."""
     time: float
     """When, in seconds from the start of the stream."""
+
+
+def speech_events(events: Iterable[Event]) -> list[Event]:
+    """The starts and ends of speech among these."""
+    return [event for event in events if event.type in ("speech_start", "speech_end")]
 
 
 @dataclass(frozen=True)

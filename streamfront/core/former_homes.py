@@ -1,7 +1,5 @@
 """Modules that have moved since a release. Programs and pickles that name the old path get the new module."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 from importlib.machinery import ModuleSpec

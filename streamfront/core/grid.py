@@ -1,7 +1,5 @@
 """Where frames lie in the audio. A frame's place depends only on its index."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

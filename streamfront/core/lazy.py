@@ -1,7 +1,5 @@
 """Lazy imports. Defining every stage and preset at once would take half of a warm start."""
 
-from __future__ import annotations
-
 import ast
 import importlib
 import importlib.util

@@ -3,8 +3,6 @@
 A plan holds everything that streams with the same settings can share.
 """
 
-from __future__ import annotations
-
 import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence

@@ -4,8 +4,6 @@ Every step sees exactly one frame at a time, however the audio arrived. That is 
 cannot change a result.
 """
 
-from __future__ import annotations
-
 import weakref
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The registry of stage classes, by the `type` that configs and snapshots name them with."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """The base of configs and stages: frozen, validated settings, whose errors read as one plain line."""
 
-from __future__ import annotations
-
 import re
 import reprlib
 from typing import Any, Self

@@ -5,8 +5,6 @@
 Everything is little-endian. The JSON holds the `Header` and the name, type and shape of each array.
 """
 
-from __future__ import annotations
-
 import json
 import struct
 import zlib

@@ -1,7 +1,5 @@
 """The cleaner as frameworks want it: a frame of 16-bit audio in, and one of the same size out."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """streamfront in LiveKit Agents: its voice detector as a `VAD`, and its cleaner as a frame processor."""
 
-from __future__ import annotations
-
 import asyncio
 import functools
 import logging

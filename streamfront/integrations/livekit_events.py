@@ -12,7 +12,7 @@ from pydantic import Field
 from streamfront.audio.tape import Tape
 from streamfront.core import snapshot
 from streamfront.core.config import Config
-from streamfront.core.events import Event
+from streamfront.core.events import Event, speech_events
 from streamfront.core.plan import plan_for
 from streamfront.core.settings import Settings
 from streamfront.errors import needs_extra
@@ -92,7 +92,7 @@ class Segment:
     def finish(self) -> Iterator[VADEvent]:
         if self._audio.end > self._analysed:
             yield from self._analyse(self._audio.end - self._analysed)
-        yield from map(self._change, self._pipe.flush().events)
+        yield from map(self._change, speech_events(self._pipe.flush().events))
 
     def _analyse(self, length: int) -> Iterator[VADEvent]:
         began = time.perf_counter()
@@ -114,7 +114,7 @@ class Segment:
             probability=self._probability,
             inference_duration=time.perf_counter() - began,
         )
-        yield from map(self._change, frames.events)
+        yield from map(self._change, speech_events(frames.events))
         self._forget()
 
     def _change(self, event: Event) -> VADEvent:

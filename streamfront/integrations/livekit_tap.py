@@ -1,7 +1,5 @@
 """A link in LiveKit's chain of audio outputs that follows the playback, and changes nothing."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from streamfront.errors import needs_extra

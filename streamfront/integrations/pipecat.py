@@ -1,7 +1,5 @@
 """streamfront in Pipecat: its voice detector as a `VADAnalyzer`, and its cleaner as an audio filter."""
 
-from __future__ import annotations
-
 from collections import deque
 from typing import TypeVar
 

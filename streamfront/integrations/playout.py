@@ -1,7 +1,5 @@
 """Frameworks hand audio over ahead of time, and take some of it back. This follows what is really being played."""
 
-from __future__ import annotations
-
 from collections import deque
 from time import monotonic
 

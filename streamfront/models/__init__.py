@@ -5,8 +5,6 @@ ones lie in this folder, as `KIND-RATE.npz`, or as `KIND.npz` if they fit every 
 a better one is a new edition beside it, such as `KIND.2.npz`.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import math

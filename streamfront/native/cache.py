@@ -1,7 +1,5 @@
 """Machine code on disk. Whoever can write it can run code as us, so only private folders are used."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import hashlib

@@ -4,8 +4,6 @@ It is taken from the live objects, since numba freezes the values of globals and
 into the code, and since a function may have no file, or a file that has changed since.
 """
 
-from __future__ import annotations
-
 import contextlib
 import dis
 import functools

@@ -4,8 +4,6 @@ A call from Python costs more than most stages do. So each kernel gets a C entry
 its arguments from a table of integers, and the engine runs a whole pipeline in one call.
 """
 
-from __future__ import annotations
-
 import ctypes
 from typing import Annotated, Any
 

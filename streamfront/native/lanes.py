@@ -8,8 +8,6 @@ may start anywhere in a row and loops need no remainder. The slack holds anythin
 reach a real lane. A table's rows have no slack between them, so give it `padded` columns.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from streamfront.native.stand_ins import intrinsic

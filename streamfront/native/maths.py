@@ -1,7 +1,5 @@
 """Elementary functions and row operations on vectors, for use inside kernels."""
 
-from __future__ import annotations
-
 import math
 
 from streamfront.native.compiler import inline

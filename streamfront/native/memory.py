@@ -1,7 +1,5 @@
 """Memory for kernels: aligned, and padded for whole vectors."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -3,8 +3,6 @@
 `backend.passes` tells numba what each one stands for.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any, Literal

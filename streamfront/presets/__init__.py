@@ -1,7 +1,5 @@
 """Ready-made configs, and the one place that turns a name, mapping or file into a config."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from pathlib import Path

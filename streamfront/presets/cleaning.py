@@ -1,7 +1,5 @@
 """Audio with the noise taken out."""
 
-from __future__ import annotations
-
 from streamfront import stages as s
 from streamfront.core.config import Config
 

@@ -1,7 +1,5 @@
 """The front-ends of Szymanski and Bouchard (2005): every row of Table 1, on the paper's 20 ms frames."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from streamfront import stages as s

@@ -1,7 +1,5 @@
 """Features that existing recognisers were trained on."""
 
-from __future__ import annotations
-
 from streamfront import stages as s
 from streamfront.core.config import Config
 from streamfront.errors import ConfigError

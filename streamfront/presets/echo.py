@@ -1,7 +1,5 @@
 """The echo canceller, which goes ahead of any config."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from streamfront import stages as s

@@ -1,7 +1,5 @@
 """Cepstra from enhanced mel energies: the front-ends of Das and Panda, and of Potamitis and Fakotakis."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from streamfront import stages as s

@@ -1,7 +1,5 @@
 """The front-ends of Garner (2018): every row of Tables 1 to 3."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from streamfront import stages as s

@@ -1,7 +1,5 @@
 """Subband features and their reliability (Berthommier and Glotin 1999)."""
 
-from __future__ import annotations
-
 from streamfront import stages as s
 from streamfront.core.config import Config
 from streamfront.stages.analysis.subbands import SUBBANDS_HZ

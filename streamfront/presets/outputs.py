@@ -1,7 +1,5 @@
 """The outputs that any config can add, and the stages that supply them."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """The combination that measures best in noise."""
 
-from __future__ import annotations
-
 from streamfront import stages as s
 from streamfront.core.config import Config
 from streamfront.presets.voice import MASK

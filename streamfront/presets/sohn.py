@@ -1,7 +1,5 @@
 """Sohn's detector and the SNR meter. They analyse the audio for themselves, so every preset gets the same values."""
 
-from __future__ import annotations
-
 from streamfront import stages as s
 from streamfront.core.config import Config
 

@@ -22,7 +22,7 @@ from streamfront import PRESETS, Frames, Pipeline
 from streamfront.audio.decoding.files import read_mono
 from streamfront.core.audio_format import AudioFormat
 from streamfront_server import ServerSettings
-from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime import limits
 from tests.benchmarks.load_generator import END, MESSAGE_BYTES, MESSAGE_S, SNAPSHOT, Analysed, Echoed, framed, pace
 from tests.benchmarks.timing import table
 from tests.stages.echo.scenes import echo_of
@@ -148,7 +148,7 @@ class Bench:
                     if run and not run.held and run.busy < 0.8:  # more likely the machine's hiccup than the limit
                         run = self.run(server, count, self.binary, snapshots=True)
                     most, at_most, too_many = (count, run, too_many) if run and run.held else (most, at_most, count)
-        cost = vetting.build(PRESETS[self.preset], None, AudioFormat(**self.options), ServerSettings()).cost
+        cost = limits.build(PRESETS[self.preset], None, AudioFormat(**self.options), ServerSettings()).cost
         how = f" (p99 {at_most.p99_ms:.1f} ms, core {at_most.busy:.0%} busy)" if at_most else ""
         table(
             f"One worker, with {self.name} (target: at most 1,024 KiB a stream)",

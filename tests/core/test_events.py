@@ -1,5 +1,6 @@
 """A stage of one's own declares events, and they come out wherever the endpointer's do."""
 
+import sys
 from typing import Literal
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from streamfront import PRESETS, ConfigError, Event, Frames, Pipeline, Segmenter, extract, protocol
 from streamfront.audio import open_writer
 from streamfront.stages import Design, Reads, Row, Signal, Stage, Writes
+from streamfront_clients import Client
+from tests.support.serving import Server
 from tests.support.signals import assert_identical, pushed, syllables
 
 
@@ -66,6 +69,12 @@ def test_the_protocol_lists_them_and_keeps_them_apart_from_its_other_messages():
     assert ready.layout().event_types == ("tick", "tock", "speech_start", "speech_end")
     with pytest.raises(ConfigError, match="'done', which is that of another message"):
         protocol.Ready.of(Pipeline(config("beats", "speech", names=("tick", "done"))), **limits)
+
+
+def test_a_client_gets_them_from_a_server_that_knows_the_stage():
+    serve = "import tests.core.test_events, streamfront_clients.cli as cli; cli.main()"
+    with Server(command=(sys.executable, "-c", serve, "serve")) as server, Client(server.url, BOTH) as client:
+        assert_identical(Frames.concatenate(client.stream([AUDIO])), extract(AUDIO, BOTH, sample_rate=16_000))
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ from streamfront.core.audio_format import AudioFormat
 from streamfront.presets.outputs import SUPPLIERS, complete
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
 from streamfront_server import ServerSettings
-from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime import limits
 from streamfront_server.runtime.warmup import warm_up
 from streamfront_server.stream.preamble import read_preamble
 from streamfront_server.stream.wav_files import WavFiles
@@ -134,7 +134,7 @@ def messages(rng, name):
     yield text
     message = protocol.parse(text, protocol.FROM_SERVER if message in (saved, ready) else protocol.FROM_CLIENT)
     if isinstance(message, protocol.Configure):
-        exercise(vetting.build(load_config(message.config), message.outputs, AudioFormat(), LIMITS).pipe)
+        exercise(limits.build(load_config(message.config), message.outputs, AudioFormat(), LIMITS).pipe)
 
 
 def binary_frames(rng, name):
@@ -167,7 +167,7 @@ def configs(rng, name):
         changes.append((settings.get("type"), field, settings[field]))
     audio = AudioFormat(analysis_rate=rng.choice([16_000] * 4 + [8000, 11_025, 48_000]), **options(name))
     yield changes, audio.analysis_rate, config.outputs
-    exercise(vetting.build(load_config(document), None, audio, LIMITS).pipe)
+    exercise(limits.build(load_config(document), None, audio, LIMITS).pipe)
 
 
 def snapshots(rng, name):
@@ -192,7 +192,7 @@ def snapshots(rng, name):
     content = data[:8] + struct.pack("<I", len(text)) + text + b"".join(arrays)
     content = mangled_bytes(rng, content) if rng.random() < 0.1 else content
     yield document["header"]["received"], changes[:8]
-    pipe = vetting.restore(content + struct.pack("<I", zlib.crc32(content)), LIMITS)[0].pipe
+    pipe = limits.restore(content + struct.pack("<I", zlib.crc32(content)), LIMITS)[0].pipe
     protocol.frames_as_json(pipe.push(audio_for(pipe)), 0)
     pipe.snapshot()
     pipe.flush()

@@ -1,5 +1,6 @@
 """The protocol as an outside program would speak it, from docs/protocol.md and with no help from streamfront."""
 
+import asyncio
 import contextlib
 import json
 import struct
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field
 import httpx
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
+from websockets.asyncio.client import connect as async_connect
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
@@ -31,9 +33,16 @@ def pieces(data, size):
 
 
 def opened(server, headers=None, **query):
-    """A socket, which shows the token unless it is given other headers."""
+    """A socket, which shows the token unless it is given other headers.
+
+    It reads nothing while a send waits. So send it less than the buffers hold, or use `talk`.
+    """
+    return connect(server.stream_url(**query), **_options(headers))
+
+
+def _options(headers):
     shown = {"Authorization": BEARER["Authorization"].decode("latin-1")} if headers is None else headers
-    return connect(server.stream_url(**query), additional_headers=shown, max_queue=None, open_timeout=PATIENCE_S)
+    return {"additional_headers": shown, "max_queue": None, "open_timeout": PATIENCE_S}
 
 
 def say(socket, *messages):
@@ -50,6 +59,9 @@ def hear(socket):
 class Transcript:
     messages: list = field(default_factory=list)
     close_code: int = 0
+
+    def add(self, data):
+        self.messages.append(json.loads(data) if isinstance(data, str) else _unpack(data, self.of("ready")[-1]))
 
     def of(self, *types):
         return [message for message in self.messages if message["type"] in types]
@@ -77,18 +89,29 @@ def rest(socket, transcript=None):
     transcript = transcript or Transcript()
     try:
         while True:
-            data = socket.recv(PATIENCE_S)
-            is_text = isinstance(data, str)
-            transcript.messages.append(json.loads(data) if is_text else _unpack(data, transcript.of("ready")[-1]))
+            transcript.add(socket.recv(PATIENCE_S))
     except ConnectionClosed as closed:
         transcript.close_code = closed.rcvd.code if closed.rcvd else 1006
     return transcript
 
 
 def talk(server, *messages, headers=None, **query):
-    with opened(server, headers, **query) as socket:
-        say(socket, *messages)
-        return rest(socket)
+    """Say all of this, and give the answers. It reads while it sends, so that neither side can block the other."""
+
+    async def converse():
+        url = server.stream_url(**query)
+        async with asyncio.timeout(4 * PATIENCE_S), async_connect(url, **_options(headers)) as socket:
+            with contextlib.suppress(ConnectionClosed):
+                for message in messages:
+                    await socket.send(json.dumps(message) if isinstance(message, dict) else message)
+            transcript = Transcript()
+            with contextlib.suppress(ConnectionClosed):
+                async for data in socket:
+                    transcript.add(data)
+            transcript.close_code = socket.close_code
+            return transcript
+
+    return asyncio.run(converse())
 
 
 def _unpack(data, ready):

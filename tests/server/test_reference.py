@@ -16,7 +16,6 @@ from streamfront.protocol import Restore
 from streamfront_clients import AsyncClient, Client, ServiceError
 from streamfront_clients.cli import app
 from streamfront_server import ServerSettings
-from streamfront_server.runtime import limits as vetting
 from streamfront_server.runtime.warmup import warm_up
 from tests.server.talk import END, http, pieces, talk
 from tests.server.uploads.test_route import file_of, matrix, post
@@ -98,13 +97,13 @@ def test_the_command_and_uploads_give_the_librarys_bits(server, tmp_path):
 
 def test_the_cancellers_cost_counts_for_a_new_stream_and_a_restored_one():
     plain, limits = AudioFormat(channels=2), ServerSettings()
-    without, vetted = (vetting.build(PRESETS["mfcc"], None, audio, limits) for audio in (plain, plain.but(**PAIR)))
+    without, vetted = (limits.build(PRESETS["mfcc"], None, audio, limits) for audio in (plain, plain.but(**PAIR)))
     assert vetted.cost > 2 * without.cost
     tight = ServerSettings(max_cost=2 * without.cost)
     with pytest.raises(ServiceError, match="max_cost"):
-        vetting.build(PRESETS["mfcc"], None, vetted.pipe.format, tight)
+        limits.build(PRESETS["mfcc"], None, vetted.pipe.format, tight)
     with pytest.raises(ServiceError, match="max_cost"):
-        vetting.restore(vetted.pipe.snapshot(), tight)
+        limits.restore(vetted.pipe.snapshot(), tight)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -112,7 +111,7 @@ def test_every_preset_fits_the_default_limits_and_its_snapshot_fits_a_message(pr
     config, limits = PRESETS[preset], ServerSettings()
     for rate in (8000, 16_000, 44_100, 48_000):
         audio = AudioFormat(sample_rate=rate, analysis_rate=rate if "audio" in config.outputs else 16_000, **PAIR)
-        pipe = vetting.build(config, [*config.outputs, "speech"], audio, limits).pipe
+        pipe = limits.build(config, [*config.outputs, "speech"], audio, limits).pipe
         pipe.push(interrupted()[:8000])
         assert len(Restore(data=base64.b64encode(pipe.snapshot()).decode()).text()) < limits.max_message_bytes
 
@@ -120,5 +119,5 @@ def test_every_preset_fits_the_default_limits_and_its_snapshot_fits_a_message(pr
 @pytest.mark.parametrize(("options", "held"), [({}, 87), (PAIR, 50)], ids=["alone", "with a reference"])
 def test_the_default_limits_admit_about_as_many_cleaners_as_one_core_was_found_to_hold(options, held):
     limits = ServerSettings()
-    cost = vetting.build(PRESETS["clean"], None, AudioFormat(**options), limits).cost
+    cost = limits.build(PRESETS["clean"], None, AudioFormat(**options), limits).cost
     assert 0.8 * held <= limits.max_total_cost // cost <= held

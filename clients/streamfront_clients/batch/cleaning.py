@@ -1,7 +1,5 @@
 """The task of `streamfront clean`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass

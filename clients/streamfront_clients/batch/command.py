@@ -1,7 +1,5 @@
 """What the commands that take many recordings have in common, from their arguments to their exit status."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections import Counter

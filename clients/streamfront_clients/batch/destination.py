@@ -1,7 +1,5 @@
 """What `-o` and `--format` mean together."""
 
-from __future__ import annotations
-
 import os
 import stat
 import sys

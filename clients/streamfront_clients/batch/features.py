@@ -1,7 +1,5 @@
 """The task of `streamfront extract`."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass

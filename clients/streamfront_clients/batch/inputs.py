@@ -1,7 +1,5 @@
 """The command line's one way to open audio: a path or `-`, with or without a header."""
 
-from __future__ import annotations
-
 import logging
 import sys
 from dataclasses import dataclass
@@ -13,7 +11,7 @@ import typer
 from streamfront import AudioError, ConfigError
 from streamfront.audio.decoding.files import AudioFile, Blocks
 from streamfront.audio.decoding.problems import NotAudioError
-from streamfront.audio.reference import heard_as
+from streamfront.audio.reference import picked_channels
 from streamfront.core.audio_format import AudioFormat
 
 log = logging.getLogger("streamfront")
@@ -52,7 +50,7 @@ class Pick:
     @property
     def options(self) -> dict[str, Any]:
         """For a stream of the channels that were picked."""
-        return heard_as(self.reference_channel is not None)
+        return picked_channels(self.reference_channel is not None)
 
     def blocks(self, file: AudioFile, **length: int) -> Blocks:
         return file.heard(self.channel, self.reference_channel, **length)

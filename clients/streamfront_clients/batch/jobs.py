@@ -1,7 +1,5 @@
 """From the command's arguments to jobs, no two of which share a name."""
 
-from __future__ import annotations
-
 import os
 import unicodedata
 from collections import Counter

@@ -1,7 +1,5 @@
 """A run's progress bar."""
 
-from __future__ import annotations
-
 import logging
 import sys
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """Run jobs on several threads, and keep their outputs in order. The kernels and decoders release the GIL."""
 
-from __future__ import annotations
-
 import io
 import logging
 import shutil

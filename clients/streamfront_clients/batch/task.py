@@ -1,7 +1,5 @@
 """What a command does with each of its recordings."""
 
-from __future__ import annotations
-
 from collections.abc import Generator, Sequence
 from typing import BinaryIO, ClassVar
 

@@ -1,7 +1,5 @@
 """The task of `streamfront segment`."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json

@@ -1,7 +1,5 @@
 """`streamfront devices`."""
 
-from __future__ import annotations
-
 from streamfront.audio.devices.microphone import input_devices
 
 

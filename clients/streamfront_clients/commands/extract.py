@@ -1,7 +1,5 @@
 """`streamfront extract`."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 import typer

@@ -1,7 +1,5 @@
 """`streamfront plot`."""
 
-from __future__ import annotations
-
 import math
 import sys
 from contextlib import nullcontext

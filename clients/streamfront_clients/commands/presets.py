@@ -1,7 +1,5 @@
 """`streamfront presets`."""
 
-from __future__ import annotations
-
 import json
 from typing import Annotated, Any
 

@@ -1,7 +1,5 @@
 """`streamfront serve`. Its flags mirror `ServerSettings`, which is too slow to import for every command."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import typer

@@ -1,7 +1,5 @@
 """`streamfront stream`."""
 
-from __future__ import annotations
-
 import io
 import itertools
 import os

@@ -1,7 +1,5 @@
 """`streamfront warm-up`."""
 
-from __future__ import annotations
-
 import os
 from typing import Annotated
 

@@ -1,7 +1,5 @@
 """Draw presets as columns and signals as rows, over one time axis."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any

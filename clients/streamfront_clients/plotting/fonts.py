@@ -1,7 +1,5 @@
 """Users' text in a picture, in any script."""
 
-from __future__ import annotations
-
 from matplotlib import font_manager
 
 from streamfront.errors import printable

@@ -1,7 +1,5 @@
 """A recording's signals, thinned to what a picture can show, in bounded memory."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,6 +10,7 @@ from numpy.typing import NDArray
 from streamfront import AudioError, Event, Frames, Pipeline
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.reference import microphone_of
+from streamfront.core.events import speech_events
 from streamfront_clients.batch.inputs import Pick
 
 MAX_POINTS = 2048
@@ -69,7 +68,7 @@ class Column:
             rows, is_audio = frames[name][shown], self.pipe.signals[name].kind == "audio"
             trace = self.traces.setdefault(name, Trace(frames.layout.grid.hop_s, np.max if is_audio else np.mean))
             trace.add(np.column_stack([rows.max(axis=1), -rows.min(axis=1)]) if is_audio else rows, times[shown][0])
-        self.events += frames.events
+        self.events += speech_events(frames.events)
 
 
 def gather(

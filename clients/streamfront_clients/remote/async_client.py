@@ -1,7 +1,5 @@
 """The service's client for asyncio. It gives the library's `Frames`, and survives the loss of a server."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import logging
@@ -16,7 +14,7 @@ from websockets.exceptions import ConnectionClosed
 
 from streamfront import AudioError, ConfigError, Event, Frames, StreamError, protocol
 from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.reference import heard_as
+from streamfront.audio.reference import picked_channels
 from streamfront.presets import ConfigLike
 from streamfront.protocol import Ready, ServiceError
 from streamfront_clients.remote.connection import Address, plainly, read_text
@@ -74,7 +72,7 @@ class AsyncClient:
         audio = self._address.query.audio
         self._decoder = Decoder(audio)
         self._as_it_is = "encoding" in self._address.query.model_fields_set
-        decoded = audio.but(encoding="f32le", **heard_as(audio.reference_channel is not None))
+        decoded = audio.but(encoding="f32le", **picked_channels(audio.reference_channel is not None))
         self._wire = audio if self._as_it_is else decoded
         bytes_per_s = self._wire.sample_rate * self._wire.sample_bytes
         self._buffer_s, self._retry_s = buffer_s, retry_s

@@ -1,7 +1,5 @@
 """The service's client for blocking code: `AsyncClient` on an event loop of its own."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import threading
@@ -36,10 +34,12 @@ class Client:
 
     @property
     def ready(self) -> Ready:
+        """What the server said of the stream: its signals, hop and latency."""
         return self._client.ready
 
     @property
     def resumed(self) -> int:
+        """How many times the stream has moved to a new connection."""
         return self._client.resumed
 
     def __enter__(self) -> Self:

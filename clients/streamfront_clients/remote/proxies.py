@@ -1,7 +1,5 @@
 """Which proxy, if any, lies between the client and a server."""
 
-from __future__ import annotations
-
 import importlib
 import ipaddress
 import re

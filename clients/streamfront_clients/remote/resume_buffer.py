@@ -1,7 +1,5 @@
 """What a client keeps so that it can resume: the latest snapshot, the audio since, and what it has had."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from streamfront import Event, Frames

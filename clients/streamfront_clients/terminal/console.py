@@ -1,7 +1,5 @@
 """The command's standard output and its messages, whatever the locale and whatever a file is called."""
 
-from __future__ import annotations
-
 import io
 import logging
 import sys

@@ -1,7 +1,5 @@
 """Help that reads well in 80 columns. typer's own shows Python's types, and cuts long flags short."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup

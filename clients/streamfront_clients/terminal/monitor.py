@@ -1,7 +1,5 @@
 """What the display shows: the last few seconds of a stream's signals, and its meters."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -11,6 +9,7 @@ from numpy.typing import NDArray
 from streamfront import Event, Frames, Pipeline, load_config
 from streamfront.audio.reference import microphone_of
 from streamfront.audio.tape import Tape
+from streamfront.core.events import speech_events
 from streamfront.core.stage import QUIETEST
 from streamfront.presets import ConfigLike
 from streamfront.presets.outputs import SUPPLIERS
@@ -94,8 +93,8 @@ class Monitor:
     def _keep(self, preset: Frames, sound: Frames) -> list[Event]:
         self.preset.keep(preset)
         self.sound.keep(sound)
-        if preset.events:
-            self.speaking, self.heard_speech = preset.events[-1].type == "speech_start", True
+        for event in speech_events(preset.events):
+            self.speaking, self.heard_speech = event.type == "speech_start", True
         return preset.events
 
     @property

@@ -1,7 +1,5 @@
 """Heat maps and bars in character cells: two pixels a cell in colour, or shades of ASCII without it."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Sequence

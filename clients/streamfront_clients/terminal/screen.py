@@ -1,7 +1,5 @@
 """The display's layout: meters on top, then the scrolling pictures, sized to the terminal."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from rich.cells import set_cell_size

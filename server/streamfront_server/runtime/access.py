@@ -1,7 +1,5 @@
 """Who may use the service: the token, and the `Host` and `Origin` that a browser vouches for."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import hmac

@@ -4,8 +4,6 @@ A connection is one task with no queue of its own. It takes a message, answers i
 takes the next, so a client that does not read is not read from either.
 """
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 from collections.abc import Awaitable, Callable
@@ -21,7 +19,7 @@ from streamfront_server.runtime.worker import Worker, client_of
 
 TURN_S = 0.001
 """How long a connection with a backlog keeps the event loop before it lets the others run."""
-REFUSED_BELOW = "streamfront.refused"
+SOCKET_REFUSAL = "streamfront.refused"
 """The key in a scope under which the socket leaves an error that it sent by itself."""
 _FAREWELL_S = 1.0
 
@@ -77,8 +75,8 @@ class Connection:
                 async with asyncio.timeout(_FAREWELL_S):
                     await self.send(Error.of(refusal).text())
                     await self._close(CLOSE_CODES[refusal.code], refusal.code)
-        if REFUSED_BELOW in self.scope:
-            self.worker.refused(self.scope[REFUSED_BELOW], self.scope)
+        if SOCKET_REFUSAL in self.scope:
+            self.worker.refused(self.scope[SOCKET_REFUSAL], self.scope)
 
     async def receive(self) -> bytes | str:
         asked_at = perf_counter()
@@ -105,25 +103,25 @@ class Connection:
     def send(self, data: bytes | str) -> Awaitable[None]:
         return self._transmit({"type": "websocket.send", "bytes" if type(data) is bytes else "text": data})
 
-    def weigh(self, *feeds: Any) -> None:
-        self.worker.weigh(self._on_stop, sum(feed.cost for feed in feeds))
+    def weigh(self, *sources: Any) -> None:
+        self.worker.weigh(self._on_stop, sum(source.cost for source in sources))
 
     async def pump(
-        self, feed: Any, data: bytes, analyse: Callable[[bytes], list[T]], deliver: Callable[[T], Awaitable[None]]
+        self, source: Any, data: bytes, analyse: Callable[[bytes], list[T]], deliver: Callable[[T], Awaitable[None]]
     ) -> None:
         """Analyse a message's audio, here if that is quick and otherwise in a thread, a slice at a time."""
-        before = feed.input_bytes
+        before = source.input_bytes
         try:
-            if len(data) <= feed.inline_bytes:
+            if len(data) <= source.inline_bytes:
                 for answer in analyse(data):
                     await deliver(answer)
                 return
-            for at in range(0, len(data), feed.slice_bytes):
+            for at in range(0, len(data), source.slice_bytes):
                 self._check()
-                for answer in await self.worker.analysing.run(analyse, data[at : at + feed.slice_bytes]):
+                for answer in await self.worker.analysing.run(analyse, data[at : at + source.slice_bytes]):
                     await deliver(answer)
         finally:
-            self._audio_s += (seconds := (feed.input_bytes - before) / feed.bytes_per_s)
+            self._audio_s += (seconds := (source.input_bytes - before) / source.bytes_per_s)
             self.worker.metrics.count_message(seconds, perf_counter() - self._taken_at)
 
     def _check(self) -> None:

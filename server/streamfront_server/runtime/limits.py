@@ -1,7 +1,5 @@
 """What a client asks for, checked against the server's limits before any stream is built from it."""
 
-from __future__ import annotations
-
 import functools
 import time
 from collections import Counter
@@ -36,7 +34,7 @@ Q = TypeVar("Q", bound=Settings)
 
 
 @dataclass(frozen=True)
-class Vetted:
+class CheckedPipeline:
     """A pipeline within the limits, and its estimated operations per second of audio."""
 
     pipe: Pipeline
@@ -54,23 +52,25 @@ def read_query(scope: Scope, model: type[Q]) -> Q:
         raise ServiceError("bad_request", str(error)) from None
 
 
-def build(config: Config, outputs: Sequence[str] | None, audio: AudioFormat, limits: ServerSettings) -> Vetted:
+def build(config: Config, outputs: Sequence[str] | None, audio: AudioFormat, limits: ServerSettings) -> CheckedPipeline:
     """A new stream. Designing one can be slow, so call this off the event loop."""
     config = _completed(config, outputs, audio)
-    cost = _vet(config, audio, limits)
-    return Vetted(Pipeline(config, **dict(audio)), cost)
+    cost = _checked_cost(config, audio, limits)
+    return CheckedPipeline(Pipeline(config, **dict(audio)), cost)
 
 
-def restore(data: bytes, limits: ServerSettings) -> tuple[Vetted, int]:
+def restore(data: bytes, limits: ServerSettings) -> tuple[CheckedPipeline, int]:
     """The stream that a snapshot holds, and the bytes of samples that it has had."""
     header, _ = snapshot.read(data)
     if header.ended:
         raise ServiceError("bad_snapshot", "the snapshot's stream has ended")
     try:
-        cost = _vet(_completed(header.config, None, header.format), header.format, limits)
+        cost = _checked_cost(_completed(header.config, None, header.format), header.format, limits)
     except ConfigError as error:
         raise ServiceError("bad_snapshot", f"the snapshot's config cannot be used: {error}") from None
-    return Vetted(Pipeline.restore(data), cost), header.received * header.format.sample_bytes + len(header.pending) // 2
+    return CheckedPipeline(Pipeline.restore(data), cost), header.received * header.format.sample_bytes + len(
+        header.pending
+    ) // 2
 
 
 def within(amount: float, limits: ServerSettings, limit: str, what: str, code: str = "over_limit") -> None:
@@ -83,7 +83,7 @@ def _completed(config: Config, outputs: Sequence[str] | None, audio: AudioFormat
     return complete(config, outputs, echo=audio.reference_channel is not None)
 
 
-def _vet(config: Config, audio: AudioFormat, limits: ServerSettings) -> float:
+def _checked_cost(config: Config, audio: AudioFormat, limits: ServerSettings) -> float:
     if config.files:
         raise ConfigError("a remote config may name no file; leave the model out to use the shipped one")
     _check_sizes(config, audio, limits)

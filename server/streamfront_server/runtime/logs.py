@@ -1,7 +1,5 @@
 """One line per event on stderr: JSON for a collector, or plain text for a terminal."""
 
-from __future__ import annotations
-
 import json
 import logging
 import sys

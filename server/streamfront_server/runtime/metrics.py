@@ -1,11 +1,7 @@
 """Prometheus metrics. Workers that share a port add theirs up through files in one folder."""
 
-from __future__ import annotations
-
 import asyncio
-import collections
 import os
-from bisect import bisect_left
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
@@ -40,10 +36,8 @@ class Metrics:
     def record(self) -> None:
         batch, self._unrecorded = self._unrecorded, []
         self.audio.inc(sum(audio_s for audio_s, _ in batch))
-        # `observe` takes one value at a time, and a hundred of them would hold up the event loop.
-        self._delay._sum.inc(sum(delay_s for _, delay_s in batch))
-        for bucket, count in collections.Counter(bisect_left(_DELAYS_S, delay_s) for _, delay_s in batch).items():
-            self._delay._buckets[bucket].inc(count)
+        for _, delay_s in batch:
+            self._delay.observe(delay_s)
 
     def exposition(self) -> bytes:
         if not (folder := os.environ.get(SHARED_FOLDER)):

@@ -1,7 +1,5 @@
 """From the library's errors to the service's typed ones."""
 
-from __future__ import annotations
-
 import logging
 import math
 

@@ -1,7 +1,5 @@
 """Several workers under one parent. However the parent ends, no worker and no file of theirs stays behind."""
 
-from __future__ import annotations
-
 import contextlib
 import multiprocessing
 import os

@@ -1,7 +1,5 @@
 """Load or compile every kernel before the first client, so that none of them waits for the compiler."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import subprocess

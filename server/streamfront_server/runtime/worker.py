@@ -1,7 +1,5 @@
 """What one process's connections share: its settings, its places, its threads and its metrics."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import random
@@ -19,7 +17,7 @@ from streamfront_server.settings import ServerSettings
 T = TypeVar("T")
 
 
-class Lane:
+class ThreadPool:
     """Threads for one kind of slow work, so that it waits only behind its own kind."""
 
     def __init__(self, name: str, threads: int) -> None:
@@ -30,16 +28,18 @@ class Lane:
 
 
 class Worker:
+    """Admits streams and uploads while there is room, and drains them at a stop."""
+
     def __init__(self, settings: ServerSettings) -> None:
         self.settings = settings
         self.metrics = Metrics()
         self.ready = False
         """Warmed up, and not stopping."""
-        self.opening = Lane("open", 1)
-        self.designing = Lane("design", 1)
-        self.analysing = Lane("analyse", 2)
-        self.decoding = Lane("decode", settings.max_uploads)  # a thread each, since one may wait long for ffmpeg
-        self.extracting = Lane("extract", 1)
+        self.opening = ThreadPool("open", 1)
+        self.designing = ThreadPool("design", 1)
+        self.analysing = ThreadPool("analyse", 2)
+        self.decoding = ThreadPool("decode", settings.max_uploads)  # a thread each, since one may wait long for ffmpeg
+        self.extracting = ThreadPool("extract", 1)
         self._streams: dict[Callable[[], None], float] = {}  # each one's hand-over, and its cost
         self._uploads: set[asyncio.Timeout] = set()
 

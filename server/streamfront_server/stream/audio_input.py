@@ -1,7 +1,5 @@
 """A pipeline fed from the wire: it counts input bytes, and knows how many are quick to analyse."""
 
-from __future__ import annotations
-
 import base64
 import threading
 
@@ -11,7 +9,7 @@ from numpy.typing import NDArray
 from streamfront import AudioError, Frames
 from streamfront.audio.pcm import MAX_MAGNITUDE
 from streamfront.protocol import Snapshot, WavData
-from streamfront_server.runtime.limits import Vetted
+from streamfront_server.runtime.limits import CheckedPipeline
 from streamfront_server.stream.wav_files import WavFiles
 
 # In the operations of `Plan.cost`, of which a core does some 2e10 a second.
@@ -22,12 +20,19 @@ _TEXT_COST = 2000  # per value, all of it with the GIL held
 _SLICE_VALUES = 1 << 14  # keeps each answer well under the 1 MiB that WebSocket libraries take
 
 
-class Feed:
+class AudioInput:
+    """A stream's pipeline, with the count of the bytes that it has had and their WAV headers, if any."""
+
     def __init__(
-        self, vetted: Vetted, max_magnitude: float, as_text: bool, input_bytes: int = 0, wav: WavData | None = None
+        self,
+        checked: CheckedPipeline,
+        max_magnitude: float,
+        as_text: bool,
+        input_bytes: int = 0,
+        wav: WavData | None = None,
     ) -> None:
-        self.pipe = pipe = vetted.pipe
-        self.cost = _cost(vetted, as_text)
+        self.pipe = pipe = checked.pipe
+        self.cost = _cost(checked, as_text)
         self.input_bytes = input_bytes
         self._files = WavFiles(pipe.format, wav, input_bytes) if wav else None
         self._partial = b""  # of a sample that must be seen whole here; a snapshot does not cover it
@@ -35,7 +40,7 @@ class Feed:
         is_float = audio.encoding == "f32le"
         self._magnitude = max_magnitude if is_float and max_magnitude < MAX_MAGNITUDE else None
         self.bytes_per_s = (self._files.instant_bytes if self._files else audio.sample_bytes) * audio.sample_rate
-        self.slice_bytes = max(int(self.bytes_per_s * slice_s(vetted, as_text)), 1)
+        self.slice_bytes = max(int(self.bytes_per_s * slice_s(checked, as_text)), 1)
         """The most input to analyse in one go."""
         self.inline_bytes = min(int(self.bytes_per_s * _INLINE_COST / self.cost), self.slice_bytes)
         """The most that is worth analysing on the event loop."""
@@ -72,17 +77,17 @@ class Feed:
         return data
 
 
-def slice_s(vetted: Vetted, as_text: bool) -> float:
+def slice_s(checked: CheckedPipeline, as_text: bool) -> float:
     """The seconds of audio that make a short turn in a thread, and an answer of moderate size."""
-    return min(_SLICE_COST / _cost(vetted, as_text), _SLICE_VALUES / _values_per_s(vetted))
+    return min(_SLICE_COST / _cost(checked, as_text), _SLICE_VALUES / _values_per_s(checked))
 
 
-def _cost(vetted: Vetted, as_text: bool) -> float:
-    return vetted.cost + as_text * _TEXT_COST * _values_per_s(vetted)
+def _cost(checked: CheckedPipeline, as_text: bool) -> float:
+    return checked.cost + as_text * _TEXT_COST * _values_per_s(checked)
 
 
-def _values_per_s(vetted: Vetted) -> float:
-    return vetted.pipe.layout.width / vetted.pipe.layout.grid.hop_s
+def _values_per_s(checked: CheckedPipeline) -> float:
+    return checked.pipe.layout.width / checked.pipe.layout.grid.hop_s
 
 
 def check_magnitude(samples: NDArray[np.float32], limit: float) -> None:

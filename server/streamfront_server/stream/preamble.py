@@ -1,7 +1,5 @@
 """The first bytes of a stream, which may not be samples: a WAV header is honoured, a container refused."""
 
-from __future__ import annotations
-
 import io
 import zlib
 from dataclasses import dataclass
@@ -48,7 +46,7 @@ def read_preamble(head: bytes, declared: AudioFormat, ended: bool = False) -> Pr
     try:
         wav = WavData(ends_at=None if samples.size is None else len(header) + samples.size)
         encoding = samples.encoding
-        if encoding in get_args(StoredAs):  # the feed converts these for the pipeline
+        if encoding in get_args(StoredAs):  # `AudioInput` converts these for the pipeline
             wav, encoding = wav.but(stored_as=encoding), "f32le"
         audio = declared.but(sample_rate=samples.sample_rate, channels=samples.channels, encoding=encoding)
         return Preamble(len(header), audio, wav)
@@ -56,7 +54,7 @@ def read_preamble(head: bytes, declared: AudioFormat, ended: bool = False) -> Pr
         raise AudioError(f"the WAV header cannot be used: {error}") from None
 
 
-class Lookout:
+class FormatSniffer:
     """Watches the start of raw PCM for a format that only many bytes give away, such as an MP3 with no tag.
 
     The audio is analysed meanwhile, so real PCM waits for nothing.

@@ -1,7 +1,5 @@
 """A stream of WAV files, one after another, as speech synthesisers send them. It may be cut anywhere."""
 
-from __future__ import annotations
-
 import re
 
 from streamfront.audio.containers.identify import HEAD_BYTES, identify

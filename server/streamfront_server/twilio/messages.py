@@ -1,7 +1,5 @@
 """What Twilio sends to a Media Stream: the signature of its handshake, and its messages."""
 
-from __future__ import annotations
-
 import base64
 import hmac
 import re

@@ -1,7 +1,5 @@
 """`/v1/twilio`: Twilio Media Streams. Twilio takes no features back, so they go to the application's callbacks."""
 
-from __future__ import annotations
-
 import asyncio
 import inspect
 from collections.abc import Awaitable, Callable, Mapping
@@ -11,14 +9,14 @@ from typing import Any
 from starlette.types import Receive, Scope, Send
 
 from streamfront import Frames
-from streamfront.audio.reference import heard_as
+from streamfront.audio.reference import picked_channels
 from streamfront.presets import echo, preset
 from streamfront.protocol import Query, ServiceError
-from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime import limits
 from streamfront_server.runtime.access import check_token, offered_token
 from streamfront_server.runtime.connection import Connection
 from streamfront_server.runtime.worker import Worker
-from streamfront_server.stream.audio_input import Feed
+from streamfront_server.stream.audio_input import AudioInput
 from streamfront_server.twilio.messages import Dtmf, Media, Message, Start, TrackName, check_signature, parse
 from streamfront_server.twilio.track_clock import RATE, SILENCE, TrackClock
 from streamfront_server.twilio.track_reference import TrackReference
@@ -52,7 +50,7 @@ OnDtmf = Callable[[Call, str, float], Awaitable[None] | None]
 @dataclass
 class _Side:
     call: Call
-    feed: Feed
+    source: AudioInput
     reference: TrackReference | None
     clock: TrackClock = field(default_factory=TrackClock)
     position: int = 0
@@ -64,14 +62,14 @@ class _Side:
         return self.speaking or bool(self.reference and self.reference.held)
 
     def analyse(self, audio: bytes) -> list[Frames]:
-        frames = self.feed.push(audio)
+        frames = self.source.push(audio)
         if frames.events:
             self.speaking = frames.events[-1].type == "speech_start"
         return [frames] if len(frames) else []
 
     def flush(self) -> Frames:
-        held = [self.feed.push(self.reference.pairs(wait=False))] if self.reference else []
-        return Frames.concatenate([*held, self.feed.flush()])
+        held = [self.source.push(self.reference.pairs(wait=False))] if self.reference else []
+        return Frames.concatenate([*held, self.source.flush()])
 
 
 class TwilioConnection(Connection):
@@ -101,7 +99,7 @@ class TwilioConnection(Connection):
 
     async def converse(self) -> None:
         self._sides = await self.worker.opening.run(self._open)
-        self.weigh(*(side.feed for side in self._sides.values()))
+        self.weigh(*(side.source for side in self._sides.values()))
         try:
             while (message := await self._next_message()).event != "stop":
                 if message.event == "start":
@@ -126,9 +124,9 @@ class TwilioConnection(Connection):
         for track in start.tracks:
             reference = TrackReference() if cancels and track == "inbound" else None
             own = [name for name in outputs if reference or not cancels or name not in echo.OUTPUTS] or ["speech"]
-            vetted = vetting.build(config, own, query.audio.but(**heard_as(bool(reference))), self.settings)
+            checked = limits.build(config, own, query.audio.but(**picked_channels(bool(reference))), self.settings)
             call = Call(start.call_sid, start.stream_sid, track, start.custom_parameters)
-            sides[track] = _Side(call, Feed(vetted, self.settings.max_magnitude, as_text=False), reference)
+            sides[track] = _Side(call, AudioInput(checked, self.settings.max_magnitude, as_text=False), reference)
         return sides
 
     async def _next_message(self) -> Message:
@@ -171,7 +169,7 @@ class TwilioConnection(Connection):
             side.reference.hear(timestamp_ms, audio)
             audio = side.reference.pairs(wait=wait)
         if audio:
-            await self.pump(side.feed, audio, side.analyse, lambda frames: _tell(self._on_call, side.call, frames))
+            await self.pump(side.source, audio, side.analyse, lambda frames: _tell(self._on_call, side.call, frames))
 
     async def _pass_on(self, dtmf: Dtmf) -> None:
         """A key comes with no timestamp, so it gets the time that the audio has reached."""

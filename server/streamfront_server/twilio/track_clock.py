@@ -4,8 +4,6 @@ A track's packets may start late, pause or stop. A pipeline needs an unbroken st
 stands in for those that are missing. Audio that does come is never dropped.
 """
 
-from __future__ import annotations
-
 from streamfront.protocol import ServiceError
 
 RATE = 8000

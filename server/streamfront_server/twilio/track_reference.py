@@ -3,8 +3,6 @@
 Lengths and times are in samples of mu-law, which are bytes.
 """
 
-from __future__ import annotations
-
 from collections import deque
 
 from streamfront_server.twilio.track_clock import JITTER, MS, PATIENCE, RATE, SILENCE

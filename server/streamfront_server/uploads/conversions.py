@@ -1,7 +1,5 @@
 """What an upload can be turned into: frames, by `/v1/extract`, or cleaned audio, by `/v1/clean`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -11,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront import Cleaner, ConfigError
-from streamfront.audio.reference import heard_as
+from streamfront.audio.reference import picked_channels
 from streamfront.audio.writers import FORMATS, Writer
 from streamfront.audio.writers.sound import sound_writer
 from streamfront.cleaner import cleaning_config
@@ -20,7 +18,7 @@ from streamfront.core.settings import Settings
 from streamfront.errors import unknown
 from streamfront.presets import DEFAULT_PRESET, preset
 from streamfront.protocol import Names, ServiceError
-from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime import limits
 from streamfront_server.settings import ServerSettings
 from streamfront_server.stream.audio_input import slice_s
 from streamfront_server.uploads.json_writer import JsonWriter
@@ -58,12 +56,12 @@ class UploadQuery(Settings):
         """Refuse what is wrong whatever the audio, so that a slip does not cost a whole upload."""
         raise NotImplementedError
 
-    def start(self, sample_rate: int, result: BinaryIO, limits: ServerSettings) -> AbstractContextManager[Conversion]:
+    def start(self, sample_rate: int, result: BinaryIO, settings: ServerSettings) -> AbstractContextManager[Conversion]:
         """A conversion into `result`, of blocks as `AudioFile.heard` gives them."""
         raise NotImplementedError
 
     def _heard(self, sample_rate: int, analysis_rate: int) -> AudioFormat:
-        channels = heard_as(self.reference_channel is not None)
+        channels = picked_channels(self.reference_channel is not None)
         return _format(sample_rate=sample_rate, analysis_rate=analysis_rate, **channels)
 
 
@@ -79,17 +77,17 @@ class ExtractQuery(UploadQuery):
         preset(self.preset)
 
     @contextmanager
-    def start(self, sample_rate: int, result: BinaryIO, limits: ServerSettings) -> Iterator[Conversion]:
+    def start(self, sample_rate: int, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
         audio = self._heard(sample_rate, self.analysis_rate)
-        vetted = vetting.build(preset(self.preset), self.outputs, audio, limits)
-        pipe, writer = vetted.pipe, WRITERS[self.format](result, "audio")
+        checked = limits.build(preset(self.preset), self.outputs, audio, settings)
+        pipe, writer = checked.pipe, WRITERS[self.format](result, "audio")
         bytes_per_s = pipe.layout.width / pipe.layout.grid.hop_s * (_TEXT_BYTES if writer.text else 4)
         try:
             yield Conversion(
                 lambda samples: writer.write(pipe.push(samples)),
                 writer.media_type,
                 bytes_per_s,
-                slice_s(vetted, writer.text),
+                slice_s(checked, writer.text),
             )
             writer.write(pipe.flush())
             writer.finish()
@@ -105,13 +103,13 @@ class CleanQuery(UploadQuery):
         cleaning_config(preset(self.preset), self.max_attenuation_db)
 
     @contextmanager
-    def start(self, sample_rate: int, result: BinaryIO, limits: ServerSettings) -> Iterator[Conversion]:
+    def start(self, sample_rate: int, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
         config = cleaning_config(preset(self.preset), self.max_attenuation_db)
-        vetted = vetting.build(config, None, self._heard(sample_rate, sample_rate), limits)
-        cleaner = Cleaner(config, **dict(vetted.pipe.format))
+        checked = limits.build(config, None, self._heard(sample_rate, sample_rate), settings)
+        cleaner = Cleaner(config, **dict(checked.pipe.format))
         with sound_writer(result, "wav", sample_rate) as write:
             yield Conversion(
-                lambda samples: write(cleaner.push(samples)), "audio/wav", 2 * sample_rate, slice_s(vetted, False)
+                lambda samples: write(cleaner.push(samples)), "audio/wav", 2 * sample_rate, slice_s(checked, False)
             )
             write(cleaner.flush())
 

@@ -1,7 +1,5 @@
 """The JSON answer of `POST /v1/extract`, written in bounded memory."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any

@@ -1,7 +1,5 @@
 """An upload that came as a form, as `curl -F` and a browser send one."""
 
-from __future__ import annotations
-
 import mmap
 import re
 from typing import BinaryIO

@@ -1,7 +1,5 @@
 """One upload, from its first byte to its answer's last. It and its result wait in temporary files, not in memory."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import math
@@ -15,15 +13,15 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from streamfront import ConfigError
-from streamfront.audio.decoding.ffmpeg import Leash
+from streamfront.audio.decoding.ffmpeg import DecoderLimits
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.decoding.problems import NotAudioError, UnsupportedFormatError
 from streamfront.protocol import ServiceError
-from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime import limits
 from streamfront_server.runtime.access import check_token, offered_token
 from streamfront_server.runtime.logs import note
 from streamfront_server.runtime.refusals import as_refusal, as_response
-from streamfront_server.runtime.worker import Lane, Worker, client_of
+from streamfront_server.runtime.worker import ThreadPool, Worker, client_of
 from streamfront_server.stream.audio_input import check_magnitude
 from streamfront_server.uploads.conversions import Conversion, UploadQuery
 from streamfront_server.uploads.multipart import narrow_to_file_part
@@ -39,8 +37,10 @@ class Upload(Response):
 
     def __init__(self, worker: Worker, kind: type[UploadQuery]) -> None:
         super().__init__()
-        self._worker, self._limits, self._kind = worker, worker.settings, kind
-        self._leash = Leash(memory_bytes=self._limits.max_decoder_bytes, cpu_s=math.ceil(self._limits.max_decode_s) + 1)
+        self._worker, self._settings, self._kind = worker, worker.settings, kind
+        self._decoder = DecoderLimits(
+            memory_bytes=self._settings.max_decoder_bytes, cpu_s=math.ceil(self._settings.max_decode_s) + 1
+        )
         self._about: dict[str, str] = {}
         self._audio_s = self._decoding_s = 0.0
         self._answering = False
@@ -48,8 +48,8 @@ class Upload(Response):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         began = perf_counter()
         try:
-            check_token(offered_token(scope), self._limits)
-            query = vetting.read_query(scope, self._kind)
+            check_token(offered_token(scope), self._settings)
+            query = limits.read_query(scope, self._kind)
             query.check()
             async with self._worker.upload():
                 with cast(BinaryIO, tempfile.TemporaryFile()) as result:
@@ -69,9 +69,11 @@ class Upload(Response):
     async def _convert(self, request: Request, query: UploadQuery, result: BinaryIO) -> None:
         with tempfile.TemporaryFile() as upload, contextlib.ExitStack() as stack:
             await self._save(request, upload)
-            file = await self._decode(_open, upload, request.headers.get("content-type", ""), query, self._leash, stack)
-            vetting.within(file.channels, self._limits, "max_channels", "channels")
-            work = query.start(file.sample_rate, result, self._limits)
+            file = await self._decode(
+                _open, upload, request.headers.get("content-type", ""), query, self._decoder, stack
+            )
+            limits.within(file.channels, self._settings, "max_channels", "channels")
+            work = query.start(file.sample_rate, result, self._settings)
             conversion = await self._run(self._worker.extracting, stack.enter_context, work)
             self._check_length(file.duration_s or 0, conversion, "")
             length = min(int(conversion.slice_s * file.sample_rate), _BLOCK_SAMPLES // file.channels)
@@ -82,7 +84,7 @@ class Upload(Response):
             while (block := await self._decode(next, blocks, None)) is not None:  # a block a turn, to share the lanes
                 self._audio_s += len(block) / file.sample_rate
                 self._check_length(self._audio_s, conversion, " so far")  # a header may claim less than it holds
-                check_magnitude(block, self._limits.max_magnitude)
+                check_magnitude(block, self._settings.max_magnitude)
                 await self._run(self._worker.extracting, conversion.push, block)
                 self._worker.metrics.audio.inc(len(block) / file.sample_rate)
                 if await request.is_disconnected():
@@ -94,7 +96,7 @@ class Upload(Response):
 
     async def _save(self, request: Request, upload: BinaryIO) -> None:
         """Each byte buys time at the least rate, and at most `idle_s` can be saved up."""
-        most, idle_s, rate = self._limits.max_upload_bytes, self._limits.idle_s, self._limits.min_upload_rate
+        most, idle_s, rate = self._settings.max_upload_bytes, self._settings.idle_s, self._settings.min_upload_rate
         too_large = ServiceError("too_large", f"an upload may have at most {most:,} bytes")
         claimed = request.headers.get("content-length", "")
         if claimed.isdecimal() and float(claimed) > most:
@@ -117,13 +119,13 @@ class Upload(Response):
             deadline = now() + left_s
 
     def _check_length(self, seconds: float, conversion: Conversion, so_far: str) -> None:
-        limits, size = self._limits, round(seconds * conversion.bytes_per_s)
-        vetting.within(round(seconds, 6), limits, "max_upload_s", f"the audio's length{so_far}", "too_large")
-        vetting.within(size, limits, "max_result_bytes", f"the result's size in bytes{so_far}", "too_large")
+        settings, size = self._settings, round(seconds * conversion.bytes_per_s)
+        limits.within(round(seconds, 6), settings, "max_upload_s", f"the audio's length{so_far}", "too_large")
+        limits.within(size, settings, "max_result_bytes", f"the result's size in bytes{so_far}", "too_large")
 
     async def _decode(self, function: Callable[..., T], *arguments: Any) -> T:
         """A step of decoding, within what is left of the time for it."""
-        began, most = perf_counter(), self._limits.max_decode_s
+        began, most = perf_counter(), self._settings.max_decode_s
         try:
             async with asyncio.timeout(most - self._decoding_s):
                 return await self._run(self._worker.decoding, function, *arguments)
@@ -132,13 +134,13 @@ class Upload(Response):
         finally:
             self._decoding_s += perf_counter() - began
 
-    async def _run(self, lane: Lane, function: Callable[..., T], *arguments: Any) -> T:
+    async def _run(self, pool: ThreadPool, function: Callable[..., T], *arguments: Any) -> T:
         """If the wait is cut short, the step is hurried to its end first, since it uses files that will be closed."""
-        step = asyncio.ensure_future(lane.run(function, *arguments))
+        step = asyncio.ensure_future(pool.run(function, *arguments))
         try:
             return await asyncio.shield(step)
         except asyncio.CancelledError:
-            self._leash.stop()
+            self._decoder.stop()
             await asyncio.gather(step, return_exceptions=True)
             raise
 
@@ -152,19 +154,19 @@ class Upload(Response):
             while more:
                 piece = await self._run(self._worker.extracting, result.read, _PIECE_BYTES)
                 more = len(piece) == _PIECE_BYTES
-                async with asyncio.timeout(self._limits.idle_s):
+                async with asyncio.timeout(self._settings.idle_s):
                     await send({"type": "http.response.body", "body": piece, "more_body": more})
         except OSError:  # a timeout too
             raise ClientDisconnect from None
 
 
 def _open(
-    upload: BinaryIO, content_type: str, query: UploadQuery, leash: Leash, stack: contextlib.ExitStack
+    upload: BinaryIO, content_type: str, query: UploadQuery, decoder: DecoderLimits, stack: contextlib.ExitStack
 ) -> AudioFile:
     upload.seek(0)
     if content_type.lower().startswith("multipart/"):
         narrow_to_file_part(upload, content_type)
     try:
-        return stack.enter_context(AudioFile(upload, raw=query.raw, name="the upload", leash=leash))
+        return stack.enter_context(AudioFile(upload, raw=query.raw, name="the upload", leash=decoder))
     except (NotAudioError, UnsupportedFormatError) as error:
         raise ServiceError("unsupported_audio", str(error).replace("its sample rate", "its sample_rate")) from None

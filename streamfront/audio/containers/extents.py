@@ -1,7 +1,5 @@
 """The sizes that files state for themselves. Decoders ignore, or misread, whatever is joined on past them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 

@@ -1,7 +1,5 @@
 """Tell a recording's format from its bytes. Its name is not trusted."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

@@ -3,8 +3,6 @@
 One header proves nothing, since quiet PCM spells them too. A chain of them does.
 """
 
-from __future__ import annotations
-
 import io
 import itertools
 import re

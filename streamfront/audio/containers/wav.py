@@ -1,7 +1,5 @@
 """The header of a WAV, which may come from a pipe or a socket, and whose length may never have been filled in."""
 
-from __future__ import annotations
-
 import re
 import struct
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Find ffmpeg, and run it as a child process that can open nothing but the one file."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import subprocess
@@ -34,7 +32,7 @@ def program() -> str | None:
     return None
 
 
-class Leash:
+class DecoderLimits:
     """Bounds the decoding of a stranger's file: by limits on ffmpeg (on Linux), and by `stop` from any thread."""
 
     def __init__(self, *, memory_bytes: int, cpu_s: int) -> None:
@@ -68,7 +66,7 @@ class Leash:
 
 
 @contextmanager
-def running(arguments: Sequence[str], log: BinaryIO, leash: Leash | None) -> Iterator[subprocess.Popen[bytes]]:
+def running(arguments: Sequence[str], log: BinaryIO, limits: DecoderLimits | None) -> Iterator[subprocess.Popen[bytes]]:
     """ffmpeg, with its output on a pipe. Its own session keeps the terminal's Ctrl-C from cutting a file short."""
     variables = {name: value for name, value in os.environ.items() if not name.startswith("STREAMFRONT_")}  # no token
     with subprocess.Popen(
@@ -80,8 +78,8 @@ def running(arguments: Sequence[str], log: BinaryIO, leash: Leash | None) -> Ite
         start_new_session=True,
     ) as process:
         try:
-            if leash:
-                leash.hold(process)
+            if limits:
+                limits.hold(process)
             yield process
         finally:
             process.kill()

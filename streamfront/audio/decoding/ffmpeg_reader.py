@@ -1,7 +1,5 @@
 """A file's first audio track through ffmpeg: samples from its output, and timestamps and damage from its log."""
 
-from __future__ import annotations
-
 import os
 import re
 import signal
@@ -18,7 +16,7 @@ from streamfront.audio.containers import wav
 from streamfront.audio.containers.identify import MPEG_PS, MPEG_TS, OGG, Container
 from streamfront.audio.containers.pipes import Span
 from streamfront.audio.decoding import ffmpeg
-from streamfront.audio.decoding.problems import Findings, UnsupportedFormatError
+from streamfront.audio.decoding.problems import ReadReport, UnsupportedFormatError
 from streamfront.audio.decoding.readers import Reader
 from streamfront.audio.decoding.timestamps import Clock
 from streamfront.errors import AudioError, printable
@@ -43,14 +41,19 @@ class FfmpegReader(Reader):
     """`container` is `None` if ffmpeg is to find the format. The first `skip_s` are left out."""
 
     def __init__(
-        self, span: Span, container: Container | None, findings: Findings, leash: ffmpeg.Leash | None, skip_s: float = 0
+        self,
+        span: Span,
+        container: Container | None,
+        report: ReadReport,
+        limits: ffmpeg.DecoderLimits | None,
+        skip_s: float = 0,
     ) -> None:
-        self._findings = findings
+        self._report = report
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamfront-")))
             path = span.path or span.save(folder / "input")
             with open(folder / "log", "wb") as log:
-                self._process = stack.enter_context(ffmpeg.running(_arguments(path, container), log, leash))
+                self._process = stack.enter_context(ffmpeg.running(_arguments(path, container), log, limits))
             self._log = _Log(stack.enter_context(open(folder / "log", "rb")), path)
             self._output = cast(BinaryIO, self._process.stdout)
             stored, _ = wav.read_header(self._output)
@@ -67,26 +70,26 @@ class FfmpegReader(Reader):
             self._owned = stack.pop_all()
 
     def blocks(self, length: int) -> Iterator[NDArray[np.float32]]:
-        log, findings, count = self._log, self._findings, 0
+        log, report, count = self._log, self._report, 0
         for block in self._on_the_clock(length):
             count += len(block)
             if count > self._skip:
                 yield block[self._skip - count :]
         self._wait()
         falls_short = not log.has_picture and count / self.sample_rate < log.duration_s - log.start_s - _SHORTFALL_S
-        findings.damaged |= bool(log.complaint or self._process.returncode)
+        report.damaged |= bool(log.complaint or self._process.returncode)
         if log.complaint:
-            findings.note(f"ffmpeg says: {log.complaint}", topic="ffmpeg")
+            report.note(f"ffmpeg says: {log.complaint}", topic="ffmpeg")
         if len(log.audio_codecs) > 1:
-            findings.note(f"only the first of its {len(log.audio_codecs)} audio tracks is read", topic="tracks")
+            report.note(f"only the first of its {len(log.audio_codecs)} audio tracks is read", topic="tracks")
         else:
-            findings.damaged |= falls_short
+            report.damaged |= falls_short
 
     def close(self) -> None:
         self._owned.close()
 
     def _on_the_clock(self, length: int) -> Iterator[NDArray[np.float32]]:
-        clock, instant_bytes = Clock(self.sample_rate, self._findings), 4 * self.channels
+        clock, instant_bytes = Clock(self.sample_rate, self._report), 4 * self.channels
         while len(data := self._output.read(length * instant_bytes)) >= instant_bytes:
             self._log.catch_up()  # a frame is logged before its samples are written
             while self._log.stamps:

@@ -1,7 +1,5 @@
 """The one reader of recordings: from paths, bytes, file objects and pipes, in blocks."""
 
-from __future__ import annotations
-
 import io
 import logging
 import os
@@ -14,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.containers.pipes import Pipe
-from streamfront.audio.decoding.ffmpeg import Leash
+from streamfront.audio.decoding.ffmpeg import DecoderLimits
 from streamfront.audio.decoding.parts import Parts
-from streamfront.audio.decoding.problems import Findings
+from streamfront.audio.decoding.problems import ReadReport
 from streamfront.audio.decoding.readers import Reader
 from streamfront.audio.pcm import MAX_MAGNITUDE, Decoder
 from streamfront.audio.resample import Resampler, resample
@@ -45,18 +43,23 @@ class AudioFile:
     """
 
     def __init__(
-        self, source: Source, *, raw: AudioFormat | None = None, name: str | None = None, leash: Leash | None = None
+        self,
+        source: Source,
+        *,
+        raw: AudioFormat | None = None,
+        name: str | None = None,
+        leash: DecoderLimits | None = None,
     ) -> None:
         self.name = printable(name or name_of(source, "the audio"))
         self.warning: str | None = None
         """Set, and logged, once the blocks have come to an end, if anything was left out or looks wrong."""
-        self._findings = Findings()
+        self._report = ReadReport()
         with ExitStack() as stack:
             path = None
             if isinstance(source, str | os.PathLike):
                 path, source = os.fspath(source), stack.enter_context(open_bytes(source))
             with self._named_errors():
-                parts = Parts(_as_stream(source), path, self._findings, leash)
+                parts = Parts(_as_stream(source), path, self._report, leash)
                 self._readers = stack.enter_context(closing(parts.readers(raw)))
                 first = next(self._readers)
             self._reader: Reader | None = first
@@ -70,21 +73,21 @@ class AudioFile:
 
     def blocks(self, length: int = _BLOCK) -> Blocks:
         """The samples, as `(n, channels)` arrays at full scale 1.0, with `n` up to `length`."""
-        findings, count = self._findings, 0
+        report, count = self._report, 0
         with self._named_errors():
             while reader := self._reader:
                 for block in self._conformed(reader, length):
                     count += len(block)
-                    findings.seconds = count / self.sample_rate
+                    report.seconds = count / self.sample_rate
                     yield block
                 self._reader = next(self._readers, None)
-            if findings.damaged and not count:
-                raise AudioError("; ".join(["truncated or damaged before its first sample", *findings.notes]))
+            if report.damaged and not count:
+                raise AudioError("; ".join(["truncated or damaged before its first sample", *report.notes]))
         self.report()
 
     def report(self) -> None:
         """Set and log `warning` for what has been read, once. The end of the blocks does this by itself."""
-        if not self.warning and (text := str(self._findings)):
+        if not self.warning and (text := str(self._report)):
             self.warning = f"{self.name}: {text}"
             log.warning("warning: %s", self.warning)
 
@@ -102,7 +105,7 @@ class AudioFile:
         if self.channels == 1 and channel is None:
             return (block[:, 0] for block in self.blocks(length))
         audio = AudioFormat(channels=self.channels, channel=channel, reference_channel=reference_channel)
-        decoder = Decoder(audio, warn=self._findings.note)
+        decoder = Decoder(audio, warn=self._report.note)
         return (decoder.decode(block).T for block in self.blocks(length))
 
     def mono_at(self, sample_rate: int) -> Blocks:
@@ -115,6 +118,7 @@ class AudioFile:
             yield resampler.flush()
 
     def close(self) -> None:
+        """Stop decoding, and close the file if it was opened here."""
         self._owned.close()
 
     def __enter__(self) -> Self:
@@ -139,10 +143,10 @@ class AudioFile:
         if block.max() <= MAX_MAGNITUDE and block.min() >= -MAX_MAGNITUDE:
             return block
         if reader.lossy:
-            self._findings.damaged = True
+            self._report.damaged = True
             return np.nan_to_num(block).clip(-1, 1)
         index = int(np.argmin(np.abs(block) <= MAX_MAGNITUDE))
-        seconds = self._findings.seconds + index // reader.channels / reader.sample_rate
+        seconds = self._report.seconds + index // reader.channels / reader.sample_rate
         value, where = block.flat[index], f"the sample at {seconds:.3f} s"
         if not np.isfinite(value):
             raise AudioError(f"{where} is {'NaN' if np.isnan(value) else 'infinite'}; audio must be finite")

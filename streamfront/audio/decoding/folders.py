@@ -1,7 +1,5 @@
 """Find the recordings in folders."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Collection, Iterator
 from pathlib import Path

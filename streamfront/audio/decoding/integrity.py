@@ -1,7 +1,5 @@
 """What the decoders pass over in silence: in an Ogg's pages (RFC 3533), and in an MP4's boxes (ISO/IEC 14496-12)."""
 
-from __future__ import annotations
-
 import io
 import itertools
 import re

@@ -4,8 +4,6 @@ It prints through the C library's `stderr`, which glibc and macOS let a program 
 left alone, so Python's `sys.stderr`, and every log that other threads write there, carry on.
 """
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import os

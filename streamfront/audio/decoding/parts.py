@@ -2,8 +2,6 @@
 run of an MP3. libsndfile takes what it reads whole, and ffmpeg the rest.
 """
 
-from __future__ import annotations
-
 import functools
 import io
 import os
@@ -34,7 +32,7 @@ from streamfront.audio.containers.identify import (
 from streamfront.audio.containers.pipes import Pipe, Span, peek, remaining, skip, skip_to, unread
 from streamfront.audio.decoding import ffmpeg, integrity
 from streamfront.audio.decoding.ffmpeg_reader import NO_AUDIO, FfmpegReader
-from streamfront.audio.decoding.problems import Findings, NotAudioError, UnreadableError, UnsupportedFormatError
+from streamfront.audio.decoding.problems import NotAudioError, ReadReport, UnreadableError, UnsupportedFormatError
 from streamfront.audio.decoding.readers import PlainReader, Reader, SndfileReader
 from streamfront.core.audio_format import AudioFormat
 from streamfront.errors import AudioError, ConfigError
@@ -52,9 +50,9 @@ class Parts:
     """`path` is the file that `stream` reads from its start, if there is one."""
 
     def __init__(
-        self, stream: BinaryIO | Pipe, path: str | None, findings: Findings, leash: ffmpeg.Leash | None
+        self, stream: BinaryIO | Pipe, path: str | None, report: ReadReport, limits: ffmpeg.DecoderLimits | None
     ) -> None:
-        self._stream, self._path, self._findings, self._leash = stream, path, findings, leash
+        self._stream, self._path, self._report, self._limits = stream, path, report, limits
         self._owned = ExitStack()
         self._begun = False
 
@@ -68,7 +66,7 @@ class Parts:
             container = identify(head)
             if raw and is_raw and not container:
                 stored = wav.Samples(raw.sample_rate, raw.channels, raw.encoding, raw.sample_bytes)
-                yield from self._given(PlainReader(self._stream, stored, self._findings))
+                yield from self._given(PlainReader(self._stream, stored, self._report))
             elif container is WAV:
                 yield from self._read_wav()
             else:
@@ -95,15 +93,15 @@ class Parts:
             if not start or container not in (None, MP3):
                 raise
             span.seek(start)
-            self._findings.damaged = True
-            self._findings.note(f"its first {start:,} bytes are left out")
+            self._report.damaged = True
+            self._report.note(f"its first {start:,} bytes are left out")
 
     def _find_audio(self, after_mp3: bool) -> Container | None:
         """Move past tags, padding and damage to the next audio, if there is any."""
         stream, found, zeros, junk = self._stream, None, 0, 0
         while not found and (head := peek(stream, HEAD_BYTES)):
-            if self._leash:
-                self._leash.check()
+            if self._limits:
+                self._limits.check()
             if size := mpeg.tag_bytes(head):
                 skip(stream, size)
                 after_mp3 = False
@@ -124,17 +122,17 @@ class Parts:
                 return None
         is_broken = after_mp3 and found is MP3 and zeros + junk and not mpeg.states_its_length(self._seekable())
         if is_broken or junk > _SCRAP_BYTES:
-            self._findings.damaged = True
-            skipped = f"a stretch at {self._findings.seconds:.2f} s is skipped, so later times are early by its length"
-            self._findings.note(skipped if found else f"its last {junk:,} bytes are left out", topic="junk")
+            self._report.damaged = True
+            skipped = f"a stretch at {self._report.seconds:.2f} s is skipped, so later times are early by its length"
+            self._report.note(skipped if found else f"its last {junk:,} bytes are left out", topic="junk")
         return found
 
     def _read_wav(self) -> Iterator[Reader]:
         stored, header = wav.read_header(self._stream)
         if stored and stored.encoding:
-            yield from self._given(PlainReader(self._stream, stored, self._findings))
+            yield from self._given(PlainReader(self._stream, stored, self._report))
         elif stored and locate(peek(self._stream, SEARCH_BYTES)) == (MP3, 0):  # which the search for more will find
-            self._findings.damaged |= (stored.size or 0) > (remaining(self._seekable()) or 0)
+            self._report.damaged |= (stored.size or 0) > (remaining(self._seekable()) or 0)
         else:
             if stored and not self._begun:
                 _check_format(stored.sample_rate, stored.channels)
@@ -160,8 +158,8 @@ class Parts:
         """A size is believed only if other audio starts just there, since recorders that crash leave false ones."""
         stated = 0
         for stated in extents.piece_ends(file, container.name):  # noqa: B007
-            if self._leash:
-                self._leash.check()
+            if self._limits:
+                self._limits.check()
         if not 0 < stated < file.size:
             return file.size
         file.seek(stated)
@@ -177,15 +175,15 @@ class Parts:
         except UnreadableError as error:
             if not self._begun:
                 raise
-            self._findings.damaged = True
-            self._findings.note(f"a part at {self._findings.seconds:.2f} s is left out: {error}", topic="part")
+            self._report.damaged = True
+            self._report.note(f"a part at {self._report.seconds:.2f} s is left out: {error}", topic="part")
         span.seek(0, io.SEEK_END)
 
     def _reader(self, span: Span, container: Container | None) -> Reader:
         if not (container and container.native) or (container is OGG and _needs_a_clock(span)):
             return self._ffmpeg(span, container)
         try:
-            return SndfileReader(span, container, self._findings)
+            return SndfileReader(span, container, self._report)
         except soundfile.LibsndfileError as error:
             return self._ffmpeg(span, container, refusal=error.error_string.rstrip("."))
 
@@ -201,9 +199,9 @@ class Parts:
             if (container is MP4 and integrity.mp4_is_broken(span)) or (
                 container in OGGS and integrity.ogg_is_cut(span)
             ):
-                self._findings.damaged = True
+                self._report.damaged = True
             try:
-                return FfmpegReader(span, container, self._findings, self._leash, skip_s)
+                return FfmpegReader(span, container, self._report, self._limits, skip_s)
             except UnsupportedFormatError as error:
                 complaint = str(error)
         raise _explain(head, container, refusal, complaint)

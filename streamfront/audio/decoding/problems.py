@@ -1,7 +1,5 @@
 """What a recording's reader has to tell: why it cannot begin, or what it left out."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from streamfront.errors import AudioError
@@ -20,8 +18,8 @@ class UnsupportedFormatError(UnreadableError):
 
 
 @dataclass
-class Findings:
-    """The makings of a recording's one warning."""
+class ReadReport:
+    """What a reader found wrong with a recording. `str` gives it as one warning."""
 
     seconds: float = 0
     """How much has been read so far."""

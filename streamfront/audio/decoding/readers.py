@@ -1,7 +1,5 @@
 """Samples from one file's bytes: as they stand, or through libsndfile."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Callable, Iterator
@@ -18,8 +16,8 @@ from streamfront.audio.containers.pipes import Pipe, Span, peek, remaining, unre
 from streamfront.audio.containers.wav import Samples
 from streamfront.audio.decoding import ffmpeg
 from streamfront.audio.decoding.mp3_stderr import hushed
-from streamfront.audio.decoding.problems import Findings
-from streamfront.audio.input_warnings import Mistakes
+from streamfront.audio.decoding.problems import ReadReport
+from streamfront.audio.input_warnings import InputWarnings
 from streamfront.audio.pcm import to_floats
 from streamfront.audio.sndfile_callbacks import Callbacks
 
@@ -52,8 +50,8 @@ class Reader:
 class PlainReader(Reader):
     """Uncompressed samples, given out as they arrive. A WAV's header among them ends them."""
 
-    def __init__(self, stream: BinaryIO | Pipe, stored: Samples, findings: Findings) -> None:
-        self._stream, self._stored, self._findings = stream, stored, findings
+    def __init__(self, stream: BinaryIO | Pipe, stored: Samples, report: ReadReport) -> None:
+        self._stream, self._stored, self._report = stream, stored, report
         self.sample_rate, self.channels = stored.sample_rate, stored.channels
         self.integers = stored.encoding not in ("f32le", "f64le")
         there = remaining(stream)
@@ -63,7 +61,7 @@ class PlainReader(Reader):
 
     def blocks(self, length: int) -> Iterator[NDArray[np.float32]]:
         stored, pending = self._stored, b""
-        mistakes = Mistakes(self._findings.note) if stored.encoding == "s32le" else None
+        mistakes = InputWarnings(self._report.note) if stored.encoding == "s32le" else None
         left = float("inf") if stored.size is None else stored.size
         while left and (data := self._read(int(min(length * stored.instant_bytes - len(pending), left)))):
             left -= len(data)
@@ -75,7 +73,7 @@ class PlainReader(Reader):
                 if mistakes:
                     mistakes.check_int32(samples * 2.0**31)
                 yield samples.reshape(-1, self.channels)
-        self._findings.damaged |= stored.size is not None and left > 0
+        self._report.damaged |= stored.size is not None and left > 0
 
     def _read(self, size: int) -> bytes:
         stream = self._stream
@@ -93,8 +91,8 @@ class PlainReader(Reader):
 class SndfileReader(Reader):
     """Any format that libsndfile decodes. It gives up at damage if ffmpeg, which can go on past it, is at hand."""
 
-    def __init__(self, span: Span, container: Container, findings: Findings) -> None:
-        self._span, self._container, self._findings = span, container, findings
+    def __init__(self, span: Span, container: Container, report: ReadReport) -> None:
+        self._span, self._container, self._report = span, container, report
         self._callbacks = Callbacks()
         self.lossy = container is MP3
         self.given_s = 0.0
@@ -121,19 +119,19 @@ class SndfileReader(Reader):
             except soundfile.LibsndfileError:
                 # The error hides the count of good samples, so count those that were written.
                 block, failed = block[: np.count_nonzero(~np.isnan(block[:, 0]))], True
-            self._findings.damaged |= failed
+            self._report.damaged |= failed
             if self._has_stumbled(failed):
-                self._findings.damaged = True
+                self._report.damaged = True
                 self.gave_up = ffmpeg.program() is not None
                 if not self.gave_up:
-                    self._findings.note(f"ffmpeg may get more from it; {ffmpeg.REMEDY}")
+                    self._report.note(f"ffmpeg may get more from it; {ffmpeg.REMEDY}")
             if self.gave_up or not len(block):
                 break
             count += len(block)
             self.given_s = count / self.sample_rate
             yield block
         slack = self.sample_rate // 10 if self._container is OGG else 0  # encoders overstate an Ogg's last position
-        self._findings.damaged |= count + slack < (self.length or 0) or self._log_shows_a_cut()
+        self._report.damaged |= count + slack < (self.length or 0) or self._log_shows_a_cut()
 
     def close(self) -> None:
         self._callbacks.close()

@@ -1,14 +1,12 @@
 """Keep decoded samples at the times that a player shows."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.decoding.problems import Findings
+from streamfront.audio.decoding.problems import ReadReport
 from streamfront.errors import AudioError
 
 TOLERANCE_S = 0.1
@@ -22,8 +20,8 @@ _MAX_OVERLAP_S = 0.5
 class Clock:
     """Fills holes in the timestamps with silence. It never drops a sample, even where they overlap."""
 
-    def __init__(self, sample_rate: int, findings: Findings) -> None:
-        self._rate, self._findings = sample_rate, findings
+    def __init__(self, sample_rate: int, report: ReadReport) -> None:
+        self._rate, self._report = sample_rate, report
         self._holes: deque[tuple[int, int]] = deque()  # before which decoded sample, and how long
         self._shift_s = 0.0  # what a timestamp should exceed the decoded length by
         self._decoded = 0
@@ -41,7 +39,7 @@ class Clock:
             self._shift_s += late_s
         elif late_s < -_MAX_OVERLAP_S:
             self._shift_s += late_s
-            self._findings.note(
+            self._report.note(
                 f"its timestamps go back by {-late_s:.2f} s at {shown_s - late_s:.2f} s; "
                 "all the audio is kept, so later times exceed a player's",
                 topic="overlap",

@@ -1,7 +1,5 @@
 """A microphone and a loudspeaker together, so that the loudspeaker's echo can be cancelled."""
 
-from __future__ import annotations
-
 from collections import deque
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The playing half of a `Duplex`."""
 
-from __future__ import annotations
-
 import threading
 from collections import deque
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Live audio from a microphone, through PortAudio. PortAudio is loaded only when one is asked for."""
 
-from __future__ import annotations
-
 import contextlib
 import queue
 import time

@@ -1,7 +1,5 @@
 """Finding and opening sound devices, through PortAudio, which is loaded only when one is asked for."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Feature files, written a run of frames at a time in bounded memory."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager

@@ -1,7 +1,5 @@
 """NumPy's files."""
 
-from __future__ import annotations
-
 import zipfile
 from typing import IO
 

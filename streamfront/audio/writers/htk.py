@@ -1,7 +1,5 @@
 """HTK's parameter file."""
 
-from __future__ import annotations
-
 import struct
 
 from streamfront.audio.writers.writer import Writer, matrix

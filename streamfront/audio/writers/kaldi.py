@@ -1,7 +1,5 @@
 """Kaldi's binary archive of float matrices, and the script file that indexes it."""
 
-from __future__ import annotations
-
 import os
 import re
 import struct

@@ -1,7 +1,5 @@
 """Mono audio files, written a block at a time in bounded memory. Peaks are limited, never clipped."""
 
-from __future__ import annotations
-
 import io
 import shutil
 import struct

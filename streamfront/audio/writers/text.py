@@ -1,7 +1,5 @@
 """Text, one line a frame. Nine significant digits bring every float32 back exactly."""
 
-from __future__ import annotations
-
 import json
 
 from streamfront.audio.writers.writer import Writer, matrix

@@ -1,7 +1,5 @@
 """What all formats share."""
 
-from __future__ import annotations
-
 import shutil
 import tempfile
 from pathlib import Path

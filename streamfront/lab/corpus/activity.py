@@ -1,7 +1,5 @@
 """Where a clean recording holds speech, by a rule on its energy. These labels are model-labelled."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

@@ -1,7 +1,5 @@
 """What a device does to sound between its loudspeaker's input and its microphone, drawn at random."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.random import Generator
 from scipy import ndimage, signal

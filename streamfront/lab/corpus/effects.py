@@ -1,7 +1,5 @@
 """What happens to sound on its way to a recording, drawn at random."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Sequence
 from typing import TypeVar

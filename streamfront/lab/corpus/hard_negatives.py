@@ -1,7 +1,5 @@
 """Hard negatives for a speech detector: sudden brief sounds, and sounds that have a pitch."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

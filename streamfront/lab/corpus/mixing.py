@@ -1,7 +1,5 @@
 """Speech and noise, mixed at a known SNR."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

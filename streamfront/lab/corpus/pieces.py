@@ -1,7 +1,5 @@
 """Training audio of any amount, in bounded memory: read it in pieces, and keep a fair sample of rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 

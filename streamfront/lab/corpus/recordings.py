@@ -1,7 +1,5 @@
 """The training recordings of a data folder, with some speakers and noises held out."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Sequence

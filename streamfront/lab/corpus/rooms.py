@@ -1,7 +1,5 @@
 """Measured room responses, with whole rooms held out."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from streamfront.audio.decoding.files import read_mono

@@ -3,8 +3,6 @@
 Babble is among them: many voices at once, none nearer than the rest.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Speech in noise whose true SNR is known in each of harmonicity's subbands."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

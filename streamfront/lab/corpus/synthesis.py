@@ -1,7 +1,5 @@
 """The parts that synthetic sounds are made of."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.random import Generator
 from scipy import signal

@@ -1,7 +1,5 @@
 """One interface for voice activity detectors, ours and the peers. All take 16 kHz."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Test noises: recorded, babble and white, and their mixing with speech."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

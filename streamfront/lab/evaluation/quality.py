@@ -1,7 +1,5 @@
 """Speech quality metrics: PESQ, STOI, SI-SDR, DNSMOS and AECMOS."""
 
-from __future__ import annotations
-
 import functools
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Running and timing the systems that are compared."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path

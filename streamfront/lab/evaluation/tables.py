@@ -1,7 +1,5 @@
 """Results as text that reads well in a terminal and pastes into Markdown."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

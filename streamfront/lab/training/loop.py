@@ -1,7 +1,5 @@
 """The training loop of every network. It runs on one core, and can stop and resume."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """A training run: a network, its optimisers and its learning-rate schedule, and their checkpoint file."""
 
-from __future__ import annotations
-
 import pickle
 from pathlib import Path
 from typing import Any, NamedTuple

@@ -3,8 +3,6 @@
 Neighbouring bands move together, which slows plain Adam far more than the rotations cost.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch

@@ -1,7 +1,5 @@
 """The C entries of a compiled function. numba's own would call into numba, so their code could not run without it."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """The operations that `lanes` and `kernel` declare, in LLVM's instructions."""
 
-from __future__ import annotations
-
 import operator
 import platform
 from collections.abc import Callable

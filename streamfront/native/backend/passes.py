@@ -1,7 +1,5 @@
 """numba's compiler, arranged so that helpers stop at LLVM's IR and only an entry becomes machine code."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from typing import Any

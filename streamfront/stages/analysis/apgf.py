@@ -1,7 +1,5 @@
 """Lyon's all-pole gammatone filter bank (Garner 2018, section 3.3)."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What every filter bank has in common: a frequency range, and bands that average noise."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
@@ -15,6 +13,7 @@ class BandRange(Stage):
     """Base of the stages that spread bands between two frequencies."""
 
     low_hz: float = Field(default=100, ge=0, le=24_000)
+    """The bottom of the range, in Hz."""
     high_hz: float = Field(default=0, ge=-24_000, le=24_000)
     """Zero or less counts down from half the analysis rate, as in Kaldi."""
 

@@ -4,8 +4,6 @@ The filters run sample by sample, once, although frames overlap. So the window i
 segments that the hop also divides into, and a frame's energy is the sum over its segments.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -39,6 +37,7 @@ class Cochlea(BandRange):
     source: Reads = "samples"
     target: Writes = "bands"
     channels: int = Field(default=32, ge=1, le=MAX_BANDS)
+    """How many filters there are."""
     preemphasis: float = Field(default=0.97, ge=0, le=1)
     """The paper puts the zero at 1."""
 

@@ -1,7 +1,5 @@
 """Comb filter decomposition (Szymanski and Bouchard 2005, section 2.3)."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

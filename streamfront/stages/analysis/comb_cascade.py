@@ -1,7 +1,5 @@
 """The spectrum of all the combs in series (Szymanski and Bouchard 2005, section 2.4)."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """Vectors of complex bins, in a table whose first row holds real parts and whose second holds imaginary ones."""
 
-from __future__ import annotations
-
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import Table
 from streamfront.native.lanes import LANES, Lanes, load, splat, store

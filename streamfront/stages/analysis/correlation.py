@@ -1,7 +1,5 @@
 """Correlation at short lags, for use inside kernels."""
 
-from __future__ import annotations
-
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import Row
 from streamfront.native.lanes import WIDE, load_wide, splat_wide, store

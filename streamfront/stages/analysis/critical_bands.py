@@ -1,7 +1,5 @@
 """PLP's critical bands (Hermansky 1990), laid out within subbands."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

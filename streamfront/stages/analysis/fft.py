@@ -5,8 +5,6 @@ samples are read as `N/2` complex ones, laid out as `M` rows of eight lanes. The
 an `M`-point Stockham FFT side by side, and an 8-point DFT across the lanes then joins them.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Holdsworth's gammatone filter bank (Garner 2018, section 3.2)."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Triangular mel filters over a spectrum."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import numpy as np
@@ -25,7 +23,9 @@ class Mel(BandRange):
     source: Reads = "power"
     target: Writes = "bands"
     bands: int = Field(default=23, ge=1, le=MAX_BANDS)
+    """How many triangular filters there are."""
     low_hz: float = Field(default=64, ge=0, le=24_000)
+    """The first filter's lower edge, in Hz."""
     scale: Literal["htk", "slaney"] = "htk"
     """`htk` is Kaldi's: triangles of height 1. `slaney` is librosa's and Whisper's: of area 1."""
 

@@ -1,7 +1,5 @@
 """The periodogram of each frame."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import numpy as np
@@ -27,7 +25,9 @@ class Spectrum(Stage):
     taper: Taper = "hamming"
     """The window's shape, by Kaldi's names: `hann` is periodic and `hanning` is symmetric."""
     preemphasis: float = Field(default=0.97, ge=0, le=1)
+    """The coefficient a of the filter 1 - a/z, which lifts high frequencies. 0 turns it off."""
     remove_dc: bool = True
+    """Subtract each frame's mean first."""
     power_of_two: bool = True
     """Pad the frame to a power of two. Otherwise only to a size that the FFT has, such as 400."""
 

@@ -4,8 +4,6 @@ Frames are 40 ms long and overlap by half, under a sine window. So bins lie 25 H
 is a table with a row of real parts and a row of imaginary ones.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

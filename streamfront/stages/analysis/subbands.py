@@ -1,7 +1,5 @@
 """The few wide bands that multistream recognition treats separately (Berthommier and Glotin 1999, section 4.1)."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field

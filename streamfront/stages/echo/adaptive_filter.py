@@ -4,8 +4,6 @@ The reference goes through a fractional delay (`delay_line`, `clock_drift`), the
 (`nonlinearity`) and the room's echo path (`kalman`). All three kalman_update to the same error.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Literal, NamedTuple
 

@@ -1,7 +1,5 @@
 """The canceller works on blocks of 20 ms, whatever the grid. So a frame brings it one block, several, or none."""
 
-from __future__ import annotations
-
 import math
 from typing import ClassVar, Literal, NamedTuple
 

@@ -4,8 +4,6 @@ The delay estimator sets the delay roughly. A phase-locked loop (PLL) on the ada
 drift between the loudspeaker's clock and the microphone's. So the learned echo path outlasts both drifts and jumps.
 """
 
-from __future__ import annotations
-
 import math
 
 from streamfront.native.compiler import subroutine

@@ -4,8 +4,6 @@ Each lag of a whole number of blocks has a running cross-spectrum, whose inverse
 a block of it. The transform is regularised, so that bins that are fainter than usual count for less.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Literal, NamedTuple
 

@@ -1,7 +1,5 @@
 """A fractional delay line, by windowed-sinc interpolation. It makes the reference as late as its echo."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

@@ -5,8 +5,6 @@ error variance. The more of the error that this variance explains, the larger th
 the adaptation, with no double-talk detector.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from streamfront.native.compiler import subroutine

@@ -4,8 +4,6 @@ The loudspeaker is taken to play the reference plus three basis functions of it.
 all frequencies, so recursive least squares (RLS) learns them within a few blocks.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from streamfront.native.compiler import inline, subroutine

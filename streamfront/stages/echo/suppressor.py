@@ -1,7 +1,5 @@
 """The residual echo suppressor: a network turns down the echo that the adaptive filter leaves."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal, NamedTuple
 

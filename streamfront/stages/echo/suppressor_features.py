@@ -4,8 +4,6 @@ They set the adaptive filter's error against the stream's level, its noise floor
 the predicted residual and the reference. All are ratios, so neither side's gain matters. Training runs this same code.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from streamfront.native.compiler import inline, subroutine

@@ -4,8 +4,6 @@ Each bin becomes a mix of itself and its two neighbours. That mends phase betwee
 within a frame, so a long frame does not smear an onset.
 """
 
-from __future__ import annotations
-
 import math
 
 from streamfront.native.compiler import subroutine

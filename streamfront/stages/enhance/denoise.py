@@ -1,7 +1,5 @@
 """Neural noise suppression: STFT, input features, the band-split network, deep filtering, and stft-add."""
 
-from __future__ import annotations
-
 import math
 from typing import ClassVar, Literal, NamedTuple
 

@@ -1,7 +1,5 @@
 """The level of the talker, which lets a trained prior fit any microphone gain."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 

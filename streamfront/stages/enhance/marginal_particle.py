@@ -5,8 +5,6 @@ against the whole of the last cloud. Nothing is resampled, so a few dozen have l
 are. Eight bands run side by side, one in each lane, and a row holds one vector for each particle.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """The mask network: an estimate of the ideal ratio mask, which is the share of each band's energy that is speech."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from streamfront.core.grid import Grid

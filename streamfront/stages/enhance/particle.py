@@ -6,9 +6,7 @@ Such a group has one row of particles for each band of a block, and a row holds 
 each particle. Each step is a short pass over rows that stay in the first-level cache.
 """
 
-from __future__ import annotations
-
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +43,7 @@ class Particle(Enhancer):
     blocks: bool = False
     """Filter blocks of six bands, with correlated errors, in place of single bands."""
     seed: int = Field(default=0, ge=0, lt=2**63)
+    """Starts the random numbers, so that the same audio always gives the same result."""
 
     def design(self, grid: Grid, energy: Signal, noise: Signal, level: Signal) -> Design:
         model, bands, size = self.trained(energy, noise, level), energy.width, BLOCK if self.blocks else 1
@@ -91,6 +90,39 @@ class Particle(Enhancer):
             },
             cost=(130 + 4 * size) * rows * length,
         )
+
+
+class _Bands(NamedTuple):
+    """Where the bands lie among the lanes."""
+
+    sources: IntRow
+    """The band in each lane of each row."""
+    places: IntRow
+    """The lane of each band."""
+    lane_numbers: WordTable
+
+
+class _Start(NamedTuple):
+    """The random generator's state and the particles, at the first frame."""
+
+    seed: WordTable
+    initial: Table
+
+
+class _Errors(NamedTuple):
+    """The Gaussian mixtures of the step (eq. 5) and of the measurement error (eq. 6)."""
+
+    wide_shares: Table
+    step_roots: Cube
+    whiteners: Cube
+    log_heights: Table
+
+
+class _Scratch(NamedTuple):
+    scene: Table
+    errors: Table
+    work: Table
+    slots: WordTable
 
 
 @inline
@@ -180,24 +212,17 @@ def _particle(
     level: Row,
     enhanced: Row,
     frame: int,
-    sources: IntRow,
-    places: IntRow,
-    seed: WordTable,
-    initial: Table,
+    bands: _Bands,
+    start: _Start,
+    mixtures: _Errors,
     floors: Table,
     background: Row,
-    wide_shares: Table,
-    step_roots: Cube,
-    whiteners: Cube,
-    log_heights: Table,
-    lane_numbers: WordTable,
     generator: WordTable,
     particles: Table,
-    scene: Table,
-    errors: Table,
-    work: Table,
-    slots: WordTable,
+    scratch: _Scratch,
 ) -> None:
+    (sources, places, lane_numbers), (seed, initial) = bands, start
+    (wide_shares, step_roots, whiteners, log_heights), (scene, errors, work, slots) = mixtures, scratch
     size, length = len(errors), particles.shape[1]
     log_level = log(maximum(splat(level[0]), QUIETEST))
     if frame == 0:

@@ -3,8 +3,6 @@
 Their state is a `(4, LANES)` table of words, so it goes into snapshots like any other.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

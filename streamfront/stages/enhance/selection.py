@@ -1,7 +1,5 @@
 """Frame selection by the frame suitability measure (Das and Panda, section 3)."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from pydantic import Field
@@ -26,6 +24,7 @@ class FrameSelection(Stage):
     target: Writes = "keep"
     suitability: Writes = "suitability"
     threshold: float = Field(default=0.17, ge=0, le=1)
+    """The `suitability` from which a frame is marked."""
 
     def design(self, grid: Grid, energy: Signal, noise: Signal | None) -> Design:
         energy.expect("energy")

@@ -1,7 +1,5 @@
 """Carry an enhancer's verdict over to bands that it was not trained on."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

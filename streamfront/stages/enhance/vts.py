@@ -1,8 +1,6 @@
 """Feature compensation by a vector Taylor series, with auditory masking (Das and Panda)."""
 
-from __future__ import annotations
-
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,6 +86,23 @@ class Vts(Enhancer):
         )
 
 
+class _Speech(NamedTuple):
+    """The clean-speech mixture, and the bounds that it sets."""
+
+    components: Cube
+    log_weights: Row
+    least_peak: Row
+    background: Row
+
+
+class _State(NamedTuple):
+    """Recursive EM's estimates and their Fisher information, and each band's recent peak."""
+
+    learned: Table
+    information: Table
+    peak: Row
+
+
 def masking_weights(centres_hz: NDArray[np.float64]) -> NDArray[np.float64]:
     """W of eq. 8, a factor on magnitudes. The threshold of eq. 5 follows the speech, so W is a constant."""
     bark = 13 * np.arctan(0.00076 * centres_hz) + 3.5 * np.arctan((centres_hz / 7500) ** 2)
@@ -145,21 +160,17 @@ def _vts(
     noise: Row,
     level: Row,
     enhanced: Row,
-    components: Cube,
-    log_weights: Row,
+    speech: _Speech,
     log_masking: Row,
     steady_variance: Row,
-    least_peak: Row,
-    background: Row,
     steps: Row,
     sharpness: float,
     remove_channel: bool,
-    learned: Table,
-    information: Table,
-    peak: Row,
+    state: _State,
     scene: Table,
     posteriors: Row,
 ) -> None:
+    (components, log_weights, least_peak, background), (learned, information, peak) = speech, state
     bands, log_level = len(energy), log(maximum(splat(level[0]), QUIETEST))
     for c in range(0, bands, LANES):
         noisy = maximum(first_lanes(load(energy, c), bands - c, 0.0), QUIETEST)

@@ -1,7 +1,5 @@
 """Cepstra: the cosine transform of compressed energies."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -24,6 +22,7 @@ class Cepstra(Stage):
     source: Reads = "features"
     target: Writes = "features"
     count: int = Field(default=13, ge=1, le=MAX_BANDS)
+    """How many cepstral coefficients to keep."""
 
     def design(self, grid: Grid, compressed: Signal) -> Design:
         compressed.expect("log", "root")

@@ -1,7 +1,5 @@
 """Compression of energies, by a logarithm or a root."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 
@@ -26,6 +24,7 @@ class Compress(Stage):
     source: Reads = "bands"
     target: Writes = "features"
     law: Literal["log", "log10", "root"] = "log"
+    """The natural logarithm, the decimal one, or the power `exponent`."""
     exponent: float = Field(default=0.33, ge=0.01, le=1)
     """The root's power."""
     scale: Literal["mean_square", "dft", "dft_int16"] = "mean_square"

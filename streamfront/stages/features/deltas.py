@@ -1,7 +1,5 @@
 """Time derivatives by linear regression, as in HTK and Kaldi."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -23,6 +21,7 @@ class Deltas(Stage):
     source: Reads = "features"
     target: Writes = "features"
     order: int = Field(default=2, ge=1, le=3)
+    """How many derivatives: 1 gives deltas, and 2 adds delta-deltas."""
     reach_ms: float = Field(default=20, ge=1, le=250)
     """How far each derivative looks either way. The look-ahead is `order` times this."""
 

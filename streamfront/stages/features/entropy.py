@@ -1,7 +1,5 @@
 """Multi-band spectral entropy (Misra, Ikbal, Bourlard and Hermansky 2004)."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 
@@ -25,6 +23,7 @@ class SpectralEntropy(Stage):
     source: Reads = "power"
     target: Writes = "features"
     bands: int = Field(default=5, ge=1, le=MAX_BANDS)
+    """How many equal bands the spectrum is cut into."""
 
     def design(self, grid: Grid, power: Signal) -> Design:
         power.expect("energy")

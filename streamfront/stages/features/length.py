@@ -1,7 +1,5 @@
 """Evening out the length of the feature vector, which noise shrinks more than it turns."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

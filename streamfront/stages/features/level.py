@@ -1,7 +1,5 @@
 """Features without their level."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from streamfront.core.grid import Grid

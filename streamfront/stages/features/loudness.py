@@ -1,7 +1,5 @@
 """PLP's step from intensity to loudness (Hermansky 1990)."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

@@ -6,8 +6,6 @@ recursion p[n+1] = x p[n] - a[n] p[n-1]. That is a Sturm sequence: its sign chan
 beyond x. So each lane bisects for the root of its own rank, and none can be missed.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """Running mean and variance normalisation."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -30,6 +28,7 @@ class Normalise(Stage):
     """A speech probability. With it, the statistics pause in silence."""
     target: Writes = "features"
     memory_ms: float = Field(default=3000, ge=50, le=MAX_WINDOW_MS)
+    """The time constant of the running statistics."""
     variance: bool = True
     """Whether to divide by the deviation."""
     prior_ms: float = Field(default=300, ge=0, le=MAX_WINDOW_MS)

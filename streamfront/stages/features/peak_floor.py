@@ -1,7 +1,5 @@
 """Energies relative to the running peak, over a floor that hides what noise would hide."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -29,7 +27,9 @@ class PeakFloor(Stage):
     floor_db: float = Field(default=45, ge=0, le=120)
     """How far the floor lies under the peak."""
     rise_ms: float = Field(default=100, ge=0, le=1000)
+    """The time constant with which the peak follows a louder sound."""
     fall_ms: float = Field(default=3000, ge=10, le=MAX_WINDOW_MS)
+    """The time constant with which the peak decays."""
 
     def design(self, grid: Grid, energy: Signal) -> Design:
         energy.expect("energy")

@@ -1,7 +1,5 @@
 """Linear prediction from a spectrum, and the predictor's cepstra (Garner 2018, section 4.5)."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 
@@ -33,6 +31,7 @@ class LinearPrediction(Stage):
     source: Reads = "features"
     target: Writes = "features"
     order: int = Field(default=12, ge=1, le=MAX_ORDER)
+    """The number of poles, p."""
 
     def design(self, grid: Grid, spectrum: Signal) -> Design:
         spectrum.expect("energy", "root")
@@ -92,6 +91,7 @@ class PredictorCepstra(Stage):
     source: Reads = "features"
     target: Writes = "features"
     count: int = Field(default=13, ge=1, le=MAX_ORDER + 1)
+    """How many cepstral coefficients to give, the zeroth included."""
 
     def design(self, grid: Grid, predictor: Signal) -> Design:
         predictor.expect("predictor")

@@ -1,7 +1,5 @@
 """The RASTA filter (Hermansky and Morgan 1994)."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from pydantic import Field

@@ -1,7 +1,5 @@
 """Linear prediction in each subband separately."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from pydantic import Field
@@ -23,6 +21,7 @@ class SubbandPrediction(Stage):
     source: Reads = "features"
     target: Writes = "features"
     order: int = Field(default=4, ge=1, le=MAX_ORDER)
+    """The number of poles in each subband."""
 
     def design(self, grid: Grid, spectrum: Signal) -> Design:
         spectrum.expect("energy", "root")

@@ -1,7 +1,5 @@
 """Level, slope and curvature from one window, which may reach further back than ahead."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -23,7 +21,9 @@ class Trends(Stage):
     source: Reads = "features"
     target: Writes = "features"
     behind_ms: float = Field(default=100, ge=1, le=250)
+    """How far the fitted window reaches into the past."""
     ahead_ms: float = Field(default=10, ge=1, le=250)
+    """How far it reaches into the future, which is the look-ahead."""
     smooth_ms: float = Field(default=20, ge=0, le=250)
     """How far a triangular average of the values reaches either way. Short of look-ahead, it is centred earlier."""
 

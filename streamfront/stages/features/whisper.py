@@ -1,7 +1,5 @@
 """The part of Whisper's front-end that cannot stream, because it needs the utterance's peak."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 

@@ -5,8 +5,6 @@ A microphone's gain changes none of those. Six more features tell the detector h
 which is what sets a murmur next door apart from a talker. Training runs this same code.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

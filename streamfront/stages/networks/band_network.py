@@ -1,7 +1,5 @@
 """What the networks on `voice.bands` share: their models' checks, and a step every 10 ms on any grid."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

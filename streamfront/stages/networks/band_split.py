@@ -5,8 +5,6 @@ holds at the others. Each block has two residual paths: an LSTM along time withi
 full-band LSTM that sees them all.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

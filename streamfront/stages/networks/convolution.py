@@ -4,8 +4,6 @@ A weight is fetched once for six bands, so it runs at the speed of the arithmeti
 each input, and the bias as its last.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from streamfront.native.compiler import inline, subroutine

@@ -1,7 +1,5 @@
 """The filter bank that the speech and mask networks were trained on, made to fit any grid."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any, Literal

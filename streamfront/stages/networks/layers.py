@@ -3,8 +3,6 @@
 A stored layer is a table with a row for each input, and the bias as its last.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

@@ -1,7 +1,5 @@
 """The network of the mask and of the first detector: two dense layers, an LSTM, and two more dense layers."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

@@ -3,8 +3,6 @@
 A network that sees a few hundred hertz at a time would take long to learn that peaks far apart share one pitch.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -6,8 +6,6 @@ frame. The other four are phase differences across frequency (group delay) and t
 neither a microphone's gain nor a frame's own phase matters. Training runs this same code.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Noise estimation by minima tracking (Garner 2018, section 4.6)."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -41,6 +39,7 @@ class Minima(Stage):
     target: Writes = "noise"
     floor: Writes = "floor"
     window_ms: float = Field(default=1000, ge=20, le=MAX_WINDOW_MS)
+    """The stretch in which the quietest frames are sought. It should outlast a word."""
     fraction: float = Field(default=0.2, ge=0.01, le=1)
     """The share of the window's frames that is averaged."""
     lookahead_ms: float = Field(default=0, ge=0, le=MAX_WINDOW_MS)

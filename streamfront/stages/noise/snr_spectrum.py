@@ -1,7 +1,5 @@
 """The SNR spectrum (Garner 2018, section 2)."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from pydantic import Field

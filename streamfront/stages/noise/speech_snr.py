@@ -1,7 +1,5 @@
 """One calibrated number for signal quality: the level of recent speech over that of the noise."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 

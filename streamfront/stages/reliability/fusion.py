@@ -3,8 +3,6 @@
 A stream is a set of subbands. Stream j holds subband i if bit i of j is set, so stream 0 is empty.
 """
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

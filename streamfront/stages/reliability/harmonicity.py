@@ -1,8 +1,6 @@
 """How periodic each subband's envelope is: the index R1/R0 of Berthommier and Glotin (1999), section 2.1."""
 
-from __future__ import annotations
-
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +60,16 @@ class Harmonicity(Subbands):
         )
 
 
+class _Lengths(NamedTuple):
+    hop: int
+    stride: int
+    """The input's samples for each of the envelope's. The rest count the envelope's."""
+    span: int
+    kept: int
+    shortest: int
+    longest: int
+
+
 def band_pass(low_hz: float, high_hz: float, rate: int) -> NDArray[np.float64]:
     """A Chebyshev band-pass as rows of b0, b1, b2, a1, a2. Steep skirts keep a neighbour's noise out."""
     low, high = np.tan(np.pi * np.array([low_hz, high_hz]) / rate)
@@ -115,19 +123,15 @@ def _harmonicity(
     samples: Row,
     index: Row,
     frame: int,
-    hop: int,
-    stride: int,
-    span: int,
-    kept: int,
+    lengths: _Lengths,
     sections: Cube,
-    shortest: int,
-    longest: int,
     delays: Cube,
     envelopes: Table,
     flow: Table,
     window: Row,
     correlation: Row,
 ) -> None:
+    hop, stride, span, kept, shortest, longest = lengths
     fresh = hop if frame else len(samples)
     for n, sample in enumerate(samples[len(samples) - fresh :]):
         store(flow, (n, 0), splat(sample))

@@ -1,7 +1,5 @@
 """From harmonicity to the probability that a subband is clean (Berthommier and Glotin 1999, section 2.3)."""
 
-from __future__ import annotations
-
 from typing import Annotated, Literal
 
 import numpy as np

@@ -11,7 +11,7 @@ import soundfile
 from streamfront import AudioError, Pipeline, extract
 from streamfront.audio.containers.identify import locate
 from streamfront.audio.decoding.files import AudioFile, read_mono
-from streamfront.audio.decoding.problems import Findings
+from streamfront.audio.decoding.problems import ReadReport
 from streamfront.audio.decoding.timestamps import Clock
 from streamfront.core.audio_format import AudioFormat
 from tests.support import needs
@@ -209,7 +209,7 @@ def test_a_hole_past_the_limit_is_refused_and_the_advice_works(forms, tmp_path):
 
 
 def test_timestamps_that_go_back_lose_no_audio():
-    clock = Clock(10, findings := Findings())
+    clock = Clock(10, findings := ReadReport())
     for decoded_s, shown_s in ((0, 0), (1, 1.05), (2, 0), (3, 2)):
         clock.stamp(decoded_s, shown_s)
     filled = np.concatenate(list(clock.fill(np.ones((40, 1), np.float32), 100)))

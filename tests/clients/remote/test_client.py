@@ -6,12 +6,12 @@ import signal
 import socket as sockets
 import subprocess
 import sys
-import threading
 import time
 
 import numpy as np
 import pytest
 import soundfile
+from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
 from streamfront import AudioError, ConfigError, Frames, StreamError, extract
@@ -129,19 +129,11 @@ def test_a_stop_and_a_crash_lose_and_repeat_nothing(expected, caplog):
             eventually(lambda: runs.append(client.received()) or len(runs[-1]))
 
         push_and_wait(parts[0])
-        with opened(server) as plain, opened(server, format="binary") as hasty:
+        with opened(server) as plain:
             say(plain, AUDIO.tobytes()[:30_001], {"type": "keepalive"})
             heard = [hear(plain), hear(plain)]
-            flood = threading.Thread(target=say, args=(hasty, *[bytes(1 << 20)] * 10_000))
-            assert hear(hasty)["type"] == "ready"
-            flood.start()
-            hasty.recv(30)
-            assert server.stop(signal.SIGTERM) == 0
-            flood.join()
+            assert asyncio.run(last_words_to_a_flood(server)).startswith('{"type":"snapshot"')
             farewell = rest(plain)
-            assert [message for message in _drained(hasty) if isinstance(message, str)][-1].startswith(
-                '{"type":"snapshot"'
-            )
         assert (farewell.messages[-1]["input_bytes"], farewell.close_code) == (30_001, 1012)
         runs.append(client.push(parts[1]))
         server.start()
@@ -161,10 +153,30 @@ def test_a_stop_and_a_crash_lose_and_repeat_nothing(expected, caplog):
     assert caplog.messages == [f"{cause}; resuming the stream" for cause in causes]
 
 
-def _drained(socket):
-    with contextlib.suppress(ConnectionClosed):
-        while True:
-            yield socket.recv(30)
+async def last_words_to_a_flood(server):
+    """Stop the server under a client that sends as fast as it can.
+
+    A thread on the blocking client of `websockets` would not do. That one reads nothing while a send waits, and the
+    server takes nothing more from a client that does not read.
+    """
+    async with connect(server.stream_url(format="binary"), compression=None) as socket:
+
+        async def flood():
+            with contextlib.suppress(ConnectionClosed):
+                while True:
+                    await socket.send(bytes(1 << 20))
+                    await asyncio.sleep(0)
+
+        last = await socket.recv()
+        flooding = asyncio.create_task(flood())
+        assert (await socket.recv()).startswith(b"SFB")
+        stopping = asyncio.create_task(asyncio.to_thread(server.stop, signal.SIGTERM))
+        with contextlib.suppress(ConnectionClosed):
+            async for message in socket:
+                last = message if isinstance(message, str) else last
+        await flooding
+        assert await stopping == 0
+        return last
 
 
 @pytest.mark.parametrize(("options", "code"), [({"buffer_s": 0.3}, "buffer_full"), ({"retry_s": 0.3}, "unreachable")])

@@ -30,11 +30,12 @@ def cleaned_by(model, audio):
 
 
 def test_training_goes_on_from_its_checkpoint_and_learns(small_data, tmp_path):
-    from streamfront.lab.training.banded.fit import begin
+    from streamfront.lab.training.clean.task import task
+    from streamfront.lab.training.run import Run
 
     model, hiss = tmp_path / "own.npz", white(1)
     assert re.search(r"step 2 of 2: held-out loss \d", train(small_data, model, 2))
-    early, run = model.read_bytes(), begin(NETWORK, seed=1)
+    early, run = model.read_bytes(), Run(task(small_data).network(), task(small_data).schedule)
     run.load(tmp_path / "own.npz.checkpoint")
     np.testing.assert_array_equal(run.network.arrays()["head"], models.read(model).arrays["head"])
     before = cleaned_by(model, hiss).std()
@@ -51,30 +52,30 @@ def test_a_damaged_checkpoint_is_named_and_kept(small_data, tmp_path):
 
 
 def test_pytorch_and_the_stage_compute_the_same(torch, tmp_path):
-    from streamfront.lab.training.banded import lessons, loss, network
-    from streamfront.lab.training.cleaning.lessons import cues_of
+    from streamfront.lab.training.clean.task import input_features
+    from streamfront.lab.training.shared.band_split import network, stft
 
     torch.manual_seed(0)
-    twin, audio = network.Network(NETWORK).requires_grad_(False), syllables(1)
+    twin, audio = network.BandSplitNetwork(NETWORK).requires_grad_(False), syllables(1)
     for values in twin.parameters():
         values.copy_((values + 0.05 * torch.randn_like(values)).bfloat16())
     models.Model("clean", twin.arrays(), {}, "").save(tmp_path / "own.npz")
-    mixture = lessons.planar(lessons.spectra(np.pad(audio, lessons.HOP)))
-    cues = cues_of(mixture / (2 * lessons.HOP), np.zeros(TRACKED, np.float32))[:, None]
-    early, state = twin(cues[:20], twin.blank(1))
-    taps = torch.cat([early, twin(cues[20:], state)[0]], dim=1)
+    mixture = stft.planar(stft.stft(np.pad(audio, stft.HOP)))
+    features = input_features(mixture / (2 * stft.HOP), np.zeros(TRACKED, np.float32))[:, None]
+    early, state = twin(features[:20], twin.initial_state(1))
+    taps = torch.cat([early, twin(features[20:], state)[0]], dim=1)
     kept = 0.2 * torch.exp(-torch.arange(1, len(taps[0]) + 1) / 25)[:, None, None]  # the stage eases in
     spectra = (1 - kept) * network.filtered(mixture[:, None], taps) + kept * torch.complex(*mixture[:, None].unbind(2))
-    expected = loss.samples_of(spectra)[0].numpy()
+    expected = stft.inverse_stft(spectra)[0].numpy()
     assert np.linalg.norm(cleaned_by(tmp_path / "own.npz", audio) - expected) < 0.01 * np.linalg.norm(expected)
 
 
 def test_the_loss_is_least_for_the_speech_itself(torch, small_data):
-    from streamfront.lab.training.banded.loss import loss
-    from streamfront.lab.training.cleaning.scenes import Stock
+    from streamfront.lab.training.clean.scenes import SceneMixer
+    from streamfront.lab.training.shared.band_split.loss import distance as loss
 
     rng = np.random.default_rng(0)
-    stock = Stock(recordings.read_broadly(small_data)[0], read_rooms(small_data, held_out=False), rng)
-    mixture, speech = torch.from_numpy(np.stack([stock.scene(100, rng) for _ in range(12)], axis=2))
+    mixer = SceneMixer(recordings.read_broadly(small_data)[0], read_rooms(small_data, held_out=False), rng)
+    mixture, speech = torch.from_numpy(np.stack([mixer.scene(100, rng) for _ in range(12)], axis=2))
     losses = [loss(speech + share * (mixture - speech), speech) for share in (0, 0.1, 0.3, 1)]
     assert losses == sorted(losses) and losses[0] < loss(0.7 * speech, speech) and torch.isfinite(losses[-1])

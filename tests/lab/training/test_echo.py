@@ -34,20 +34,20 @@ def test_the_command_trains_a_suppressor_that_the_stage_runs(small_data, speech,
 
 
 def test_pytorch_and_the_stage_compute_the_same(torch, tmp_path):
-    from streamfront.lab.training.banded import lessons, loss, network
-    from streamfront.lab.training.echo.lessons import filtered_scene
     from streamfront.lab.training.echo.scenes import Scene
+    from streamfront.lab.training.echo.task import make_example
+    from streamfront.lab.training.shared.band_split import network, stft
 
     torch.manual_seed(0)
-    twin, played = network.Network(NETWORK).requires_grad_(False), white(2, 0.1)
+    twin, played = network.BandSplitNetwork(NETWORK).requires_grad_(False), white(2, 0.1)
     for values in twin.parameters():
         values.copy_((values + 0.05 * torch.randn_like(values)).bfloat16())
     models.Model("echo", twin.arrays(), {}, "").save(tmp_path / "own.npz")
     scene = Scene(played, 10 * syllables(2), 0 * played, echo_of(played.clip(-0.1, 0.1), gain=5))
-    cues, left, _ = filtered_scene(scene)
-    spectra = network.filtered(left[:, None], twin(cues[:, None].float(), twin.blank(1))[0])
-    expected = loss.samples_of(spectra)[0].numpy()[-RATE:] * lessons.HOP / 100
+    features, left, _ = make_example(scene)
+    spectra = network.filtered(left[:, None], twin(features[:, None].float(), twin.initial_state(1))[0])
+    expected = stft.inverse_stft(spectra)[0].numpy()[-RATE:] * stft.HOP / 100
     blocks = {"hop_ms": 20, "window_ms": 20}  # so that they start where those of training do
     actual = cancelled((scene.speech + scene.echo) / 100, played, grid=blocks, model=str(tmp_path / "own.npz"))
-    late = lessons.HOP + lessons.HOP // 2  # the last block is unfinished, and the microphone is held back
+    late = stft.HOP + stft.HOP // 2  # the last block is unfinished, and the microphone is held back
     assert np.linalg.norm(actual[-RATE - late : -late] - expected) < 0.03 * np.linalg.norm(expected)

@@ -9,12 +9,12 @@ import soundfile
 from streamfront import AudioError, ConfigError, load_config, models
 from streamfront.lab.corpus.pieces import PIECE_S, Reservoir, pieces
 from streamfront.lab.evaluation.enhancement.report import EnhancementScore
-from streamfront.lab.training.particle import fit_errors, train_particle
-from streamfront.lab.training.vts import train_vts
+from streamfront.lab.training import particle, vts
+from streamfront.lab.training.particle.fit import fit_errors
 from tests.stages.enhance.scenes import in_white, tuned
 from tests.support.signals import syllables, white
 
-trainers = pytest.mark.parametrize("train", [train_vts, train_particle])
+trainers = pytest.mark.parametrize("train", [vts.train, particle.train])
 
 
 def command(*arguments):
@@ -71,7 +71,9 @@ def test_the_command_fits_a_model_for_other_bands(data, speech, tmp_path, kind):
 def test_the_seed_decides_the_model_and_silent_files_do_no_harm(tmp_path, train):
     sounds = {"voice": syllables(4), "mute": np.zeros(8000), "click": white(0.001), "empty": np.zeros(0)}
     files = [written(tmp_path / f"{name}.wav", samples) for name, samples in sounds.items()]
-    first, again, other = (train(files, components=4, seed=seed).arrays for seed in (1, 1, 2))
+    for number, seed in enumerate((1, 1, 2)):
+        train(files, tmp_path / f"{number}.npz", components=4, seed=seed)
+    first, again, other = (models.read(tmp_path / f"{number}.npz").arrays for number in range(3))
     np.testing.assert_equal(first, again)
     assert not np.array_equal(first["means"], other["means"])
     assert first["means"].min() > -25
@@ -80,9 +82,9 @@ def test_the_seed_decides_the_model_and_silent_files_do_no_harm(tmp_path, train)
 @trainers
 def test_too_little_audio_and_the_wrong_config_are_refused(tmp_path, train):
     with pytest.raises(AudioError, match=r"need \d+ frames of sound, but the audio has 98"):
-        train([written(tmp_path / "short.wav", syllables(1))])
+        train([written(tmp_path / "short.wav", syllables(1))], tmp_path / "own.npz")
     with pytest.raises(ConfigError, match=r"has no \w+ stage"):
-        train([], "mfcc")
+        train([tmp_path / "short.wav"], tmp_path / "own.npz", "mfcc")
 
 
 def test_an_output_that_cannot_be_written_is_refused_before_training(tmp_path):

@@ -1,3 +1,4 @@
+import importlib
 import itertools
 import re
 
@@ -8,7 +9,7 @@ from typer.testing import CliRunner
 from streamfront import Config, StreamfrontError, extract, models
 from streamfront.lab.corpus import effects, recordings
 from streamfront.lab.corpus.activity import RATE, band_energies
-from streamfront.lab.training.networks import lessons, scenes
+from streamfront.lab.training.shared.band_energy import examples, scenes
 from streamfront.presets.voice import MASK, SPEECH
 from streamfront_clients.cli import app
 from tests.support import needs
@@ -19,6 +20,11 @@ KINDS = {"vad": (SPEECH, "speech"), "mask": (MASK, "voice.mask")}
 
 def train(*arguments):
     return CliRunner().invoke(app, ["train", *map(str, arguments)], catch_exceptions=False)
+
+
+def module_of(kind):
+    needs.module("torch")
+    return importlib.import_module(f"streamfront.lab.training.{kind}.task")
 
 
 def with_model(kind, path):
@@ -58,10 +64,8 @@ def test_soap_fits_correlated_inputs_that_stall_adam():
 @pytest.mark.parametrize("kind", KINDS)
 def test_pytorch_and_the_stage_compute_the_same(kind, tmp_path):
     torch = needs.module("torch")
-    from streamfront.lab.training.networks.recipes import RECIPES
-
     torch.manual_seed(0)
-    network = RECIPES[kind].network().requires_grad_(False)
+    network = module_of(kind).task(tmp_path, 1).network().requires_grad_(False)
     for values in network.parameters():
         values.copy_((0.08 * torch.randn_like(values)).bfloat16())
     for lstm in network.recurrent.values():
@@ -71,16 +75,16 @@ def test_pytorch_and_the_stage_compute_the_same(kind, tmp_path):
 
     energy = frames["voice.bands"]
     scene = scenes.Scene(energy, energy, np.ones(len(frames), bool), np.ones(len(frames), np.float32))
-    lesson = network.taught(scene, lessons.untracked())
-    early, late = torch.from_numpy(lesson.cues)[:, None].tensor_split([40 if kind == "mask" else 20])
+    features, energies, *_ = module_of(kind).make_example(scene, np.zeros(examples.FEATURE_STATE, np.float32))
+    early, late = torch.from_numpy(features)[:, None].tensor_split([40 if kind == "mask" else 20])
+    (output, _), _ = network(late, network(early, network.initial_state(1))[1])
     if kind == "vad":
-        logits = network.logits(late, network.logits(early, network.blank(1))[2])[0]
-        speaking, in_turn = logits.sigmoid().numpy().reshape(-1, 2).T
+        speaking, in_turn = output.sigmoid().numpy().reshape(-1, 2).T
         expected, scored, taught = speaking + SPEECH[2].pause * (in_turn - speaking).clip(0), slice(40, None), 40
     else:
-        expected = network.root_share(late, network.root_share(early, network.blank(1))[2])[0][:, 0].numpy() ** 3
+        expected = output[:, 0].numpy() ** 3
         scored, taught = slice(38, -2, 2), 38
-    np.testing.assert_array_equal(lesson.energy[20], energy[taught])
+    np.testing.assert_array_equal(energies[20], energy[taught])
     np.testing.assert_allclose(frames[KINDS[kind][1]][scored], expected, atol=1e-4)
 
 
@@ -92,37 +96,75 @@ def test_a_folder_that_served_the_first_release_still_trains_a_detector(small_da
     assert "slow_memory" in models.read(tmp_path / "own.npz").arrays and not [*tmp_path.glob("*.checkpoint")]
 
 
-def test_an_interrupted_run_goes_on_from_its_checkpoint(small_data, tmp_path):
-    needs.module("torch")
-    from streamfront.lab.training.networks import fit
+def toy_task(seen, stop_at=None):
+    """A line fitted to random points, each of which is noted in `seen`."""
+    torch = needs.module("torch")
+    from streamfront.lab.training.loop import Task
+    from streamfront.lab.training.run import Network, Schedule
 
-    def interrupt(line):
-        if line.startswith("step 2"):
-            raise KeyboardInterrupt
+    class Line(Network):
+        def __init__(self):
+            super().__init__()
+            self.slope = torch.nn.Parameter(torch.zeros(1))
 
+        def arrays(self):
+            return {"slope": self.slope.detach().numpy()}
+
+    def points(rng):
+        while len(seen) != stop_at:
+            seen.append(rng.random())
+            yield seen[-1]
+        raise KeyboardInterrupt
+
+    def loss(line, point):
+        return (line.slope - point).square().sum()
+
+    def batches(rng):
+        return points(rng), itertools.repeat(0.5)
+
+    return Task("line", Line, batches, loss, Schedule(0.1, 1, 0.5, 0.1), checkpoint_every=1, keep_checkpoint=False)
+
+
+def test_an_interrupted_run_goes_on_from_its_checkpoint_with_new_scenes(tmp_path, capsys):
     with pytest.raises(KeyboardInterrupt):
-        fit.train("mask", small_data, tmp_path / "own.npz.checkpoint", 3, 0, "", interrupt)
-    log = train("mask", small_data, "-o", tmp_path / "own.npz", "--steps", 3).stderr
-    assert "Going on from step 2" in log and re.findall(r"step (\d) of", log) == ["3"]
+        toy_task(seen := [], stop_at=2).train(tmp_path / "own.npz", 4, 0, "")
+    capsys.readouterr()
+    toy_task(seen).train(tmp_path / "own.npz", 4, 0, "")
+    log = capsys.readouterr().err
+    assert "Going on from step 2" in log and re.findall(r"step (\d) of", log) == ["3", "4"]
+    assert len(set(seen)) == 4 and [path.name for path in tmp_path.iterdir()] == ["own.npz"]
 
 
-def test_a_seed_fixes_the_lessons_and_their_targets_are_consistent(small_data):
-    needs.module("torch")
-    from streamfront.lab.training.networks.recipes import RECIPES
+def test_the_checkpoint_stays_if_the_model_cannot_be_saved(tmp_path):
+    (tmp_path / "own.npz").mkdir()
+    with pytest.raises((OSError, StreamfrontError)):
+        toy_task([]).train(tmp_path / "own.npz", 2, 0, "")
+    assert (tmp_path / "own.npz.checkpoint").is_file()
 
-    learned, held_out = recordings.read_all(small_data)
-    assert held_out.rooms and not {id(s) for s in learned.sentences} & {id(s) for s in held_out.sentences}
-    taught = RECIPES["vad"].network().taught
+
+@pytest.mark.parametrize("optional", ["voices", "sounds", "music", "rooms"])
+def test_any_one_optional_folder_is_read_without_the_others(small_data, tmp_path, optional):
+    for name in ("read-speech", "commands", "noise", optional):
+        (tmp_path / name).symlink_to(small_data / name)
+    kind = {"voices": "sentences", "sounds": "ambient"}.get(optional, optional)
+    assert len(getattr(recordings.read_all(tmp_path)[0], kind)) > len(getattr(recordings.read(tmp_path)[0], kind))
+
+
+def test_a_seed_fixes_the_examples_and_their_targets_are_consistent(small_data):
+    training, held_out = recordings.read_all(small_data)
+    assert held_out.rooms and not {id(s) for s in training.sentences} & {id(s) for s in held_out.sentences}
+    vad = module_of("vad")
 
     def drawn():
-        rng = np.random.default_rng(5)
-        stream = lessons.lessons(scenes.Stock(learned, RECIPES["vad"].world, 4, rng), 80, taught, rng)
-        return [*map(np.concatenate, zip(*(lesson for _, lesson in itertools.islice(stream, 400)), strict=True))]
+        rng, state = np.random.default_rng(5), np.zeros(examples.FEATURE_STATE, np.float32)
+        mixer = scenes.SceneMixer(training, vad.SCENES, 4, rng)
+        made = [vad.make_example(mixer.scene(1600, -30, rng), state) for _ in range(20)]
+        return [*map(np.concatenate, zip(*made, strict=True))]
 
-    (cues, energy, voice, activity), again = drawn(), drawn()
-    np.testing.assert_array_equal(cues, again[0])
+    (features, energy, voice, activity), again = drawn(), drawn()
+    np.testing.assert_array_equal(features, again[0])
     (speech, turn, lull, onset), share = activity[:, 0].T.astype(bool), voice.sum(axis=1) / (energy.sum(axis=1) + 1e-20)
-    assert np.isfinite(cues).all() and 0.15 < speech.mean() < 0.8 and turn[speech].all()
+    assert np.isfinite(features).all() and 0.15 < speech.mean() < 0.8 and turn[speech].all()
     assert not speech[lull].any() and speech[onset].all() and 0 < onset.mean() < 0.05
     assert np.median(share[speech]) > 0.3 and np.median(share[~turn]) < 0.001
 

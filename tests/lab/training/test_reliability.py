@@ -6,8 +6,8 @@ import soundfile
 from typer.testing import CliRunner
 
 from streamfront import AudioError, ModelError, extract, models
-from streamfront.lab.training.reliability import train
-from streamfront.stages.reliability.harmonicity import Harmonicity
+from streamfront.lab.corpus.pieces import quietly
+from streamfront.lab.training.reliability.fit import fit
 from streamfront_clients.cli import app
 
 
@@ -16,19 +16,23 @@ def talks(data):
     return sorted((data / "read-speech/train").glob("*.flac"))[:12]
 
 
+def train(files, seed=0):
+    return fit(files, "multistream", 8000, seed, "", quietly)
+
+
 def command(*arguments):
     return CliRunner().invoke(app, ["train", "reliability", *map(str, arguments)], catch_exceptions=False)
 
 
 def test_a_few_talkers_give_about_the_shipped_mapping(talks):
-    above = train(talks, Harmonicity(), 8000).array("above", 4, 21, 41)
+    above = train(talks).array("above", 4, 21, 41)
     assert np.abs(above - models.read(models.SHIPPED / "reliability-8000.npz").arrays["above"]).mean() < 0.03
     assert (np.diff(above, axis=2) >= -1e-6).all()
     assert (np.diff(above, axis=1) <= 1e-6).all()
 
 
 def test_the_seed_decides_the_model(talks):
-    first, again, other = (train(talks[:5], Harmonicity(), 8000, seed=seed).arrays["above"] for seed in (0, 0, 1))
+    first, again, other = (train(talks[:5], seed).arrays["above"] for seed in (0, 0, 1))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -37,7 +41,7 @@ def test_the_seed_decides_the_model(talks):
 def test_too_little_speech_is_refused(tmp_path, samples):
     soundfile.write(tmp_path / "a.wav", samples, 16_000)
     with pytest.raises(AudioError, match="too little speech"):
-        train([tmp_path / "a.wav"], Harmonicity())
+        train([tmp_path / "a.wav"])
 
 
 def test_the_command_trains_a_model_for_other_subbands(talks, speech, tmp_path):

@@ -21,7 +21,7 @@ from streamfront.core import snapshot
 from streamfront.core.audio_format import AudioFormat
 from streamfront_clients.commands.serve import serve
 from streamfront_server import ServerSettings, run
-from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime import limits
 from tests.server.talk import END, TOKEN, eventually, hear, http, metric, opened, rest, say, talk
 from tests.support import needs
 from tests.support.serving import Server
@@ -158,15 +158,15 @@ def test_what_is_just_within_the_limits_is_taken(strict):
 
 
 def test_the_limit_on_particles():
-    with pytest.raises(vetting.ServiceError, match="max_particles is 2"):
-        vetting.build(PRESETS["particle"], None, AudioFormat(), ServerSettings(max_particles=2))
+    with pytest.raises(limits.ServiceError, match="max_particles is 2"):
+        limits.build(PRESETS["particle"], None, AudioFormat(), ServerSettings(max_particles=2))
 
 
 @pytest.mark.parametrize(("budget", "words"), [("MAX_SHARED_BYTES", "coefficients"), ("MAX_DESIGN_S", "to design")])
 def test_designing_stops_when_its_budget_is_spent(monkeypatch, budget, words):
-    monkeypatch.setattr(vetting, budget, -1)
-    with pytest.raises(vetting.ServiceError, match=words):
-        vetting.build(PRESETS["mfcc"].but(description=budget), None, AudioFormat(), ServerSettings())
+    monkeypatch.setattr(limits, budget, -1)
+    with pytest.raises(limits.ServiceError, match=words):
+        limits.build(PRESETS["mfcc"].but(description=budget), None, AudioFormat(), ServerSettings())
 
 
 def as_restore(data):

@@ -10,7 +10,7 @@ from streamfront import Config, ConfigError
 from streamfront.core.audio_format import AudioFormat
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
 from streamfront_server import ServerSettings
-from streamfront_server.runtime import limits as vetting
+from streamfront_server.runtime import limits
 from streamfront_server.runtime.warmup import kernels
 
 CHECK = """
@@ -57,7 +57,7 @@ def test_a_stage_that_was_not_warmed_up_is_refused():
 
     del Stage.types["late"]
     with pytest.raises(ConfigError, match="not compiled"):
-        vetting.build(Config(stages=[Late()]), None, AudioFormat(), ServerSettings())
+        limits.build(Config(stages=[Late()]), None, AudioFormat(), ServerSettings())
 
 
 def test_a_stage_from_a_script_that_was_never_imported_does_not_stop_the_warming():

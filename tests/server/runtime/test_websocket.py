@@ -1,20 +1,38 @@
-"""The socket's shortcut for whole binary messages must agree with the general parser."""
+"""Our WebSocket layer: what it needs of uvicorn, and that its shortcut for audio agrees with the parser."""
 
+import inspect
 import json
 import time
 
 import numpy as np
 import pytest
+from uvicorn.protocols.websockets.auto import AutoWebSocketsProtocol
+from uvicorn.server import ServerState
 from websockets.frames import Frame, Opcode
 from websockets.sync.client import connect
 
 from streamfront import extract
+from streamfront_server.runtime.websocket import WebSocketProtocol
+from tests.server.talk import opened, rest
 
 AUDIO = np.random.default_rng(0).bytes(640)
 
 
 def masked(payload, opcode=Opcode.BINARY, fin=True):
     return Frame(opcode, payload, fin).serialize(mask=True)
+
+
+def test_uvicorn_asks_of_a_websocket_class_what_ours_offers():
+    theirs, ours = (inspect.signature(kind).parameters for kind in (AutoWebSocketsProtocol, WebSocketProtocol))
+    remedy = "uvicorn has changed; bring runtime/websocket.py in line with its own class"
+    assert [name for name in theirs if not name.startswith("_")] == [*ours], remedy
+    assert hasattr(AutoWebSocketsProtocol, "shutdown") and {"connections", "tasks"} <= {*vars(ServerState())}, remedy
+
+
+def test_text_that_is_not_utf8_closes_the_socket_by_that_name(server):
+    with opened(server) as client:
+        client.socket.sendall(masked(b"\xff\xfe", Opcode.TEXT))
+        assert rest(client).close_code == 1007
 
 
 def test_a_payload_that_looks_like_a_message_stays_a_payload(server):

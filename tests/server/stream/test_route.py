@@ -13,7 +13,7 @@ import pytest
 import soundfile
 
 from streamfront import PRESETS, Frames, Pipeline, extract, protocol
-from streamfront_server.stream.preamble import Lookout
+from streamfront_server.stream.preamble import FormatSniffer
 from tests.server.talk import END, hear, http, opened, pieces, rest, say, talk, talking
 from tests.support import needs
 from tests.support.signals import tone, white
@@ -200,7 +200,7 @@ def test_real_pcm_is_never_refused(server, speech):
     tones = [tone(16_000 / period, 1, level) for period in (47, 72, 94, 144, 288) for level in (1e-3, 0.03, 0.9)]
     for samples in (*voices, *hisses, *tones):
         for subtype in ("PCM_16", "FLOAT", "ULAW", "ALAW"):
-            lookout = Lookout()
+            lookout = FormatSniffer()
             for piece in pieces(file_of(samples, format="RAW", subtype=subtype), 640):
                 lookout.watch(piece)
     a_frame_over_and_over = (b"\xff\xf3\x48\xc4" + PCM[20_000:20_140]) * 200

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from streamfront import AudioError
-from streamfront.audio.decoding.ffmpeg import Leash
+from streamfront.audio.decoding.ffmpeg import DecoderLimits
 from tests.server.talk import eventually, http, metric
 from tests.support import needs
 from tests.support.forms import CLIP, convert, ffmpeg, read
@@ -114,7 +114,7 @@ def test_a_decoder_that_hangs_is_ended_and_holds_up_no_other(guarded, files):
 
 def test_a_decoder_gets_no_more_memory_than_it_is_given(files):
     with pytest.raises(AudioError):
-        read(files / "long.mka", leash=Leash(memory_bytes=1 << 16, cpu_s=10))
+        read(files / "long.mka", leash=DecoderLimits(memory_bytes=1 << 16, cpu_s=10))
 
 
 @pytest.mark.parametrize("path", ["/", "/healthz", "/readyz", "/v1/presets", "/metrics", "/web/main.js"])

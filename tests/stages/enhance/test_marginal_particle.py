@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from streamfront import models
-from streamfront.lab.training.particle import train_particle
-from streamfront.presets import PRESETS
+from streamfront.lab.training.particle import train
 from tests.stages.enhance import twins
 from tests.stages.enhance.scenes import enhance, in_white, logs, rms
 
@@ -41,6 +40,6 @@ def test_a_microphones_gain_is_the_same_gain_on_the_estimate(speech):
 
 def test_it_runs_a_model_that_was_trained_for_its_config(data, speech, tmp_path):
     files = sorted(data.glob("read-speech/train/*.flac"))[:3]
-    train_particle(files, PRESETS["particle-2"], components=2).save(path := tmp_path / "own.npz")
+    train(files, path := tmp_path / "own.npz", "particle-2", components=2)
     own, shipped = (enhance(in_white(speech[:16_000], 5), "particle-2", model=m)["enhanced"] for m in (str(path), None))
     assert models.read(path).kind == "particle" and 0.01 < rms(logs(own) - logs(shipped)) < 1.5

@@ -1,7 +1,5 @@
 """`streamfront evaluate cleaning`."""
 
-from __future__ import annotations
-
 import enum
 import math
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import Annotated
 import typer
 
 from streamfront_clients.commands._options import Seed, preset_names, several_presets
-from streamfront_clients.training import progress_bars
+from streamfront_clients.terminal.progress import progress_bars
 
 # Each recogniser's model, its SNRs in dB, and whether the peers are tried on it too.
 _RECOGNISERS = {

@@ -1,7 +1,5 @@
 """`streamfront evaluate echo`."""
 
-from __future__ import annotations
-
 import enum
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +7,7 @@ from typing import Annotated
 import typer
 
 from streamfront_clients.commands._options import Seed
-from streamfront_clients.training import progress_bars
+from streamfront_clients.terminal.progress import progress_bars
 
 
 class Part(enum.StrEnum):

@@ -1,7 +1,5 @@
 """`streamfront evaluate enhancement`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +7,7 @@ import typer
 
 from streamfront import ConfigError, Pipeline
 from streamfront_clients.commands._options import AnalysisRate, Seed, preset_names, several_presets
-from streamfront_clients.training import progress_bars
+from streamfront_clients.terminal.progress import progress_bars
 
 
 def enhancement(

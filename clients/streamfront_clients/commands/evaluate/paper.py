@@ -1,7 +1,5 @@
 """`streamfront evaluate paper`."""
 
-from __future__ import annotations
-
 import importlib
 import pkgutil
 from pathlib import Path
@@ -12,7 +10,8 @@ import typer
 from streamfront.errors import ConfigError, unknown
 from streamfront.lab.evaluation import papers
 from streamfront_clients.commands._options import Seed
-from streamfront_clients.commands.evaluate import HeldOut, Workers, progress_bar
+from streamfront_clients.commands.evaluate import HeldOut, Workers
+from streamfront_clients.terminal.progress import progress_bars
 
 _PAPERS = [module.name for module in pkgutil.iter_modules(papers.__path__)]
 
@@ -33,7 +32,7 @@ def paper(
     from streamfront.lab.evaluation.recognition.test_sets import read_corpus
 
     experiment = importlib.import_module(f"{papers.__name__}.{name.lower()}")
-    with progress_bar() as progress:
+    with progress_bars() as progress:
         bench = Bench(read_corpus(data / "digits", held_out=held_out), seed=seed, workers=workers, progress=progress)
         tables = experiment.rerun(Data(data, bench, held_out))
     print(*tables, sep="\n\n")

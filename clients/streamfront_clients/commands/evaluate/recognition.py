@@ -1,7 +1,5 @@
 """`streamfront evaluate recognition`."""
 
-from __future__ import annotations
-
 import json
 import os
 from pathlib import Path
@@ -11,7 +9,8 @@ import typer
 
 from streamfront import ConfigError, Pipeline, load_config
 from streamfront_clients.commands._options import Seed, names, preset_names, several_presets
-from streamfront_clients.commands.evaluate import HeldOut, Workers, progress_bar
+from streamfront_clients.commands.evaluate import HeldOut, Workers
+from streamfront_clients.terminal.progress import progress_bars
 
 _SNR_LIMIT_DB = 100
 _PLOTS = ".png", ".svg", ".pdf"
@@ -89,7 +88,7 @@ def recognition(
         if name.lower() not in PEERS and (bare := without_enhancer(load_config(name))):
             front_ends[f"{name}, no enhancer"] = streamed(bare, analysis_rate=analysis_rate)
 
-    with progress_bar() as progress:
+    with progress_bars() as progress:
         bench = Bench(read_corpus(words, held_out=held_out), topology, seed, workers, progress)
         sounds = read_with_babble(noises, babble, bench.rate, seed)
         judge = WordLoop(bench, read_with_babble(word_loop, tuning_babble, bench.rate, seed)) if word_loop else bench

@@ -1,14 +1,12 @@
 """`streamfront evaluate whisper`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from streamfront_clients.commands._options import Seed, preset_names, several_presets
-from streamfront_clients.training import progress_bars
+from streamfront_clients.terminal.progress import progress_bars
 
 
 def whisper(

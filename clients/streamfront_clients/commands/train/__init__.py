@@ -1,7 +1,5 @@
 """Fit a model to your own audio."""
 
-from __future__ import annotations
-
 import importlib
 import inspect
 import os
@@ -15,7 +13,7 @@ import typer
 from streamfront.errors import ModelError
 from streamfront.lab import training
 from streamfront_clients.commands._options import AnalysisRate, Preset, Seed
-from streamfront_clients.training import progress_bars
+from streamfront_clients.terminal.progress import progress_bars
 
 
 def _writable(path: Path) -> Path:

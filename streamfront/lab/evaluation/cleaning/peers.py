@@ -1,7 +1,5 @@
 """Peer noise suppressors. Each returns audio of the input's rate and length, aligned with it."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import importlib.util

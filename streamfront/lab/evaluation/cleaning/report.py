@@ -1,7 +1,5 @@
 """Our noise suppressors beside their peers: quality in noise and in quiet, WER, and speed."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path

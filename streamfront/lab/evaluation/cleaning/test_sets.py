@@ -1,7 +1,5 @@
 """The test set for noise suppression: speakers and noises that no shipped model was trained on."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Peer echo cancellers, for 16 kHz. Neither is told the delay."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 

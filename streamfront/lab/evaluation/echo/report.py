@@ -1,7 +1,5 @@
 """Our echo canceller beside its peers: ERLE in far-end single talk, double talk, barge-in, a long call, and speed."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The mean squared log-mel error that a feature enhancer leaves in noise, and its change to clean speech."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np

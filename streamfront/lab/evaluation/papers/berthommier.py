@@ -1,7 +1,5 @@
 """Berthommier and Glotin (1999), Table 1: four subband classifiers, fused four ways, in narrow-band noise."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -45,7 +43,7 @@ def rerun(data: Data) -> list[Table]:
 
 def recognition_table(bench: Bench) -> Table:
     """Table 1, and one more row: the product of all four subbands, with no weighting."""
-    bench.progress("classifiers", 0)
+    bench.progress("classifiers", 0, 1)
     full, labels = bench.examples(_FULL, bench.train)
     recogniser = Recogniser(full, labels, bench.topology)
     states = [recogniser.align(word, label) for word, label in zip(full, labels, strict=True)]
@@ -53,7 +51,7 @@ def recognition_table(bench: Bench) -> Table:
     log_priors = np.log(counts / counts.sum())
     views = [full, *_by_subband(bench.examples(_multistream, bench.train)[0])]
     whole, *parts = bench.map(lambda words: StateClassifier(words, states, bench.seed), views)
-    bench.progress("classifiers", 1)
+    bench.progress("classifiers", 1, 1)
 
     def errors(noisy: int | None) -> dict[str, float]:
         streams = bench.test
@@ -103,7 +101,7 @@ def reliability_tables(data: Data) -> list[Table]:
     for done, (name, speech, noise, at) in enumerate(trials, 1):
         shares, gap = calibration(speech, noise, at, _EDGES, seed)
         calibrated.append([name, *("-" if np.isnan(value) else f"{value:.2f}" for value in (*shares, gap))])
-        data.bench.progress("calibration", done / len(trials))
+        data.bench.progress("calibration", done, len(trials))
     rates, ranges = " / ".join(f"{at // 1000} kHz" for at in talks), (f"{a}-{b}" for a, b in pairwise(_EDGES))
     return [
         Table(f"Mean reliability over speech, at {rates}", ["Noise in", *_NAMES], found),

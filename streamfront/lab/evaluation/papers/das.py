@@ -1,7 +1,5 @@
 """Das and Panda, Tables 1 and 2: VTS with and without masking, log and root, and frame selection."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from streamfront import stages as s

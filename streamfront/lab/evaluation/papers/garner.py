@@ -1,7 +1,5 @@
 """Garner (2018), Tables 1 to 3: causal, and as in the paper with look-ahead and per-utterance normalisation."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any, Literal
 

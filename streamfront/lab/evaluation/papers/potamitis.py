@@ -1,7 +1,5 @@
 """Potamitis and Fakotakis, Figures 3 and 4: the particle filter in white noise and babble, on static cepstra."""
 
-from __future__ import annotations
-
 from streamfront import stages as s
 from streamfront.core.config import Config
 from streamfront.lab.evaluation.noises import white

@@ -1,7 +1,5 @@
 """Szymanski and Bouchard (2005), Table 1: isolated words in white noise, after training on clean ones."""
 
-from __future__ import annotations
-
 from dataclasses import fields, replace
 from functools import cached_property
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.mixing import Samples
+from streamfront.lab.corpus.pieces import Progress, quietly
 from streamfront.lab.evaluation.recognition.front_ends import FrontEnd
 from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, Topology, Values
 from streamfront.lab.evaluation.recognition.metrics import CLEAN, Condition, Score
@@ -46,8 +47,7 @@ class Bench:
     seed: int = 0
     workers: int | None = None
     """Threads. By default, one for each core."""
-    progress: Callable[[str, float], None] = lambda name, share: None
-    """Told the name of the front-end being scored, and the share that is done."""
+    progress: Progress = quietly
 
     @property
     def rate(self) -> int:
@@ -88,13 +88,13 @@ class Bench:
         name: str = "",
     ) -> Score:
         """Train on the clean streams, or on `train`, and test clean and in each noise at each SNR."""
-        self.progress(name, 0)
+        self.progress(f"scoring {name}", 0, 1)
         recogniser = Recogniser(*self.examples(front_end, train or self.train), self.topology)
         done, total = itertools.count(1), len(self.test) * (1 + len(noises) * len(snrs_db))
 
         def errors(stream: Stream) -> NDArray[np.bool_]:
             heard = recogniser.recognise(front_end(stream).words(stream, self.topology.margin_ms))
-            self.progress(name, next(done) / total)
+            self.progress(f"scoring {name}", next(done), total)
             return np.not_equal(heard, stream.labels)
 
         return Score(self.by_condition(errors, self.test, noises, snrs_db))

@@ -1,7 +1,5 @@
 """The data folder, as the papers' reruns use it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path

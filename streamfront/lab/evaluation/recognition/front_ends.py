@@ -1,7 +1,5 @@
 """Front-ends behind one interface: from a stream of words to its feature frames."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ hmmlearn finds the paths. Its model classes spend most of their time in Python, 
 sequence, and cannot share a silence state or floor a variance, so the densities are fitted here.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

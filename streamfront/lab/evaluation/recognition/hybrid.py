@@ -1,7 +1,5 @@
 """The multilayer perceptron of a hybrid HMM recogniser, which gives each frame's state posteriors."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

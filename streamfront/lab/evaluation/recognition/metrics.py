@@ -1,7 +1,5 @@
 """Test conditions, and the word error rate (WER) in each with its 95% confidence interval."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

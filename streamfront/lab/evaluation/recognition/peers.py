@@ -1,7 +1,5 @@
 """Peer noise-robust front-ends, finished with the same online CMVN and deltas as `mfcc`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The WER of several front-ends as tables, as JSON and as a plot."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Connected-word recognition: a word-loop grammar decodes a whole stream, with no given boundaries."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -50,7 +48,7 @@ class WordLoop:
     ) -> Score:
         """As `Bench.score`."""
         bench, held_out = self.bench, self.bench.train[::-_HELD_OUT_EVERY]
-        bench.progress(name, 0)
+        bench.progress(f"scoring {name}", 0, 2)
         seeds = {stream.seed for stream in held_out}
         recogniser = self._trained(front_end, [stream for stream in train or bench.train if stream.seed not in seeds])
 
@@ -61,7 +59,7 @@ class WordLoop:
 
         tuned = bench.by_condition(errors, held_out, self.tuning_noises, snrs_db)
         penalty = PENALTIES[np.sum([*tuned.values()], axis=(0, 2)).argmin()]
-        bench.progress(name, 0.6)
+        bench.progress(f"scoring {name}", 1, 2)
         return Score(bench.by_condition(lambda s: errors(s, [penalty])[0], bench.test, noises, snrs_db), penalty)
 
     def _trained(self, front_end: FrontEnd, streams: Sequence[Stream]) -> Recogniser:

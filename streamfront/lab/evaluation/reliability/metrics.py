@@ -1,7 +1,5 @@
 """The `reliability` signal in narrow-band noise, and its calibration (Berthommier and Glotin 1999)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

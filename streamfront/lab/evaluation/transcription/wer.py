@@ -1,7 +1,5 @@
 """Transcribed speech, recognisers from Hugging Face, and their word error rate (WER)."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """Scenes for the cleaning network: speech and noise added as complex spectra, so that phase can be learned too."""
 
-from __future__ import annotations
-
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The cleaner's examples and its task."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Scenes for the echo suppressor: a device that plays and listens, with all that goes wrong in one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The suppressor's examples and its task. Scenes first pass through the real delay estimator and Kalman filter."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path

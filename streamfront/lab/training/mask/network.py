@@ -1,7 +1,5 @@
 """The mask network in PyTorch: dense layers and an LSTM, which steer a small filter over each band's features."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch

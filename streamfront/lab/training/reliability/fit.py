@@ -1,7 +1,5 @@
 """Learn the mapping from harmonicity to P(SNR > T) (Berthommier and Glotin 1999, section 2.3)."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What `vts` and `particle` share: an enhancer's inputs, and the Gaussian mixture model (GMM) of clean speech."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 

@@ -4,8 +4,6 @@ A stream is scene after scene, cut into chunks. A batch holds the next chunk of 
 state is carried from each of a stream's chunks to the next.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Fits the `vts` model by expectation maximisation."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -56,8 +57,8 @@ def scene_batches(
 
 def band_energy_task(*definition: Any, steps: int) -> Task:
     """A `Task` that reports at each tenth of `steps`, and removes its checkpoint when it is done."""
-    return Task(
-        *definition,
+    return replace(
+        Task(*definition),
         held_out_batches=150,
         checkpoint_every=Fraction(steps, 10),
         keep_checkpoint=False,

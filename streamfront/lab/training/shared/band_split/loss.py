@@ -7,8 +7,6 @@ Both signals are resynthesised and analysed anew (STFT consistency), so the netw
 Each stream's error goes under a root or a logarithm, so that a nearly clean one still counts beside a noisy one.
 """
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor
 
@@ -34,7 +32,7 @@ def loss(network: BandSplitNetwork, batch: Batch) -> Tensor:
 
 
 def distance(cleaned: Tensor, speech: Tensor) -> Tensor:
-    """The four measures' weighted sum, for complex spectra as `(frames, streams, bins)`, with speech of about unit power."""
+    """The four measures' weighted sum, for complex spectra as `(frames, streams, bins)`, at about unit power."""
     ours, true = inverse_stft(cleaned), inverse_stft(speech)
     waveform = ((ours - true).square().mean(1) * HOP**2 + 2e-3).log10().mean()
     ours, true = _spectrum(ours), _spectrum(true)

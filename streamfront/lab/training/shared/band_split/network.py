@@ -1,7 +1,5 @@
 """The band-split network in PyTorch: the same arithmetic as its stages, on `(frames, streams, ...)` tensors."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch
