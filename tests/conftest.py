@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from streamfront.audio.decoding.files import read_mono
+from tests.server.fixtures import server, strict  # noqa: F401
 from tests.support import needs
 
 settings.register_profile(

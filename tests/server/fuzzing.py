@@ -182,8 +182,8 @@ def snapshots(rng, name):
         array = np.frombuffer(body.data, dtype, np.prod(shape, dtype=int), offset).copy()
         offset += array.nbytes
         if rng.random() < share:
-            limits = np.finfo(dtype) if array.dtype.kind == "f" else np.iinfo(dtype)
-            values = [min(max(x, limits.min), limits.max) for x in rng.sample([*EXTREMES, limits.min, limits.max], 3)]
+            span = np.finfo(dtype) if array.dtype.kind == "f" else np.iinfo(dtype)
+            values = [min(max(x, span.min), span.max) for x in rng.sample([*EXTREMES, span.min, span.max], 3)]
             array[:] = np.resize(np.array([array.dtype.type(x) for x in values[: rng.randint(1, 3)]]), array.size)
             changes.append((key, array[:3].tolist()))
         arrays.append(array.tobytes())

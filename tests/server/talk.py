@@ -99,19 +99,17 @@ def talk(server, *messages, headers=None, **query):
     """Say all of this, and give the answers. It reads while it sends, so that neither side can block the other."""
 
     async def converse():
-        url = server.stream_url(**query)
-        async with asyncio.timeout(4 * PATIENCE_S), async_connect(url, **_options(headers)) as socket:
-            with contextlib.suppress(ConnectionClosed):
-                for message in messages:
-                    await socket.send(json.dumps(message) if isinstance(message, dict) else message)
-            transcript = Transcript()
-            with contextlib.suppress(ConnectionClosed):
-                async for data in socket:
-                    transcript.add(data)
-            transcript.close_code = socket.close_code
-            return transcript
+        socket, transcript = await async_connect(server.stream_url(**query), **_options(headers)), Transcript()
+        with contextlib.suppress(ConnectionClosed):
+            for message in messages:
+                await socket.send(json.dumps(message) if isinstance(message, dict) else message)
+        with contextlib.suppress(ConnectionClosed):
+            async for data in socket:
+                transcript.add(data)
+        transcript.close_code = socket.close_code
+        return transcript
 
-    return asyncio.run(converse())
+    return asyncio.run(asyncio.wait_for(converse(), 4 * PATIENCE_S))
 
 
 def _unpack(data, ready):

@@ -96,28 +96,28 @@ def test_the_command_and_uploads_give_the_librarys_bits(server, tmp_path):
 
 
 def test_the_cancellers_cost_counts_for_a_new_stream_and_a_restored_one():
-    plain, limits = AudioFormat(channels=2), ServerSettings()
-    without, vetted = (limits.build(PRESETS["mfcc"], None, audio, limits) for audio in (plain, plain.but(**PAIR)))
-    assert vetted.cost > 2 * without.cost
+    plain, settings = AudioFormat(channels=2), ServerSettings()
+    without, checked = (limits.build(PRESETS["mfcc"], None, audio, settings) for audio in (plain, plain.but(**PAIR)))
+    assert checked.cost > 2 * without.cost
     tight = ServerSettings(max_cost=2 * without.cost)
     with pytest.raises(ServiceError, match="max_cost"):
-        limits.build(PRESETS["mfcc"], None, vetted.pipe.format, tight)
+        limits.build(PRESETS["mfcc"], None, checked.pipe.format, tight)
     with pytest.raises(ServiceError, match="max_cost"):
-        limits.restore(vetted.pipe.snapshot(), tight)
+        limits.restore(checked.pipe.snapshot(), tight)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_fits_the_default_limits_and_its_snapshot_fits_a_message(preset):
-    config, limits = PRESETS[preset], ServerSettings()
+    config, settings = PRESETS[preset], ServerSettings()
     for rate in (8000, 16_000, 44_100, 48_000):
         audio = AudioFormat(sample_rate=rate, analysis_rate=rate if "audio" in config.outputs else 16_000, **PAIR)
-        pipe = limits.build(config, [*config.outputs, "speech"], audio, limits).pipe
+        pipe = limits.build(config, [*config.outputs, "speech"], audio, settings).pipe
         pipe.push(interrupted()[:8000])
-        assert len(Restore(data=base64.b64encode(pipe.snapshot()).decode()).text()) < limits.max_message_bytes
+        assert len(Restore(data=base64.b64encode(pipe.snapshot()).decode()).text()) < settings.max_message_bytes
 
 
 @pytest.mark.parametrize(("options", "held"), [({}, 87), (PAIR, 50)], ids=["alone", "with a reference"])
 def test_the_default_limits_admit_about_as_many_cleaners_as_one_core_was_found_to_hold(options, held):
-    limits = ServerSettings()
-    cost = limits.build(PRESETS["clean"], None, AudioFormat(**options), limits).cost
-    assert 0.8 * held <= limits.max_total_cost // cost <= held
+    settings = ServerSettings()
+    cost = limits.build(PRESETS["clean"], None, AudioFormat(**options), settings).cost
+    assert 0.8 * held <= settings.max_total_cost // cost <= held

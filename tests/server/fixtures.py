@@ -1,3 +1,5 @@
+"""Servers that the tests of the service and of its clients share."""
+
 import re
 import resource
 from pathlib import Path
