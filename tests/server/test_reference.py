@@ -16,6 +16,7 @@ from streamfront.protocol import Restore
 from streamfront_clients import AsyncClient, Client, ServiceError
 from streamfront_clients.cli import app
 from streamfront_server import ServerSettings
+from streamfront_server.runtime import limits
 from streamfront_server.runtime.warmup import warm_up
 from tests.server.talk import END, http, pieces, talk
 from tests.server.uploads.test_route import file_of, matrix, post
