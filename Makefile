@@ -53,6 +53,7 @@ models: .venv/installed-train-networks .venv/installed-assistant  ## Train every
 	done; done
 	$(BIN)/streamfront train mask "$(DATA)" -o .venv/models/mask.npz --credit "$(MIXTURE)"
 	$(BIN)/streamfront train vad "$(DATA)" -o .venv/models/vad.2.npz --credit "$(BROAD) docs/methods/networks.md."
+	$(BIN)/streamfront train speaker "$(DATA)" -o .venv/models/speaker.npz --credit "$(BROAD) docs/talker.md."
 	$(BIN)/streamfront train clean "$(DATA)" -o .venv/models/clean.npz --credit "$(BROAD) docs/methods/cleaning.md."
 	$(BIN)/python tools/synthesise_replies.py .venv/replies
 	$(BIN)/streamfront train echo "$(DATA)" --replies .venv/replies -o .venv/models/echo.npz --credit "$(BROAD) docs/methods/echo.md."

@@ -20,6 +20,7 @@ from streamfront.presets import load_config as load_config
 from streamfront.segmenter import Segmenter as Segmenter
 from streamfront.stages.features.whisper import whisper_input as whisper_input
 from streamfront.stages.reliability.fusion import fuse_posteriors as fuse_posteriors
+from streamfront.talker import Talker as Talker
 from streamfront.utterance import Utterance as Utterance
 
 __version__: str

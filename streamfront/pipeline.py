@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,9 @@ from streamfront.core.stage import Signal
 from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.outputs import complete
+
+if TYPE_CHECKING:
+    from streamfront.talker import Talker
 
 
 class Pipeline:
@@ -100,6 +103,13 @@ class Pipeline:
     def received(self) -> int:
         """How many samples of each channel the stream has taken."""
         return (self._resampler or self._engine).received
+
+    @property
+    def talker(self) -> Talker:
+        """The voice that the outputs `foreground` and `talker` follow. Raises `ConfigError` if there is neither."""
+        from streamfront.talker import Talker  # whose stages other streams have no need to import
+
+        return Talker(self._engine)
 
     def push(self, chunk: Chunk) -> Frames:
         """Take audio of any length, and give the frames that it completes.

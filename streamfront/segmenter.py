@@ -25,6 +25,7 @@ from streamfront.presets.outputs import complete, endpointing_on
 from streamfront.stages.echo.blocks import EchoStage
 from streamfront.stages.noise.speech_snr import HIGHEST_DB, LOWEST_DB, SpeechSnr
 from streamfront.stages.voice.endpointer import Endpointer
+from streamfront.talker import Talker
 from streamfront.utterance import Utterance, UtteranceCleaner
 
 _LULL_MS = 150  # a split looks for a lull this long, since the closure of a stop consonant is shorter
@@ -127,12 +128,17 @@ class Segmenter:
         )
 
         # From here on, lengths and positions are in frames.
-        self._onset, self._pause = (max(grid.frames_in(ms), 1) for ms in (endpointer.start_ms, endpointer.end_ms))
+        self._onset, self._pause = (max(grid.frames_in(ms), 1) for ms in (endpointer.onset_ms, endpointer.end_ms))
         self._pre_roll = grid.frames_in(lengths.pre_roll_ms)
         self._post_roll = min(grid.frames_in(lengths.post_roll_ms), self._pause)
         self._shortest = grid.frames_in(lengths.min_ms)
         self._longest = max(int(lengths.max_ms * grid.rate / 1000 - 2 * grid.window) // grid.hop, 2)
         self.reset()
+
+    @property
+    def talker(self) -> Talker:
+        """The voice that it follows, with `endpoint_on="foreground"`."""
+        return self._pipe.talker
 
     def push(self, chunk: Chunk) -> list[Event | Utterance]:
         """Take audio as `Pipeline.push` does, and give what it has settled."""

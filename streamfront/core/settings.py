@@ -30,6 +30,12 @@ class Settings(BaseModel):
             raise ValueError(f"{info.field_name} is {str(value).lower()}: should be a number")
         return value
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A setting that is newer than a pickle takes its default."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
+        stored = {**defaults, **state["__dict__"]}
+        super().__setstate__({**state, "__dict__": {name: stored[name] for name in type(self).model_fields}})
+
     def but(self, /, **changes: Any) -> Self:
         """A copy with some settings changed, checked like a new one."""
         return type(self)(**{**dict(self), **changes})

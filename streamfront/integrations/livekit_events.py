@@ -135,7 +135,7 @@ class Segment:
                 return
             self._full = self._speech_from(self._changed)
         undecided_s = (
-            self._tuning.endpointer.start_ms + self._pipe.latency_ms
+            self._tuning.endpointer.onset_ms + self._pipe.latency_ms
         ) / 1000 + 2 * self._pipe.layout.grid.hop_s
         self._audio.forget(round((self._now - undecided_s - self._tuning.options.prefix_padding_duration) * self._rate))
 

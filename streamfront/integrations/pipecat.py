@@ -10,6 +10,8 @@ from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
 from streamfront.presets.outputs import endpointing_on
+from streamfront.segmenter import with_endpointer
+from streamfront.stages.voice.endpointer import Endpointer
 
 with needs_extra("pipecat"):
     from pipecat.audio.filters.base_audio_filter import BaseAudioFilter
@@ -40,8 +42,8 @@ class StreamfrontVADAnalyzer(VADAnalyzer):
     Args:
         config: The preset or config that gives `speech`.
         sample_rate: By default, the rate of the Pipecat pipeline.
-        params: Pipecat's own thresholds and times.
-        endpoint_on: With "foreground", only the main talker starts a turn.
+        params: Pipecat's own thresholds and times. By default those of the config's endpointer, if it has one.
+        endpoint_on: With "foreground", only the main talker starts a turn. By default "speech", or as the config says.
     """
 
     def __init__(
@@ -53,8 +55,18 @@ class StreamfrontVADAnalyzer(VADAnalyzer):
         endpoint_on: str | None = None,
     ) -> None:
         # Built now, so that a bad config or a first compilation does not wait for a call.
-        config, self._verdict = endpointing_on(load_config(config), endpoint_on), endpoint_on or "speech"
+        given = load_config(config)
+        config, endpointer = with_endpointer(endpointing_on(given, endpoint_on))
+        self._verdict = endpointer.source
         self._pipe = Pipeline(config, sample_rate=sample_rate or 48_000, outputs=[self._verdict])
+        self._hysteresis, self._voiced = 0.0, False
+        if params is None and any(isinstance(stage, Endpointer) for stage in given.stages):
+            self._hysteresis = endpointer.start_above - endpointer.end_below
+            params = VADParams(
+                confidence=endpointer.start_above,
+                start_secs=endpointer.start_ms / 1000,
+                stop_secs=endpointer.end_ms / 1000,
+            )
         self._recent: deque[float] = deque(maxlen=max(self._pipe.layout.grid.frames_in(_HOLD_MS), 1))
         super().__init__(sample_rate=sample_rate, params=params)
 
@@ -63,13 +75,17 @@ class StreamfrontVADAnalyzer(VADAnalyzer):
         super().set_sample_rate(sample_rate)
         self._pipe = Pipeline(self._pipe.config, sample_rate=self.sample_rate)
         self._recent.clear()
+        self._voiced = False
 
     def num_frames_required(self) -> int:
         return round(_WINDOW_S * self.sample_rate)
 
     def voice_confidence(self, buffer: bytes) -> float:
         self._recent.extend(self._pipe.push(buffer)[self._verdict].tolist())
-        return max(self._recent, default=0.0)
+        confidence, threshold = max(self._recent, default=0.0), self.params.confidence
+        # Pipecat has one threshold. Between an endpointer's two, speech that has started is lifted to it.
+        self._voiced = confidence >= threshold - self._hysteresis * self._voiced
+        return max(confidence, threshold) if self._voiced else confidence
 
 
 class StreamfrontAudioFilter(BaseAudioFilter):

@@ -12,7 +12,7 @@ from streamfront.stages.voice.endpointer import ENDPOINTS
 
 _FAMILIES = {
     "garner": "bands noise",
-    "voice": "speech foreground",
+    "voice": "speech foreground talker",
     "sohn": "snr_db",
     "cleaning": "audio",
     "multistream": "reliability stream_weights",
@@ -23,6 +23,8 @@ SUPPLIERS: Mapping[str, Sequence[s.Stage]] = lazy.Catalogue("streamfront.presets
 
 VERDICTS = "speech", "foreground"
 """The outputs that bring events. Those follow `speech` if both are asked for, unless the config has an endpointer."""
+
+_FOREGROUNDS = "foreground", "talker_tracker"
 
 
 def complete(config: Config, outputs: Sequence[str] | None = None, *, echo: bool = False) -> Config:
@@ -40,7 +42,7 @@ def endpointing_on(config: Config, verdict: str | None) -> Config:
     endpointers = [stage for stage in config.stages if isinstance(stage, s.Endpointer)] or [s.Endpointer()]
     stages = [stage for stage in config.stages if stage not in endpointers]
     _supply(verdict, stages)
-    return config.but(stages=[*stages, endpointers[-1].but(source=verdict)])
+    return config.but(stages=[*stages, _following(endpointers[-1], verdict, stages)])
 
 
 @functools.lru_cache(maxsize=256)
@@ -54,15 +56,21 @@ def _completed(config: Config, names: tuple[str, ...], echo: bool) -> Config:
     for name in wanted:
         _supply(name, stages)
     # A user's own stage may write a signal of the name "foreground" that is no probability.
-    if "speech" in wanted or ("foreground" in wanted and any(isinstance(stage, s.Foreground) for stage in stages)):
+    if "speech" in wanted or ("foreground" in wanted and any(stage.type in _FOREGROUNDS for stage in stages)):
         wanted.append(ENDPOINTS)
         if any(ENDPOINTS in stage.writes and not isinstance(stage, s.Endpointer) for stage in stages):
             raise ConfigError(f"an endpointer, and no other stage, writes the signal {ENDPOINTS!r}")
         if ENDPOINTS not in _written(stages):
-            stages.append(s.Endpointer(source="speech" if "speech" in wanted else "foreground"))
+            stages.append(_following(s.Endpointer(), "speech" if "speech" in wanted else "foreground", stages))
     if len(stages) > MAX_STAGES:
         raise ConfigError(f"with its outputs this config has {len(stages)} stages; the limit is {MAX_STAGES}")
     return config.but(stages=stages, outputs=wanted)
+
+
+def _following(endpointer: s.Endpointer, verdict: str, stages: Sequence[s.Stage]) -> s.Endpointer:
+    """The endpointer, on this signal. If a tracker writes that, a start waits for its verdict."""
+    writer = [stage for stage in stages if verdict in stage.writes][-1]
+    return endpointer.but(source=verdict, talker=writer.writes[1] if writer.type == "talker_tracker" else None)
 
 
 def _written(stages: Sequence[s.Stage]) -> set[str]:

@@ -10,7 +10,9 @@ SPEECH = (*_ANALYSIS, s.SpeechNetwork(edition=2))
 MASK = (*_ANALYSIS, s.MaskNetwork())
 """Writes `voice.mask`, the share of each of `voice.bands` that is speech."""
 
-SUPPLIERS = {"speech": SPEECH, "foreground": (*_ANALYSIS, s.Foreground())}
+_TALKER = (*_ANALYSIS, s.SpeakerNetwork(), s.TalkerTracker())
+
+SUPPLIERS = {"speech": SPEECH, "foreground": _TALKER, "talker": _TALKER}
 
 PRESETS = {
     "vad": Config(description="Speech probability alone, from the network", stages=SPEECH, outputs=("speech",)),

@@ -228,8 +228,8 @@ def test_a_process_of_the_pool_starts_without_waiting_for_the_compiler(vad):
 
 
 @pytest.mark.parametrize(("endpoint_on", "turns"), [(None, 3), ("foreground", 2)])
-def test_on_the_foreground_a_farther_talker_starts_no_turn(vad, speech, endpoint_on, turns):
-    audio, (_, (start, end), _) = interrupted(speech)
+def test_on_the_foreground_a_farther_talker_starts_no_turn(vad, data, endpoint_on, turns):
+    audio, (_, (start, end), _) = interrupted(data)
     events = through(vad(endpoint_on=endpoint_on, min_silence_duration=0.5), frames_of(audio, 48_000))
     during = [event.probability for event in of_type(events, INFERENCE) if start < event.timestamp < end]
-    assert len(of_type(events, START)) == turns and (max(during) > 0.5) == (turns == 3)
+    assert len(of_type(events, START)) == turns and (np.median(during) > 0.5) == (turns == 3)

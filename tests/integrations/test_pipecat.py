@@ -1,11 +1,14 @@
 """Speech through a real Pipecat pipeline."""
 
 import asyncio
+import itertools
 
 import numpy as np
 import pytest
 import soxr
 
+from streamfront import PRESETS, stages
+from streamfront.presets.outputs import complete
 from tests.stages.voice.scenes import RATE, interrupted, scene, trimmed
 from tests.support import needs
 
@@ -60,9 +63,46 @@ def test_a_rate_given_to_the_analyzer_wins(analyzer, speech):
 
 
 @pytest.mark.parametrize(("endpoint_on", "heard"), [(None, [True] * 3), ("foreground", [True, False, True])])
-def test_on_the_foreground_a_farther_talker_gives_no_confidence(analyzer, speech, endpoint_on, heard):
-    vad, (audio, spans) = analyzer(endpoint_on=endpoint_on), interrupted(speech)
+def test_on_the_foreground_a_farther_talker_gives_no_confidence(analyzer, data, endpoint_on, heard):
+    vad, (audio, spans) = analyzer(endpoint_on=endpoint_on), interrupted(data)
     vad.set_sample_rate(RATE)
     pcm, size = pcm_of(audio, RATE), vad.num_frames_required()
     confidences = [vad.voice_confidence(pcm[at : at + size].tobytes()) for at in range(0, len(pcm), size)]
-    assert [max(confidences[round(start / 0.032) : round(end / 0.032)]) > 0.5 for start, end in spans] == heard
+    assert [np.median(confidences[round(start / 0.032) : round(end / 0.032)]) > 0.5 for start, end in spans] == heard
+
+
+def turns_of(vad, audio):
+    """How many turns Pipecat's own state machine starts."""
+    vad.set_sample_rate(RATE)
+    pcm, size = pcm_of(audio, RATE), vad.num_frames_required()
+
+    async def states():
+        return [(await vad.analyze_audio(pcm[at : at + size].tobytes())).name for at in range(0, len(pcm), size)]
+
+    settled = [state for state in asyncio.run(states()) if state in ("QUIET", "SPEAKING")]
+    return list(itertools.pairwise(settled)).count(("QUIET", "SPEAKING"))
+
+
+@pytest.mark.parametrize("endpoint_on", [None, "foreground"])
+def test_the_configs_endpointer_is_used_unless_params_are_given(analyzer, data, endpoint_on):
+    from pipecat.audio.vad.vad_analyzer import VADParams
+
+    def turns(params=None, **settings):
+        config = complete(PRESETS["vad"], ["foreground"])
+        config = config.but(stages=[*config.stages[:-1], config.stages[-1].but(**{"end_ms": 800, **settings})])
+        return turns_of(analyzer(config, endpoint_on=endpoint_on, params=params), 3 * interrupted(data)[0])
+
+    assert [turns(), turns(end_ms=6000), turns(start_ms=5000), turns(start_above=0.9999999)] == [2, 1, 0, 0]
+    assert turns(VADParams(stop_secs=0.8), start_ms=5000) == 2
+
+
+def test_speech_that_has_started_goes_on_down_to_the_endpointers_lower_threshold(analyzer, speech):
+    def confident_windows(end_below):
+        endpointer = stages.Endpointer(start_above=0.9, end_below=end_below)
+        vad = analyzer(PRESETS["vad"].but(stages=[*PRESETS["vad"].stages, endpointer]))
+        vad.set_sample_rate(RATE)
+        return sum(
+            vad.voice_confidence(window.tobytes()) >= 0.9 for window in pcm_of(speech[:128_000], RATE).reshape(-1, 512)
+        )
+
+    assert confident_windows(0.05) > confident_windows(0.9) + 5

@@ -47,6 +47,7 @@ TITLES = {
     "audio": "Cleaned audio",
     "speech": "Speech probability",
     "foreground": "Probability that the main talker speaks",
+    "talker": "Who speaks: 1 the main talker, -1 somebody else",
     "snr_db": "Signal-to-noise ratio",
     "reliability": "Reliability",
     "stream_weights": "Stream weights",

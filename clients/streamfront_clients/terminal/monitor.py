@@ -65,7 +65,9 @@ class Monitor:
 
     def __init__(self, config: ConfigLike, sample_rate: int, analysis_rate: int, **channels: Any) -> None:
         config, audio = load_config(config), {"sample_rate": sample_rate, "analysis_rate": analysis_rate, **channels}
-        self.features = next((name for name in config.outputs if name not in ("speech", "foreground", "audio")), None)
+        self.features = next(
+            (name for name in config.outputs if name not in ("speech", "foreground", "talker", "audio")), None
+        )
         """The preset's first output, if it has one to draw."""
         self.preset = Trace(Pipeline(config, outputs=[*config.outputs, "speech"], **audio))
         outputs = ["bands", "noise", "snr_db", str(_FLAT_NOISE), "reliability"]

@@ -1,4 +1,4 @@
-"""Whether the main talker is speaking, and not someone farther off."""
+"""The first edition of `foreground`, which goes by level alone. `talker_tracker.py` has the second."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ _POWER, _NOISE, _PEAK, _MAIN, _MAIN_HEARD_S, _OTHER_HEARD_S, _SURENESS, _HOLD_LE
 class Foreground(Stage):
     """The speech probability, where the speech is nearly as loud as the main talker's has been.
 
-    The main talker is the loudest one. Only ratios of energies count, so a microphone's gain does not.
+    This is the first edition of `foreground`; add it to a config to stay on that. The main talker is the loudest one.
+    Only ratios of energies count, so a microphone's gain does not.
     """
 
     type: Literal["foreground"] = "foreground"

@@ -1,12 +1,18 @@
 """Real speech laid out at known times, in a room that is never digitally silent."""
 
+import functools
+
 import numpy as np
 
 from streamfront import Segmenter, Utterance
 from streamfront.audio.decoding.files import read_mono
+from streamfront.lab.corpus.effects import in_measured_room
+from streamfront.lab.corpus.mixing import at_level
+from streamfront.lab.corpus.speakers import read_speech
 from tests.support.signals import white
 
 RATE = 16_000
+MAN, OTHER_MAN, WOMAN = 2033, 2609, 3080
 
 
 def trimmed(samples, range_db=30):
@@ -35,10 +41,26 @@ def three_words(data):
     return scene(1, digit(data, "9_jackson_7"), 1, digit(data, "0_george_8"), 1.5, digit(data, "1_lucas_9"), 1)
 
 
-def interrupted(speech):
-    """A talker, another 20 dB down, and the first again."""
-    phrase = trimmed(speech[: round(1.5 * RATE)], 20) * 3
-    return scene(1, np.r_[phrase, phrase], 1.5, phrase / 10, 1.5, phrase, 1)
+@functools.cache
+def reader(data, speaker):
+    """Twenty seconds of a test reader at -26 dBFS, without long pauses."""
+    return read_speech(sorted(data.glob(f"read-speech/test/{speaker}-*.flac")), 20)
+
+
+def said(data, speaker, start, end, gain_db=0):
+    return reader(data, speaker)[round(start * RATE) : round(end * RATE)] * np.float32(10 ** (gain_db / 20))
+
+
+def far(data, samples, gain_db=-5):
+    """From across a held-out room."""
+    response = read_mono(data / "rooms/air_binaural_meeting_0_1_5.flac", RATE)
+    return at_level(in_measured_room(np.pad(samples, (0, RATE // 5)), response, 1.5), -26 + gain_db, RATE)
+
+
+def interrupted(data):
+    """A talker, another who is farther and 20 dB down, and the first again."""
+    other = far(data, said(data, WOMAN, 1, 2.5), -20)
+    return scene(1, said(data, MAN, 0, 3), 1.5, other, 1.5, said(data, MAN, 4, 5.5), 1, floor=0.0002)
 
 
 def utterances(audio, config="vad", **options):

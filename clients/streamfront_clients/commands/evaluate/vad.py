@@ -22,7 +22,6 @@ def vad(
 ) -> None:
     """Compare voice detectors: ROC AUC, delay, false speech in noise and music, and speech found."""
     from streamfront.lab.evaluation.detectors import streamed
-    from streamfront.lab.evaluation.foreground import report as foreground
     from streamfront.lab.evaluation.vad.peers import installed
     from streamfront.lab.evaluation.vad.report import compare
     from streamfront.lab.evaluation.vad.test_sets import read_test_set
@@ -36,9 +35,4 @@ def vad(
             print(
                 f'{name} is left out; to add it, run in a clone of streamfront: pip install ".[peers]"', file=sys.stderr
             )
-    test_set = read_test_set(data, seed)
-    tables = compare(chosen, test_set)
-    if test_set.dialogues:
-        main = {f"{names[0]}, foreground": streamed(names[0], rate, "foreground")}
-        tables.append(foreground.compare(main | chosen, test_set.dialogues))
-    print(*tables, sep="\n\n")
+    print(*compare(chosen, read_test_set(data, seed)), sep="\n\n")

@@ -1,1 +1,1 @@
-"""Detection of the main talker, against a quieter and more distant second talker."""
+"""Following the main talker, against a television and a colleague."""

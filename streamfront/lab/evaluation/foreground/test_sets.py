@@ -1,58 +1,181 @@
-"""The test set for `foreground`: a near talker takes turns with one who is quieter and farther away."""
+"""The test set for `foreground`: a person takes turns with a television or a colleague, in one room."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy import signal
 
+from streamfront.audio.decoding.files import read_mono
 from streamfront.lab.corpus import effects
-from streamfront.lab.corpus.activity import HOP, RATE, Flags, activity
-from streamfront.lab.corpus.mixing import Samples, at_level
-from streamfront.lab.evaluation.noises import add_noise
+from streamfront.lab.corpus.activity import HOP, RATE, activity
+from streamfront.lab.corpus.mixing import Samples, at_level, excerpt
+from streamfront.lab.corpus.rooms import room_files
+from streamfront.lab.corpus.speakers import files_by_speaker, read_speech
+from streamfront.lab.evaluation.errors import EvaluationError
+from streamfront.lab.evaluation.noises import add_noise, read_folder
 
-UNDER_DB = 15
-HEARD_FRAMES = 200
-"""Scoring begins once the main talker has spoken for this many frames of 10 ms."""
+LEVEL_DB = -26
 
-_LEVEL_DB, _NOISE_UNDER_DB = -26, 30
-_TURNS = 4
-_LONGEST_TURN = 8 * RATE
+_ROUNDS = 3
+_PERSON_S, _OTHER_S, _LONGEST_S = 6.5, 4.5, 40
+_FIRST_TURN_S, _WORD_S = 2.5, 0.7
+_DIRECT = RATE // 200
+_LOUDSPEAKER = signal.butter(2, [120, 7000], "bandpass", fs=RATE, output="sos")
+
+
+class Scene(NamedTuple):
+    """Who is where. Levels are over the person's first turn, and DRR is the ratio of direct to reverberant sound."""
+
+    other_db: float = -5
+    television_drr_db: tuple[float, float] | None = -6, 2
+    """With `None`, the other is a colleague, at the person's DRR."""
+    person_drr_db: tuple[float, float] = 5, 15
+    later_db: float = 0
+    later_drr_db: float = 0
+    """How the person's level and DRR change after their first turn."""
+    other_first: bool = False
+    unbroken: bool = False
+    """Whether the other talks on through every pause, and under the person."""
+
+
+class Condition(NamedTuple):
+    snr_db: float = 30
+    """Of the person's first turn."""
+    echo: bool = False
+    """Whether a reply plays throughout, and reaches the microphone as loud as the person."""
+    rate: int = RATE
+    word: bool = False
+    """Whether the person's first turn is one word, which the program names as the voice to follow."""
+
+
+SCENES = {
+    "TV 5 dB down": Scene(),
+    "TV speaks first": Scene(other_first=True),
+    "TV never pauses": Scene(other_first=True, unbroken=True),
+    "Person 12 dB down": Scene(later_db=-12, later_drr_db=-8),
+    "Colleague as near": Scene(-3, None),
+}
+CONDITIONS = {
+    "quiet": Condition(),
+    "noise": Condition(snr_db=10),
+    "echo": Condition(echo=True),
+    "narrow": Condition(rate=8000),
+    "word": Condition(word=True),
+}
+
+
+class Turn(NamedTuple):
+    """From the first to the last of its speech, in frames of 10 ms."""
+
+    start: int
+    end: int
+    person: bool
 
 
 class Dialogue(NamedTuple):
-    """Two talkers in one room at 16 kHz, with each one's labels."""
+    """A recording at 16 kHz. The turns to score are those after the person's first."""
 
     samples: Samples
-    main: Flags
-    other: Flags
-    """For each 10 ms, whether that talker is speaking."""
+    reference: Samples | None
+    first: Turn
+    turns: list[Turn]
 
 
-def dialogues(
-    talkers: Sequence[Sequence[Samples]], rooms: Sequence[Samples], noises: Sequence[Samples], rng: Generator
-) -> list[Dialogue]:
-    """Two dialogues with each talker as the main one, who speaks first in one and second in the other."""
-    made = []
-    for (near, far), first in itertools.product(itertools.pairwise([*talkers, talkers[0]]), (0, 1)):
-        tracks, speech = _in_turn([near, far], first, rng)
-        room = effects.pick(rng, rooms)
-        main, other = (effects.in_measured_room(x, room, d) for x, d in zip(tracks, (0.3, 1.5), strict=True))
-        samples = at_level(main, _LEVEL_DB, RATE) + at_level(other, _LEVEL_DB - UNDER_DB, RATE)
-        samples = add_noise(samples, effects.pick(rng, noises), 10 ** (_LEVEL_DB / 10), _NOISE_UNDER_DB, rng)
-        made.append(Dialogue(samples, *(speech & (np.cumsum(speech[0]) > HEARD_FRAMES))))
-    return made
+@dataclass(frozen=True)
+class Simulator:
+    """Makes dialogues out of each speaker's speech, each room's impulse responses, and noises."""
+
+    voices: Sequence[Samples]
+    rooms: Sequence[Sequence[Samples]]
+    noises: Sequence[Samples]
+
+    @classmethod
+    def of(cls, data: Path) -> Simulator:
+        """From the test speakers, the held-out rooms and the test noises of a data folder."""
+        speakers = files_by_speaker([data / "read-speech/test", data / "voices/test"])
+        voices = [
+            speech for paths in speakers.values() if len(speech := read_speech(paths, _LONGEST_S)) >= _OTHER_S * RATE
+        ]
+        rooms = defaultdict(list)
+        for path in room_files(data, held_out=True):
+            rooms[tuple(path.stem.split("_")[:3])].append(read_mono(path, RATE))
+        if not rooms or sum(len(voice) >= _PERSON_S * RATE for voice in voices) < 2:
+            raise EvaluationError(f"{data} needs a held-out room, and two test speakers with {_PERSON_S} s of speech")
+        return cls(voices, [room for room in rooms.values() for _ in room], read_folder(data / "noise/test", RATE))
+
+    def dialogues(self, scene: Scene, condition: Condition, count: int, rng: Generator) -> Iterator[Dialogue]:
+        """Those with enough speech take turns at being the person. No words of theirs are heard twice."""
+        people = [number for number, voice in enumerate(self.voices) if len(voice) >= _PERSON_S * RATE]
+        for person in np.resize(rng.permutation(people), count):
+            others = [voice for number, voice in enumerate(self.voices) if number != person]
+            yield self._dialogue(self.voices[person], others, scene, condition, rng)
+
+    def _dialogue(
+        self, person: Samples, others: Sequence[Samples], scene: Scene, condition: Condition, rng: Generator
+    ) -> Dialogue:
+        room, drr_db = effects.pick(rng, self.rooms), rng.uniform(*scene.person_drr_db)
+        # Half of the televisions have a new speaker in each turn.
+        cast = [effects.pick(rng, others) for _ in range(4 if scene.television_drr_db and rng.random() < 0.5 else 1)]
+        (first, later, other), turns = _script(person, cast, scene, condition.word, rng)
+        if scene.television_drr_db:
+            other = signal.sosfilt(_LOUDSPEAKER, other).astype(np.float32)
+        seat = effects.pick(rng, room)
+        other_drr_db = rng.uniform(*scene.television_drr_db) if scene.television_drr_db else drr_db
+        samples = (
+            _heard(first, seat, drr_db, 0)
+            + _heard(
+                later,
+                effects.pick(rng, room) if scene.later_drr_db else seat,
+                drr_db + scene.later_drr_db,
+                scene.later_db,
+            )
+            + _heard(other, effects.pick(rng, room), other_drr_db, scene.other_db)
+        )
+        samples = add_noise(samples, effects.pick(rng, self.noises), 10 ** (LEVEL_DB / 10), condition.snr_db, rng)
+        reference = None
+        if condition.echo:
+            reference = excerpt(effects.pick(rng, others), len(samples), rng)
+            delayed = np.pad(reference, (int(rng.uniform(0.02, 0.15) * RATE), 0))[: len(samples)]
+            samples += _heard(delayed, effects.pick(rng, room), 10, 0)
+        return Dialogue(samples, reference, turns[scene.other_first], turns[scene.other_first + 1 :])
 
 
-def _in_turn(talkers: Sequence[Sequence[Samples]], first: int, rng: Generator) -> tuple[Samples, Flags]:
-    """A track for each of two talkers, and its labels."""
-    tracks, labels = [], []
-    for turn in range(first, first + 2 * _TURNS):
-        sentence = effects.pick(rng, talkers[turn % 2])[:_LONGEST_TURN]
-        speech, pause, whose = activity(sentence), int(rng.integers(10, 100)), np.arange(2)[:, None] == turn % 2
-        tracks.append(whose * np.pad(np.pad(sentence, (0, HOP))[: len(speech) * HOP], (0, pause * HOP)))
-        labels.append(whose & np.pad(speech, (0, pause)))
-    return np.hstack(tracks), np.hstack(labels)
+def _script(
+    person: Samples, cast: Sequence[Samples], scene: Scene, word: bool, rng: Generator
+) -> tuple[Samples, list[Turn]]:
+    """Dry tracks of the person's first turn, of their later turns and of the other, and all the turns in order."""
+    lengths = np.r_[_WORD_S if word else _FIRST_TURN_S, rng.uniform(1, 3.5, _ROUNDS)] * RATE
+    lengths[1:] *= min((len(person) - lengths[0]) / lengths[1:].sum(), 1)
+    cuts = (np.r_[0, lengths.cumsum()] + rng.uniform(0, max(len(person) - lengths.sum(), 0))).astype(int)
+    own = iter(np.split(person, cuts)[1:])
+    tracks, turns, at = np.zeros((3, 60 * RATE), np.float32), [], 3 * RATE  # a canceller has this long to converge
+    for number, is_person in enumerate([False] * scene.other_first + [True] + [False, True] * _ROUNDS):
+        if is_person:
+            piece, track = next(own), int(number > scene.other_first)
+        else:
+            voice, track = cast[number // 2 % len(cast)], 2
+            piece = excerpt(voice, int(rng.uniform(2 if scene.unbroken else 1, 4) * RATE), rng)
+            if scene.unbroken:  # it goes on under the person's next turn
+                piece = excerpt(voice, 9 * RATE, rng)
+        tracks[track, at : at + len(piece)] = piece * np.minimum(np.hanning(len(piece)) ** 0.5 * 40, 1)
+        if scene.unbroken and not is_person:
+            piece = piece[: int(rng.uniform(2, 4) * RATE)]
+        speech = np.flatnonzero(activity(piece))
+        start, end = (speech[0], speech[-1] + 1) if len(speech) else (0, len(piece) // HOP)
+        turns.append(Turn(int(at // HOP + start), int(at // HOP + end), is_person))
+        at += len(piece) + (0 if scene.unbroken else int(rng.uniform(0.3, 1.2) * RATE))
+    return tracks[:, : at + RATE // 2], turns
+
+
+def _heard(track: Samples, response: Samples, drr_db: float, level_db: float) -> Samples:
+    """A track through a measured response whose reflections are scaled to this DRR, at this level over the person's."""
+    direct, reflected = np.linalg.norm(response[:_DIRECT]), np.linalg.norm(response[_DIRECT : RATE // 2])
+    wet = effects.in_measured_room(track, response, float(direct / reflected) * 10 ** (-drr_db / 20))
+    return at_level(wet, LEVEL_DB + level_db, RATE)

@@ -20,8 +20,7 @@ from streamfront.lab.corpus.recordings import Spoken
 from streamfront.lab.corpus.rooms import read_rooms
 from streamfront.lab.evaluation.detectors import frame_times
 from streamfront.lab.evaluation.errors import EvaluationError
-from streamfront.lab.evaluation.foreground.test_sets import Dialogue, dialogues
-from streamfront.lab.evaluation.noises import add_noise, read_babble, read_noises, speaker_of
+from streamfront.lab.evaluation.noises import add_noise, read_babble, read_noises
 
 SNRS_DB = (20, 10, 0)
 
@@ -41,7 +40,6 @@ class VadTestSet:
     """Sounds with no speech, by kind, for counting false alarms."""
     voices: Mapping[str, Sequence[Spoken]]
     """Speech that is easy to miss, by kind."""
-    dialogues: Sequence[Dialogue]
 
 
 def read_test_set(data: Path, seed: int = 0) -> VadTestSet:
@@ -59,9 +57,7 @@ def read_test_set(data: Path, seed: int = 0) -> VadTestSet:
     noises |= {"noise": recorded, "babble": [babble]}
     rooms = read_rooms(data, held_out=True) if (data / "rooms").is_dir() else []
     voices = _by_speaker(_read_part(data, "voices")) | _altered(clean, rooms, rng)
-    talkers = [[sentences[path] for path in paths] for _, paths in itertools.groupby(sentences, speaker_of)]
-    talks = dialogues(talkers, rooms, recorded, rng) if rooms and len(talkers) > 1 else []
-    return VadTestSet(meetings, clean, noisy, {kind: some for kind, some in noises.items() if some}, voices, talks)
+    return VadTestSet(meetings, clean, noisy, {kind: some for kind, some in noises.items() if some}, voices)
 
 
 def _read_part(data: Path, kind: str) -> dict[str, Samples]:

@@ -117,7 +117,7 @@ def test_the_command_prints_its_tables(data, meetings):
     assert all(0.85 < float(auc) <= 1 for auc in rows[0][1:])
 
 
-def test_the_other_folders_add_columns_and_a_second_talker_even_at_8_khz(data, meetings):
+def test_the_other_folders_add_columns_even_at_8_khz(data, meetings):
     (meetings / "speech.rttm").write_text("SPEAKER dev00 1 1.5 9")
     patterns = "read-speech/test/1688*", "read-speech/test/2033*", "noise/test/city*", "rooms/*kitchen*"
     for pattern in (*patterns, "music/test/*/*", "sounds/test/*/*", "voices/test/*/*age06*", "voices/test/*/*-cy*"):
@@ -127,5 +127,3 @@ def test_the_other_folders_add_columns_and_a_second_talker_even_at_8_khz(data, m
     arguments = ["evaluate", "vad", str(meetings.parent), "--no-peers", "--narrow", "-p", "vad"]
     printed = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
     assert all(column in printed for column in ("Music", "Sounds", "Children", "Other languages", "Distant"))
-    (kept, passed), (_, heard) = (map(float, line.split("|")[2:4]) for line in printed.splitlines()[-2:])
-    assert kept > 85 and passed < heard / 2
