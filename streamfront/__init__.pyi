@@ -3,6 +3,7 @@ from streamfront.audio.devices.duplex import Duplex as Duplex
 from streamfront.audio.devices.microphone import Microphone as Microphone
 from streamfront.audio.devices.microphone import MicrophoneError as MicrophoneError
 from streamfront.cleaner import Cleaner as Cleaner
+from streamfront.conversation import Conversation as Conversation
 from streamfront.core.config import Config as Config
 from streamfront.core.events import Event as Event
 from streamfront.core.frames import Frames as Frames
@@ -14,6 +15,8 @@ from streamfront.errors import StreamError as StreamError
 from streamfront.errors import StreamfrontError as StreamfrontError
 from streamfront.extraction import clean as clean
 from streamfront.extraction import extract as extract
+from streamfront.extraction import segment as segment
+from streamfront.listener import Listener as Listener
 from streamfront.pipeline import Pipeline as Pipeline
 from streamfront.presets import PRESETS as PRESETS
 from streamfront.presets import load_config as load_config
@@ -21,6 +24,9 @@ from streamfront.segmenter import Segmenter as Segmenter
 from streamfront.stages.features.whisper import whisper_input as whisper_input
 from streamfront.stages.reliability.fusion import fuse_posteriors as fuse_posteriors
 from streamfront.talker import Talker as Talker
+from streamfront.turns.events import ListenerEvent as ListenerEvent
+from streamfront.turns.reply import Reply as Reply
 from streamfront.utterance import Utterance as Utterance
+from streamfront.wake.engine import WakeWordEngine as WakeWordEngine
 
 __version__: str

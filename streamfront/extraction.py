@@ -18,6 +18,7 @@ from streamfront.core.frames import Frames
 from streamfront.errors import AudioError, ConfigError
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike
+from streamfront.utterance import Utterance
 
 Reference = Source | Chunk | AudioFile
 
@@ -81,6 +82,27 @@ def cleaned_blocks(
         yield from _cleaned(blocks, config, picked)
     else:
         yield from _cleaned_of_echo(blocks, reference, config, picked, may_be_raw="sample_rate" in options)
+
+
+def segment(audio: Source | Chunk, config: ConfigLike = DEFAULT_PRESET, **options: Any) -> list[Utterance]:
+    """The utterances of a recording. It takes what `extract` takes, and the options are `Segmenter`'s.
+
+    >>> segment(np.zeros(8000), sample_rate=8000, pause_ms=600)
+    []
+    """
+    if not _is_a_file(audio):
+        return _utterances([cast(Chunk, audio)], config, _with_channels(audio, options))
+    with _open(audio, options) as file:
+        blocks, options = _blocks_and_options(file, options)
+        return _utterances(blocks, config, options)
+
+
+def _utterances(chunks: Iterable[Chunk], config: ConfigLike, options: dict[str, Any]) -> list[Utterance]:
+    from streamfront.segmenter import Segmenter  # whose stages `extract` has no need to import
+
+    segmenter = Segmenter(config, **options)
+    found = [item for chunk in chunks for item in segmenter.push(chunk)] + segmenter.flush()
+    return [item for item in found if isinstance(item, Utterance)]
 
 
 def _cleaned(chunks: Iterable[Chunk], config: ConfigLike, options: dict[str, Any]) -> Blocks:

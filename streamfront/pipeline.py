@@ -187,6 +187,12 @@ class Pipeline:
         # A field-by-field copy would keep pointing into this stream's memory.
         return type(self).restore, (self.snapshot(),)
 
+    def _retune(self, config: Config) -> None:
+        """Go on under a config that has other thresholds or timings, but the same arrays."""
+        config = complete(config, echo=self._has_reference)
+        self._engine.adopt(plan_for(config, self.format.analysis_rate))
+        self.config = config
+
     def _load(self, header: Header, body: Body) -> None:
         body.fill(self._state())
         self._decoder.pending = bytes.fromhex(header.pending)

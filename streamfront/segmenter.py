@@ -1,57 +1,31 @@
 """From a stream to whole utterances, each with its audio, frames, times and SNR."""
 
-import math
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
 
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference import microphone_of, picked_channels
-from streamfront.audio.tape import Tape
 from streamfront.cleaner import Cleaner, EchoCanceller
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
 from streamfront.core.events import Event
-from streamfront.core.frames import Frames, Layout
-from streamfront.core.settings import Settings
-from streamfront.core.stage import MAX_WINDOW_MS, QUIETEST, Stage
-from streamfront.errors import ConfigError
+from streamfront.core.frames import Frames
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
-from streamfront.presets.outputs import complete, endpointing_on
+from streamfront.presets.outputs import complete, endpointing_on, last_of
 from streamfront.stages.echo.blocks import EchoStage
-from streamfront.stages.noise.speech_snr import HIGHEST_DB, LOWEST_DB, SpeechSnr
+from streamfront.stages.noise.speech_snr import SpeechSnr
 from streamfront.stages.voice.endpointer import Endpointer
 from streamfront.talker import Talker
+from streamfront.turns.recorder import Recorder
+from streamfront.turns.timings import Timed, Timings
 from streamfront.utterance import Utterance, UtteranceCleaner
 
-_LULL_MS = 150  # a split looks for a lull this long, since the closure of a stop consonant is shorter
 
-_AnyStage = TypeVar("_AnyStage", bound=Stage)
-
-
-class _Lengths(Settings):
-    pause_ms: float | None = Field(ge=0, le=MAX_WINDOW_MS)
-    pre_roll_ms: float = Field(ge=0, le=MAX_WINDOW_MS)
-    post_roll_ms: float = Field(ge=0, le=MAX_WINDOW_MS)
-    min_ms: float = Field(ge=0)
-    max_ms: float = Field(ge=1000, le=3_600_000)
-
-    @model_validator(mode="after")
-    def _room_to_split(self) -> Self:
-        needed = 2 * max(self.pre_roll_ms + self.post_roll_ms, self.min_ms)
-        if self.max_ms < needed:
-            raise ConfigError(
-                f"max_ms is {self.max_ms:g}: it must be at least {needed:g}, "
-                "twice min_ms and twice the pre-roll and post-roll together"
-            )
-        return self
-
-
-class Segmenter:
+class Segmenter(Timed):
     """Push audio in; take out `speech_start` and `speech_end` events, and utterances, in order.
 
     >>> segmenter = Segmenter("whisper", sample_rate=48_000)
@@ -59,7 +33,8 @@ class Segmenter:
     []
 
     `speech_start` comes as soon as the endpointer is sure, so it can interrupt a reply. Its
-    utterance follows `speech_end`, unless it is too short. Chunking changes nothing.
+    utterance follows `speech_end`, unless it is too short. Chunking changes nothing. Each timing is also an
+    attribute, which can be set in mid-stream.
 
     Args:
         config: As for `Pipeline`.
@@ -76,7 +51,7 @@ class Segmenter:
             `Pipeline`. With a reference, the detector and each utterance's audio are rid of its echo.
     """
 
-    _canceller: EchoCanceller | None = None  # one that 0.2.0 pickled has none: its pipeline and cleaner cancel echo
+    _timings: Timings
 
     def __init__(
         self,
@@ -92,10 +67,10 @@ class Segmenter:
         max_ms: float = 30_000,
         **audio: Any,
     ) -> None:
-        lengths = _Lengths(
-            pause_ms=pause_ms, pre_roll_ms=pre_roll_ms, post_roll_ms=post_roll_ms, min_ms=min_ms, max_ms=max_ms
+        timings = Timings(
+            pause_ms=pause_ms or 0, pre_roll_ms=pre_roll_ms, post_roll_ms=post_roll_ms, min_ms=min_ms, max_ms=max_ms
         )
-        self.format = AudioFormat(**audio)
+        self._format, self._canceller = AudioFormat(**audio), None
         config = load_config(config)
         if clean is None and config.outputs == ("audio",):
             clean = config
@@ -109,31 +84,23 @@ class Segmenter:
                 given, echo = _without_canceller(given), False
         self._cleaning = UtteranceCleaner(Cleaner(cleaning, sample_rate=rate)) if cleaning else None
         config = complete(given, [*given.outputs, "speech", "snr_db"])
-        config, endpointer = with_endpointer(config, end_ms=lengths.pause_ms)
-        meter = _last(SpeechSnr, config)
-        self._energy, self._noise = meter.source, meter.noise
+        config, endpointer = with_endpointer(config, end_ms=pause_ms)
+        meter = last_of(SpeechSnr, config.stages)
         self._pipe = Pipeline(
             config,
             analysis_rate=self.format.analysis_rate,
-            outputs=[*given.outputs, "speech", self._energy, self._noise],
+            outputs=[*given.outputs, "speech", meter.source, meter.noise],
             sample_rate=rate,
             **picked_channels(echo),
         )
-        self._grid = grid = self._pipe.layout.grid
-        shapes = self._pipe.layout.shapes
-        self._layout = Layout(
-            grid,
-            {name: shapes[name] for name in shapes if name in (*given.outputs, "speech")},
-            self._pipe.layout.event_types,
-        )
-
-        # From here on, lengths and positions are in frames.
-        self._onset, self._pause = (max(grid.frames_in(ms), 1) for ms in (endpointer.onset_ms, endpointer.end_ms))
-        self._pre_roll = grid.frames_in(lengths.pre_roll_ms)
-        self._post_roll = min(grid.frames_in(lengths.post_roll_ms), self._pause)
-        self._shortest = grid.frames_in(lengths.min_ms)
-        self._longest = max(int(lengths.max_ms * grid.rate / 1000 - 2 * grid.window) // grid.hop, 2)
+        self._given = {*given.outputs, "speech"}
+        self._retime(timings.but(pause_ms=endpointer.end_ms))
         self.reset()
+
+    @property
+    def format(self) -> AudioFormat:
+        """The stream's audio options."""
+        return self._format
 
     @property
     def talker(self) -> Talker:
@@ -151,7 +118,7 @@ class Segmenter:
         settled = []
         if self._canceller and len(rest := self._canceller.flush()):
             settled += self._take(self._pipe.push(rest[:0] if self._pipe.format.channels == 2 else rest), rest)
-        self._ended = True
+        self._recorder.ended = True
         last = self._advance(self._pipe.flush())
         return settled + (self._cleaning.flush(last) if self._cleaning else last)
 
@@ -162,98 +129,95 @@ class Segmenter:
             if part:
                 part.reset()
         self._decoder = Decoder(self.format)
-        self._audio = Tape()
-        self._signals = {name: Tape(shape) for name, shape in self._pipe.layout.shapes.items()}
-        self._first = 0  # where the open utterance's audio begins, or else the earliest that the next one's may
+        self._recorder = self._new_recorder()
+        self._first = (
+            0  # the frame where the open utterance's audio begins, or else the earliest that the next one's may
+        )
         self._start: int | None = None  # where its speech begins
-        self._was_split = self._ended = False
+        self._was_split = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_decoder": self._decoder.pending}  # the rest of a decoder is machine code
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _decoder=Decoder(state["format"]))
+        vars(self).update(state)
+        if "_recorder" not in state:
+            self._upgrade(state)
+        self._decoder = Decoder(self._format)
         self._decoder.pending = state["_decoder"]
 
+    def _upgrade(self, old: dict[str, Any]) -> None:
+        """Take over what 0.1.0 or 0.2.0 pickled. There, the pipeline and the cleaner each cancel echo themselves."""
+        self._format, self._canceller, self._given = old["format"], None, {*old["_layout"].shapes}
+        self._recorder = self._new_recorder()
+        self._recorder.audio, self._recorder.signals, self._recorder.ended = (
+            old["_audio"],
+            old["_signals"],
+            old["_ended"],
+        )
+        grid, names = self._recorder.grid, ("pause", "pre_roll", "post_roll")
+        in_ms = {f"{name}_ms": 1000 * grid.hop_s * old[f"_{name}"] for name in names}
+        longest_ms = 1000 * (grid.hop * (old["_longest"] + 0.5) + 2 * grid.window) / grid.rate
+        self._retime(Timings.model_construct(**in_ms, min_ms=1000 * grid.hop_s * old["_shortest"], max_ms=longest_ms))
+
+    def _new_recorder(self) -> Recorder:
+        meter = last_of(SpeechSnr, self._pipe.config.stages)
+        return Recorder(self._pipe.layout, self._given, meter.source, meter.noise, self._format.sample_rate)
+
+    def _retime(self, timings: Timings) -> None:
+        config, endpointer = with_endpointer(self._pipe.config, end_ms=timings.pause_ms)
+        self._pipe._retune(config)
+        grid = self._pipe.layout.grid
+        self._timings, self._lengths = timings, timings.in_frames(grid)
+        self._onset = max(grid.frames_in(endpointer.onset_ms), 1)
+
     def _take(self, frames: Frames, samples: NDArray[np.float32]) -> list[Event | Utterance]:
-        self._audio.append(microphone_of(samples))
+        self._recorder.audio.append(microphone_of(samples))
         settled = self._advance(frames)
-        return self._cleaning.push(samples, settled, self._audio.start) if self._cleaning else settled
+        return self._cleaning.push(samples, settled, self._recorder.audio.start) if self._cleaning else settled
 
     def _advance(self, frames: Frames) -> list[Event | Utterance]:
         if not len(frames) and not frames.events:
             return []
-        for name, tape in self._signals.items():
-            tape.append(frames[name])
-        now = frames.start + len(frames)
+        recorder, lengths, now = self._recorder, self._lengths, frames.start + len(frames)
+        recorder.add(frames)
         settled: list[Event | Utterance] = []
         for event in frames.events:
-            at = round((event.time - self._grid.time(0)) / self._grid.hop_s)
+            at = recorder.frame_at(event.time)
             if event.type == "speech_start":
-                self._first, self._start, self._was_split = max(at - self._pre_roll, self._first), at, False
+                self._first, self._start, self._was_split = max(at - lengths.pre_roll, self._first), at, False
                 settled.append(event)
             elif event.type == "speech_end":
-                last = min(at + self._post_roll, now)
+                last = min(at + lengths.post_roll, now)
                 settled += [*self._splits(last), event, *self._close(at, last)]
         if self._start is None:
-            self._first = max(now - self._onset - self._pre_roll, self._first)
+            self._first = max(now - self._onset - lengths.pre_roll, self._first)
         else:
-            settled += self._splits(now - self._pause)  # whatever comes next, the speech reaches this far
-        for tape in self._signals.values():
-            tape.forget(self._first)
-        self._audio.forget(self._sample(self._first))
+            settled += self._splits(now - lengths.pause)  # whatever comes next, the speech reaches this far
+        recorder.forget(self._first)
         return settled
 
     def _splits(self, last: int) -> list[Utterance]:
         """Cut pieces off the open utterance until what is left, up to `last`, is short enough."""
         pieces = []
-        while self._start is not None and last - self._first > self._longest:
-            earliest = max(self._first + self._longest // 2, self._start + 1)
-            latest = max(self._first + self._longest - self._post_roll, earliest + 1)
-            level = self._signals[self._energy].between(earliest, latest).sum(axis=1, dtype=np.float64)
-            lull = min(max(self._grid.frames_in(_LULL_MS), 1), len(level))
-            cut = earliest + int(np.convolve(level, np.ones(lull), "valid").argmin()) + lull // 2
-            pieces.append(self._utterance(self._start, cut, cut, continues=True))
+        while self._start is not None and last - self._first > self._lengths.longest:
+            cut = self._recorder.split_point(self._first, self._start, self._lengths)
+            pieces.append(self._recorder.cut(self._first, self._start, cut, cut, continues=True))
             self._first = self._start = cut
             self._was_split = True
         return pieces
 
     def _close(self, end: int, last: int) -> list[Utterance]:
         start, self._start = self._start, None
-        if start is None or (end - start < self._shortest and not self._was_split):
+        if start is None or (end - start < self._lengths.shortest and not self._was_split):
             return []
-        utterance = self._utterance(start, max(end, start), last, continues=False)
-        self._first = max(end, start)
-        return [utterance]
-
-    def _utterance(self, start: int, end: int, last: int, continues: bool) -> Utterance:
-        signals, rate = self._signals, self.format.sample_rate
-        begin = self._sample(self._first)
-        stop = self._audio.end if self._ended and last == signals["speech"].end else self._sample(last)
-        block = np.concatenate([signals[name].between(self._first, last).ravel() for name in self._layout.shapes])
-        energy, noise = (
-            signals[name].between(start, end).sum(dtype=np.float64) for name in (self._energy, self._noise)
-        )
-        snr_db = 10 * math.log10(max(energy / max(noise, QUIETEST) - 1, QUIETEST))
-        return Utterance(
-            start=self._grid.time(start),
-            end=min(self._grid.time(end), self._audio.end / rate),
-            snr_db=min(max(snr_db, LOWEST_DB), HIGHEST_DB),
-            continues=continues,
-            audio=self._audio.between(begin, stop).copy(),
-            audio_start=begin / rate,
-            sample_rate=rate,
-            frames=Frames(self._layout, block, self._first),
-        )
-
-    def _sample(self, frame: int) -> int:
-        """The input sample that lies midway between this frame's centre and the one before."""
-        return round(self._grid.time(frame - 0.5) * self.format.sample_rate) if frame else 0
+        first, self._first = self._first, max(end, start)
+        return [self._recorder.cut(first, start, max(end, start), last)]
 
 
 def with_endpointer(config: Config, **changes: float | None) -> tuple[Config, Endpointer]:
     """A completed config and its endpointer, with those of these settings changed that are not `None`."""
-    old = _last(Endpointer, config)
+    old = last_of(Endpointer, config.stages)
     new = old.but(**{name: value for name, value in changes.items() if value is not None})
     return config.but(stages=[new if stage is old else stage for stage in config.stages]), new
 
@@ -273,10 +237,3 @@ def _reads_canceller(config: Config) -> bool:
     written = {name for stage in config.stages if isinstance(stage, EchoStage) for name in stage.writes} - {"samples"}
     read = [*config.outputs, *(name for stage in _without_canceller(config).stages for name in stage.reads)]
     return not {"reference", *written}.isdisjoint(read)
-
-
-def _last(kind: type[_AnyStage], config: Config) -> _AnyStage:
-    for stage in reversed(config.stages):
-        if isinstance(stage, kind):
-            return stage
-    raise ConfigError(f"this needs the stage {kind.model_fields['type'].default!r}, which the config replaces")

@@ -34,9 +34,11 @@ class Utterance:
     audio_start: float
     """When `audio` begins."""
     sample_rate: int
-    """The rate of `audio` in Hz, which is the input's."""
+    """The rate of `audio` in Hz, which is the input's from a segmenter, and the analysis rate from a listener."""
     frames: Frames = field(repr=False)
     """The frames whose centres lie in `audio`."""
+    revises: bool = False
+    """It holds a listener's last request again, from its first word, and what the person went on to say."""
 
     def audio_at(self, sample_rate: int) -> NDArray[np.float32]:
         """The audio at another rate, such as a recogniser's 16 kHz."""

@@ -28,5 +28,9 @@ class Tape:
         start = max(start, self.start)
         return self._rows[start - self._offset : max(min(end, self.end), start) - self._offset]
 
+    def seek(self, position: int) -> None:
+        """Drop all rows, and go on from this position."""
+        self.start = self.end = self._offset = position
+
     def forget(self, before: int) -> None:
         self.start = min(max(before, self.start), self.end)

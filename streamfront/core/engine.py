@@ -24,22 +24,25 @@ class Engine:
     """Runs a plan over samples at the analysis rate."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
         self.received = 0
         self.emitted = 0
-        self._shared = program = program_for(plan)
         self._run = run()
         self._width, self._channels = plan.width, len(plan.windows)
-        self._memory = aligned_zeros(program.memory_bytes)
-        self._program = program.load(self._memory)
+        self._memory = aligned_zeros(program_for(plan).memory_bytes)
         self._failures: list[BaseException] = []
-        self._entries = {word: ENTRY(self._python_entry(step)) for word, step in program.python_steps.items()}
-        for word, entry in self._entries.items():
-            self._program[word] = ctypes.cast(entry, ctypes.c_void_p).value or 0
+        self.adopt(plan)
         self.can_fail = bool(self._entries)
         """Whether a step is plain Python, which may raise part-way through a push."""
         self._live = self._memory.data[: plan.state_bytes]
         self._backup = memoryview(bytearray(plan.state_bytes if self.can_fail else 0))
+
+    def adopt(self, plan: Plan) -> None:
+        """Go on under this plan, which may differ from the last only in its coefficients."""
+        self.plan, self._shared = plan, program_for(plan)
+        self._program = self._shared.load(self._memory)
+        self._entries = {word: ENTRY(self._python_entry(step)) for word, step in self._shared.python_steps.items()}
+        for word, entry in self._entries.items():
+            self._program[word] = ctypes.cast(entry, ctypes.c_void_p).value or 0
 
     def array(self, key: str) -> NDArray[Any]:
         """One of the stream's live arrays."""

@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import Field
 
 from streamfront.audio.tape import Tape
-from streamfront.core import snapshot
 from streamfront.core.config import Config
 from streamfront.core.events import Event, speech_events
 from streamfront.core.plan import plan_for
@@ -77,11 +76,10 @@ class Segment:
         return self._analysed / self._rate
 
     def retune(self, tuning: Tuning) -> None:
-        """Go on under other options. They change no array of the pipeline's, so its state moves across whole."""
+        """Go on under other options. They change no array of the pipeline's, so its state stays."""
         if tuning is not self._tuning:
-            state = snapshot.read(self._pipe.snapshot())
-            self._tuning, self._pipe = tuning, Pipeline(tuning.config, **dict(self._pipe.format))
-            self._pipe._load(*state)
+            self._tuning = tuning
+            self._pipe._retune(tuning.config)
 
     def push(self, frame: rtc.AudioFrame) -> Iterator[VADEvent]:
         self._audio.append(np.frombuffer(frame.data, np.int16).reshape(-1, self._channels))

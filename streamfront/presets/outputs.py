@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 from streamfront import stages as s
 from streamfront.core import lazy
@@ -9,6 +10,8 @@ from streamfront.core.config import MAX_STAGES, Config
 from streamfront.errors import ConfigError, unknown
 from streamfront.presets import echo as echoes
 from streamfront.stages.voice.endpointer import ENDPOINTS
+
+_AnyStage = TypeVar("_AnyStage", bound=s.Stage)
 
 _FAMILIES = {
     "garner": "bands noise",
@@ -65,6 +68,14 @@ def _completed(config: Config, names: tuple[str, ...], echo: bool) -> Config:
     if len(stages) > MAX_STAGES:
         raise ConfigError(f"with its outputs this config has {len(stages)} stages; the limit is {MAX_STAGES}")
     return config.but(stages=stages, outputs=wanted)
+
+
+def last_of(kind: type[_AnyStage], stages: Sequence[s.Stage]) -> _AnyStage:
+    """The last stage of this class in a completed config."""
+    for stage in reversed(stages):
+        if isinstance(stage, kind):
+            return stage
+    raise ConfigError(f"this needs the stage {kind.model_fields['type'].default!r}, which the config replaces")
 
 
 def _following(endpointer: s.Endpointer, verdict: str, stages: Sequence[s.Stage]) -> s.Endpointer:

@@ -50,6 +50,7 @@ from streamfront.stages.noise.speech_snr import SpeechSnr as SpeechSnr
 from streamfront.stages.reliability.fusion import StreamWeights as StreamWeights
 from streamfront.stages.reliability.harmonicity import Harmonicity as Harmonicity
 from streamfront.stages.reliability.mapping import Reliability as Reliability
+from streamfront.stages.voice.echo_gate import EchoGate as EchoGate
 from streamfront.stages.voice.endpointer import Endpointer as Endpointer
 from streamfront.stages.voice.foreground import Foreground as Foreground
 from streamfront.stages.voice.sohn import Sohn as Sohn

@@ -1,0 +1,90 @@
+"""The recent audio and frames of a stream, from which utterances are cut."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from streamfront.audio.tape import Tape
+from streamfront.core.frames import Frames, Layout
+from streamfront.core.stage import QUIETEST
+from streamfront.stages.noise.speech_snr import HIGHEST_DB, LOWEST_DB
+from streamfront.turns.timings import Lengths
+from streamfront.utterance import Utterance
+
+_LULL_MS = 150  # a split looks for a lull this long, since the closure of a stop consonant is shorter
+
+
+class Recorder:
+    """Holds a tape of the audio, and one of each signal in `layout`. Positions are counted in frames.
+
+    Args:
+        layout: That of the frames to record.
+        given: The signals that an utterance's frames have.
+        energy: The signal of band energies that an utterance's SNR is measured on.
+        noise: That of their noise.
+        sample_rate: The audio's rate, in Hz.
+    """
+
+    def __init__(self, layout: Layout, given: Collection[str], energy: str, noise: str, sample_rate: int) -> None:
+        self.grid, self.sample_rate = layout.grid, sample_rate
+        self.audio = Tape()
+        self.signals = {name: Tape(shape) for name, shape in layout.shapes.items()}
+        self.ended = False
+        """Whether the stream is over, so that an utterance up to its last frame takes all the audio."""
+        self._energy, self._noise = energy, noise
+        shapes = {name: shape for name, shape in layout.shapes.items() if name in given}
+        self._layout = Layout(layout.grid, shapes, layout.event_types)
+
+    @property
+    def end(self) -> int:
+        """The count of frames so far."""
+        return self.signals[self._energy].end
+
+    def add(self, frames: Frames) -> None:
+        for name, tape in self.signals.items():
+            tape.append(frames[name])
+
+    def forget(self, before: int) -> None:
+        for tape in self.signals.values():
+            tape.forget(before)
+        self.audio.forget(self.sample_at(before))
+
+    def frame_at(self, time: float) -> int:
+        """The frame whose centre is nearest to this time, in seconds."""
+        return round((time - self.grid.time(0)) / self.grid.hop_s)
+
+    def sample_at(self, frame: int) -> int:
+        """The sample that lies midway between this frame's centre and the one before."""
+        return round(self.grid.time(frame - 0.5) * self.sample_rate) if frame else 0
+
+    def quietest(self, earliest: int, latest: int, lull_ms: float) -> int:
+        """The middle of the quietest stretch of `lull_ms` between two frames."""
+        level = self.signals[self._energy].between(earliest, latest).sum(axis=1, dtype=np.float64)
+        lull = min(max(self.grid.frames_in(lull_ms), 1), len(level))
+        return earliest + int(np.convolve(level, np.ones(lull), "valid").argmin()) + lull // 2 if lull else earliest
+
+    def split_point(self, first: int, start: int, lengths: Lengths) -> int:
+        """Where to split an utterance that has grown too long: at the quietest point of its second half."""
+        earliest = max(first + lengths.longest // 2, start + 1)
+        return self.quietest(earliest, max(first + lengths.longest - lengths.post_roll, earliest + 1), _LULL_MS)
+
+    def cut(self, first: int, start: int, end: int, last: int, **flags: bool) -> Utterance:
+        """The utterance whose audio runs from `first` to `last`, and whose speech from `start` to `end`."""
+        signals, begin = self.signals, self.sample_at(first)
+        stop = self.audio.end if self.ended and last >= self.end else self.sample_at(last)
+        block = np.concatenate([signals[name].between(first, last).ravel() for name in self._layout.shapes])
+        energy, noise = (
+            signals[name].between(start, end).sum(dtype=np.float64) for name in (self._energy, self._noise)
+        )
+        snr_db = 10 * math.log10(max(energy / max(noise, QUIETEST) - 1, QUIETEST))
+        return Utterance(
+            start=self.grid.time(start),
+            end=min(self.grid.time(end), self.audio.end / self.sample_rate),
+            snr_db=min(max(snr_db, LOWEST_DB), HIGHEST_DB),
+            audio=self.audio.between(begin, stop).copy(),
+            audio_start=begin / self.sample_rate,
+            sample_rate=self.sample_rate,
+            frames=Frames(self._layout, block, first),
+            **{"continues": False, **flags},
+        )

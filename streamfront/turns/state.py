@@ -1,0 +1,59 @@
+"""All that the turn taker remembers. Positions are counted in frames, and a snapshot stores the fields by name."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass
+class Turn:
+    """An open turn: one or more bursts of speech, with pauses between."""
+
+    first: int
+    """Where its audio begins."""
+    start: int
+    """Where its speech begins. In a revision, both are those of the request that it revises."""
+    onset: int
+    """Where its own first burst begins."""
+    end: int
+    """Where its last finished burst ends."""
+    burst: int | None = None
+    """Where the burst that is going on began."""
+    recognised: bool = False
+    """That burst is known to be the person's."""
+    accepted: bool = False
+    """The turn is known to hold the person's speech, and not only a click or another voice."""
+    backchannel: bool = False
+    """So far it is only a short word over a reply, such as "mm hmm"."""
+    interrupted: bool = False
+    revises: bool = False
+    held: bool = False
+    """A push-to-talk button is down, so no pause ends it."""
+    offered_to: int | None = None
+    """Where the audio of its `turn_pause` ends, while nothing has been said since."""
+
+
+@dataclass
+class State:
+    turn: Turn | None = None
+    awake: bool = False
+    idle_since: int = 0
+    """Where the wake word, the last request or the last reply ended. The time for a follow-up runs from here."""
+    reply_since: int | None = None
+    """Where the reply that is playing began."""
+    unanswered: bool = False
+    """No reply has begun since the last request."""
+    last_request: tuple[int, int, int] | None = None
+    """While it can be revised: its `first`, its `start`, and the position of its `turn_end`."""
+    word_end: int | None = None
+    """Where the wake word is thought to end, until a turn has followed it."""
+    speech_since: int | None = None
+    """Where the speech that the endpointer hears began."""
+    speech_until: int = 0
+    """Where it last ended."""
+    spent: int = 0
+    """No turn's audio begins before this, since that belongs to an earlier request or to a wake word."""
+    tail_until: int = 0
+    """Speech up to here may be the tail of a wake word or of an ended turn, and starts no turn by itself."""
+    last_event: int = 0
+    commands: list[tuple[Literal["start", "end", "reply", "reply_over"], int]] = field(default_factory=list)
+    """What the program has asked for, and how far the input had come by then."""

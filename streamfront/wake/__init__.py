@@ -1,0 +1,1 @@
+"""Wake words: the protocol of an engine, microWakeWord and openWakeWord behind it, and what feeds them."""

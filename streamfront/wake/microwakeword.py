@@ -1,0 +1,103 @@
+"""microWakeWord (Kevin Ahrendt), through the package `pymicro-wakeword`."""
+
+import json
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.errors import ModelError, needs_extra
+from streamfront.wake import tflite
+from streamfront.wake.engine import USUAL_DELAY_S, as_pcm
+
+FEATURES = 40
+BUILT_IN = {"alexa": 0.15, "hey_jarvis": 0.05, "hey_mycroft": -0.08, "okay_nabu": 0.15}
+"""The packaged models, and how many seconds after its end each reports a word, as measured on synthesised speech."""
+
+
+class Word(NamedTuple):
+    """A model, and when it counts as having heard its word. The defaults are the usual ones of ESPHome's models."""
+
+    name: str
+    model: Path
+    cutoff: float = 0.97
+    window: int = 5
+    """How many of its probabilities are averaged."""
+    delay_s: float = USUAL_DELAY_S
+
+
+def built_in(name: str) -> Word:
+    manifest = tflite.library("pymicro_wakeword").parents[1] / f"models/{name}.json"
+    return from_manifest(manifest)._replace(delay_s=BUILT_IN[name])
+
+
+def from_manifest(path: Path) -> Word:
+    """The word of a JSON manifest, as microWakeWord's training and ESPHome have them."""
+    try:
+        manifest = json.loads(path.read_bytes())
+        micro, model = manifest["micro"], path.parent / manifest["model"]
+        window = micro.get("sliding_window_size") or micro["sliding_window_average_size"]
+        word = Word(path.stem, model, float(micro["probability_cutoff"]), int(window))
+        step_ms = micro.get("feature_step_size", 10 if manifest.get("version", 2) > 1 else 20)
+    except OSError as error:
+        raise ModelError(f"cannot read the wake word manifest {path}: {error.strerror}") from None
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ModelError(f"{path} is not a microWakeWord manifest: {cause}") from None
+    if not (0 < word.cutoff < 1 and 1 <= word.window <= 100):
+        raise ModelError(f"{path}: probability_cutoff must lie between 0 and 1, and sliding_window_size from 1 to 100")
+    if step_ms != 10:
+        raise ModelError(f"{path} is for features every {step_ms} ms, and pymicro-wakeword makes them every 10")
+    given, giving = tflite.shapes(model)
+    if given[-1:] != [FEATURES] or np.prod(giving) != 1:
+        raise ModelError(f"{model} is no microWakeWord model: it takes {given} and gives {giving}")
+    return word
+
+
+class MicroWakeWords:
+    """An engine for any number of these models, which share one feature extractor."""
+
+    def __init__(self, words: Sequence[Word]) -> None:
+        with needs_extra("wake"):
+            from pymicro_features import MicroFrontend
+        self._words, self._front_end = words, MicroFrontend
+        self.reset()
+
+    def reset(self) -> None:
+        self._features = self._front_end()
+        self._models = [(word, _load(word), deque([0.0] * word.window, word.window)) for word in self._words]
+        self._rows = 0
+
+    def push(self, samples: NDArray[np.float32]) -> tuple[str, float] | None:
+        pcm, heard = as_pcm(samples), None
+        for at in range(0, len(pcm), 320):
+            if not (features := self._features.process_samples(pcm[at : at + 320]).features):
+                continue
+            row, self._rows = np.array(features, ndmin=3), self._rows + 1
+            for word, model, recent in self._models:
+                probability = model.process_streaming_prob(row)
+                if not self._rows % model.stride:
+                    recent.append(probability)
+                    heard = (word.name, word.delay_s) if sum(recent) > word.cutoff * word.window else heard
+        return heard
+
+
+def _load(word: Word) -> Any:
+    """The package's own moving average is left out, since it computes in fractions, which takes as long as the model."""
+    from pymicro_wakeword import MicroWakeWord
+
+    try:
+        return MicroWakeWord(
+            word.name,
+            wake_word=word.name,
+            tflite_model=word.model,
+            probability_cutoff=word.cutoff,
+            sliding_window_size=1,
+            trained_languages=[],
+            libtensorflowlite_c_path=tflite.library("pymicro_wakeword"),
+        )
+    except ValueError as error:
+        raise ModelError(f"{word.model} is no quantised microWakeWord model: {error}") from None
