@@ -12,6 +12,7 @@ from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.resample import PairResampler, Resampler
 from streamfront.core import snapshot
 from streamfront.core.audio_format import AudioFormat, Encoding
+from streamfront.core.config import Config
 from streamfront.core.engine import Engine
 from streamfront.core.events import Event, Report
 from streamfront.core.frames import Frames

@@ -130,9 +130,7 @@ class Segmenter(Timed):
                 part.reset()
         self._decoder = Decoder(self.format)
         self._recorder = self._new_recorder()
-        self._first = (
-            0  # the frame where the open utterance's audio begins, or else the earliest that the next one's may
-        )
+        self._first = 0  # the frame where the open utterance's audio begins, or the earliest that the next one's may
         self._start: int | None = None  # where its speech begins
         self._was_split = False
 

@@ -86,7 +86,7 @@ class MicroWakeWords:
 
 
 def _load(word: Word) -> Any:
-    """The package's own moving average is left out, since it computes in fractions, which takes as long as the model."""
+    """The package's own moving average is left out, since it computes in fractions, which is slow."""
     from pymicro_wakeword import MicroWakeWord
 
     try:

@@ -45,11 +45,13 @@ class Duplex(Microphone):
         # Each block bears the microphone's position when it was played, so a slow reader pairs them as a quick one.
         self._played: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=round((buffer_s + 1) * BLOCKS_PER_S))
         try:
-            self._speaker = Loudspeaker(output_device, self.sample_rate, lambda: self._recorded > 0, self._stamp)
+            self._speaker = Loudspeaker(output_device, self.sample_rate, self._prepare, self._has_begun, self._stamp)
         except BaseException:
             super().close()
             raise
         self.output_device, self.output_rate = self._speaker.device, self._speaker.rate
+        self.music = self._speaker.music
+        """A second `Track`, which plays under the replies and is in the reference too."""
         # The echo comes at least the loudspeaker's buffer after the reference, which leaves that much room.
         self._pairing = LivePairing(self.sample_rate, _PATIENCE_MS, max(750 * self._speaker.latency_s, 20))
         self._heard = 0
@@ -57,8 +59,22 @@ class Duplex(Microphone):
 
     @property
     def playing(self) -> bool:
-        """True from `play` until the last of it has left the loudspeaker, or until `stop`."""
-        return self._speaker.playing
+        """True from `play` until the last of it has left the loudspeaker, or until `stop`. A pause does not end it."""
+        return self.remaining_s > 0
+
+    @property
+    def remaining_s(self) -> float:
+        """How much of what `play` was given has yet to leave the loudspeaker, in seconds."""
+        return 0 if self._speaker.finished else self._speaker.replies.remaining_s
+
+    @property
+    def volume(self) -> float:
+        """A factor on the replies, from 0 to 1. A change takes at most 30 ms, and the reference follows it."""
+        return self._speaker.replies.volume
+
+    @volume.setter
+    def volume(self, volume: float) -> None:
+        self._speaker.replies.volume = volume
 
     @property
     def underruns(self) -> int:
@@ -75,15 +91,19 @@ class Duplex(Microphone):
             reply: An array of shape (n,) or (n, channels), which is mixed down, or the bytes of 16-bit mono audio.
             sample_rate: The reply's own. By default, that of the chunks.
         """
-        if self._closed:
-            raise StreamError("this Duplex is closed; open another")
-        self._check_speaker()
-        self._start_once()
-        self._speaker.play(reply, self.sample_rate if sample_rate is None else sample_rate)
+        self._speaker.replies.play(reply, sample_rate=sample_rate)
+
+    def pause(self) -> None:
+        """Fade the reply out, and keep the rest for `resume`. Any thread may call it."""
+        self._speaker.replies.pause()
+
+    def resume(self) -> None:
+        """Fade the reply in from where `pause` stopped it."""
+        self._speaker.replies.resume()
 
     def stop(self) -> None:
         """Fade out over 10 ms, and drop all that waits to be played. Listening goes on. Any thread may call it."""
-        self._speaker.stop()
+        self._speaker.replies.stop()
 
     def close(self) -> None:
         """Release both devices and end the iteration. Any thread may call it."""
@@ -91,6 +111,15 @@ class Duplex(Microphone):
         super().close()
         if not was_closed:
             self._speaker.close()
+
+    def _prepare(self) -> None:
+        if self._closed:
+            raise StreamError("this Duplex is closed; open another")
+        self._check_speaker()
+        self._start_once()
+
+    def _has_begun(self) -> bool:
+        return self._recorded > 0
 
     def _start(self) -> None:
         self._speaker.start()
