@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _BLOCK_S = 0.03
 _WORD_S = 0.7  # the stretch before a wake word's end that is taken for the word
-_LEAST_SPEECH_S = 0.1
+_MAY_BE_SPEECH, _LEAST_SPEECH_S = 0.1, 0.1
 _BLOCKS_BETWEEN_FORGETTING = 8
 
 
@@ -149,9 +149,7 @@ class Listener(Timed):
         waiting.append(self._decoder.decode(chunk).T)
         taker.obey()
         while waiting.end - waiting.start >= block:
-            frames = self._pipe.push(waiting.between(waiting.start, waiting.start + block))
-            waiting.forget(waiting.start + block)
-            self._advance(frames)
+            self._analyse(block)
             if not waiting.start // block % _BLOCKS_BETWEEN_FORGETTING:
                 self._recorder.forget(taker.needed_from)
         events, taker.events = taker.events, []
@@ -162,8 +160,7 @@ class Listener(Timed):
         if self._recorder.ended:
             return []
         waiting, taker = self._waiting, self._taker
-        self._advance(self._pipe.push(waiting.between(waiting.start, waiting.end)))
-        waiting.forget(waiting.end)
+        self._analyse(waiting.end - waiting.start)
         self._recorder.ended = True
         self._advance(self._pipe.flush())
         if taker.state.turn:
@@ -201,7 +198,7 @@ class Listener(Timed):
             state=self._taker.state,
             replying=self._replying,
             pending=self._decoder.pending.hex(),
-            quiet_until=self._spotter.quiet_until,
+            spotter=(self._spotter.quiet_until, self._spotter.busy_until),
         )
 
     @classmethod
@@ -265,7 +262,7 @@ class Listener(Timed):
         snapshot.fill(header, arrays, self._tapes, ends + [range(frames, frames + 1)] * (len(self._tapes) - 2))
         self._taker.state, self._replying = copy.deepcopy(header.state), header.replying
         self._decoder.pending, self._recorder.ended = bytes.fromhex(header.pending), pipe._ended
-        self._spotter.prime(header.quiet_until)
+        self._spotter.prime(*header.spotter)
 
     def _retime(self, timings: TurnTimings) -> None:
         self._timings = timings
@@ -277,16 +274,24 @@ class Listener(Timed):
         if commands[-1:] != [command]:
             commands.append(command)
 
+    def _analyse(self, length: int) -> None:
+        waiting = self._waiting
+        frames = self._pipe._push_decoded(
+            np.ascontiguousarray(waiting.between(waiting.start, waiting.start + length).T)
+        )
+        waiting.forget(waiting.start + length)
+        self._advance(frames)
+
     def _advance(self, frames: Frames) -> None:
         recorder, audio = self._recorder, frames["audio"].ravel()
         if recorder.ended:  # the last frames reach past the input
-            audio = audio[
-                : max(self._pipe.received * recorder.sample_rate // self._format.sample_rate - recorder.audio.end, 0)
-            ]
+            audio = audio[: max(self._pipe._engine.received - recorder.audio.end, 0)]
         recorder.add(frames)
         recorder.audio.append(audio)
         self._taker.advance(frames.events)
-        if self._engines and (spotted := self._spotter.spot()):
+        if self._engines and (
+            spotted := self._spotter.spot(max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH)
+        ):
             self._wake(*spotted)
 
     def _wake(self, word: str, end_s: float) -> None:

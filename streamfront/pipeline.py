@@ -120,23 +120,12 @@ class Pipeline:
         """
         if self._ended:
             raise StreamError("the stream has ended; call reset() to start another")
-        pending, resampler = self._decoder.pending, self._resampler
-        samples = self._decoder.decode(chunk)
-        before = (resampler.received, resampler.history.copy()) if resampler and self._engine.can_fail else None
-        if resampler:
-            samples = resampler.push(samples)
-        if self._has_reference:
-            samples = samples.ravel()
-        start = self._engine.emitted
+        pending = self._decoder.pending
         try:
-            block = self._engine.push(samples)
-        except BaseException:  # a stage raised, and the engine has undone its own part
+            return self._push_decoded(self._decoder.decode(chunk))
+        except BaseException:
             self._decoder.pending = pending
-            if resampler and before:
-                resampler.seek(before[0])
-                resampler.history[:] = before[1]
             raise
-        return self._frames(block, start)
 
     def flush(self) -> Frames:
         """End the stream, and give the frames that were held back for look-ahead."""
@@ -187,6 +176,21 @@ class Pipeline:
     def __reduce__(self) -> tuple[Any, ...]:
         # A field-by-field copy would keep pointing into this stream's memory.
         return type(self).restore, (self.snapshot(),)
+
+    def _push_decoded(self, samples: NDArray[np.float32]) -> Frames:
+        resampler = self._resampler
+        before = (resampler.received, resampler.history.copy()) if resampler and self._engine.can_fail else None
+        if resampler:
+            samples = resampler.push(samples)
+        start = self._engine.emitted
+        try:
+            block = self._engine.push(samples.ravel() if self._has_reference else samples)
+        except BaseException:  # a stage raised, and the engine has undone its own part
+            if resampler and before:
+                resampler.seek(before[0])
+                resampler.history[:] = before[1]
+            raise
+        return self._frames(block, start)
 
     def _retune(self, config: Config) -> None:
         """Go on under a config that has other thresholds or timings, but the same arrays."""

@@ -37,6 +37,7 @@ class Decoder:
         self._stored_as, self._sample_bytes = np.dtype(_TYPES[audio.encoding]), audio.sample_bytes
         self._expansion = _G711.get(audio.encoding)
         self._is_mono_s16le = audio.encoding == "s16le" and audio.channels == 1
+        self._is_pair = (audio.channels, self._reference) == (2, 1)
         self._count_invalid, self._from_s16le = _count_invalid(), _from_s16le()
         self._warnings, self._has_had_bytes = InputWarnings(warn or _log_warning), False
 
@@ -81,6 +82,8 @@ class Decoder:
             return np.empty(0 if self._reference is None else (2, 0), np.float32)
         if array.ndim != 2 or array.shape[1] != self._channels:
             raise AudioError(_explain_shape(array.shape, self._channels))
+        if self._is_pair and array.dtype is _FLOAT32 and not self._count_invalid((pair := array.T.copy()).ravel()):
+            return pair
         microphone = self._mix([self._floats(array[:, number]) for number in self._heard])
         if self._reference is None:
             return microphone

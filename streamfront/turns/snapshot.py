@@ -45,8 +45,8 @@ class Header(Settings):
     replying: bool
     pending: HexBytes
     """The bytes of an incomplete sample."""
-    quiet_until: SampleCount
-    """The sample before which the wake word that was last heard is not heard again."""
+    spotter: tuple[SampleCount, SampleCount]
+    """The spotter's `quiet_until` and `busy_until`."""
     spans: tuple[tuple[SampleCount, SampleCount], ...]
     """The first position and the length of each array."""
 

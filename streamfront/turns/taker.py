@@ -85,7 +85,7 @@ class TurnTaker:
         if turn and turn.held:
             return
         if turn:
-            self._drop(turn, "wake_word", self.now)
+            self._drop(turn, "wake_word", min(end, self.now))
         self._emit("wake", min(end, self.now), word=word)
         state.awake, state.idle_since, state.word_end, state.last_request = True, max(end, self.now), end, None
         state.tail_until = end + self._frames(_TAIL_MS)
@@ -246,7 +246,7 @@ class TurnTaker:
         first = max(first, last - self._lengths.longest)
         start = max(turn.onset, first)
         utterance = self._recorder.cut(first, start, max(end, start), max(last, start))
-        self._emit("turn_dropped", self.now, utterance=utterance, reason=reason)
+        self._emit("turn_dropped", end if reason == "wake_word" else self.now, utterance=utterance, reason=reason)
         self.state.turn = self._offer = None
 
     def _request(self, turn: Turn, end: int, last: int, continues: bool = False) -> Utterance:

@@ -17,6 +17,8 @@ FEATURES = 40
 BUILT_IN = {"alexa": 0.15, "hey_jarvis": 0.05, "hey_mycroft": -0.08, "okay_nabu": 0.15}
 """The packaged models, and how many seconds after its end each reports a word, as measured on synthesised speech."""
 
+_STEP_BYTES = 320  # 10 ms
+
 
 class Word(NamedTuple):
     """A model, and when it counts as having heard its word. The defaults are the usual ones of ESPHome's models."""
@@ -60,6 +62,8 @@ def from_manifest(path: Path) -> Word:
 class MicroWakeWords:
     """An engine for any number of these models, which share one feature extractor."""
 
+    rests = True
+
     def __init__(self, words: Sequence[Word]) -> None:
         with needs_extra("wake"):
             from pymicro_features import MicroFrontend
@@ -67,26 +71,36 @@ class MicroWakeWords:
         self.reset()
 
     def reset(self) -> None:
-        self._features = self._front_end()
-        self._models = [(word, _load(word), deque([0.0] * word.window, word.window)) for word in self._words]
-        self._rows = 0
+        self._features, self._models = self._front_end(), [*map(_Model, self._words)]
 
     def push(self, samples: NDArray[np.float32]) -> tuple[str, float] | None:
         pcm, heard = as_pcm(samples), None
-        for at in range(0, len(pcm), 320):
-            if not (features := self._features.process_samples(pcm[at : at + 320]).features):
-                continue
-            row, self._rows = np.array(features, ndmin=3), self._rows + 1
-            for word, model, recent in self._models:
-                probability = model.process_streaming_prob(row)
-                if not self._rows % model.stride:
-                    recent.append(probability)
-                    heard = (word.name, word.delay_s) if sum(recent) > word.cutoff * word.window else heard
+        for at in range(0, len(pcm), _STEP_BYTES):
+            if features := self._features.process_samples(pcm[at : at + _STEP_BYTES]).features:
+                for model in self._models:
+                    heard = (model.word.name, model.word.delay_s) if model.hears(features) else heard
         return heard
 
 
+class _Model:
+    """One word's network. It is given a whole stride at a time and averaged here, where the package would be slower."""
+
+    def __init__(self, word: Word) -> None:
+        self.word, self._network = word, _load(word)
+        self._stride, self._network.stride = self._network.stride, 1
+        self._rows: list[list[float]] = []
+        self._recent = deque([0.0] * word.window, word.window)
+
+    def hears(self, features: list[float]) -> bool:
+        self._rows.append(features)
+        if len(self._rows) < self._stride:
+            return False
+        self._recent.append(self._network.process_streaming_prob(np.array([self._rows])))
+        self._rows = []
+        return sum(self._recent) > self.word.cutoff * self.word.window
+
+
 def _load(word: Word) -> Any:
-    """The package's own moving average is left out, since it computes in fractions, which is slow."""
     from pymicro_wakeword import MicroWakeWord
 
     try:

@@ -23,6 +23,8 @@ def built_in(name: str) -> Path:
 class OpenWakeWords:
     """An engine for any number of these models, by name, which share one embedding network."""
 
+    rests = True
+
     def __init__(self, models: Mapping[str, Path]) -> None:
         self._features = _package().OpenWakeWordFeatures.from_builtin()
         self._models = {name: _package().OpenWakeWord.from_model(path) for name, path in models.items()}

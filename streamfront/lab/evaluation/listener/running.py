@@ -1,0 +1,93 @@
+"""Runs a listener over a scene as a live program would, and the bare wake word engine beside it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamfront.errors import needs_extra
+from streamfront.lab.corpus.activity import HOP, RATE
+from streamfront.lab.corpus.mixing import Samples
+from streamfront.lab.evaluation.listener.test_sets import Scene
+from streamfront.listener import Listener
+from streamfront.turns.events import ListenerEvent
+from streamfront.wake.engine import BLOCK, as_pcm
+
+_SAME_SAYING_S = 1.0
+
+
+class Heard(NamedTuple):
+    at: float
+    """How many seconds of audio had been pushed when the event came."""
+    event: ListenerEvent
+
+
+def listen(scene: Scene, *, replying: bool = False, **options: Any) -> list[Heard]:
+    """Push 30 ms at a time. With `replying`, a reply plays from the start until the program would stop it."""
+    audio = scene.microphone if scene.reference is None else np.c_[scene.microphone, scene.reference]
+    listener = Listener(**options, **({} if scene.reference is None else {"channels": 2, "reference_channel": 1}))
+    listener.replying = replying
+    heard = []
+    for at in range(0, len(audio), BLOCK):
+        heard += [Heard((at + BLOCK) / RATE, event) for event in listener.push(audio[at : at + BLOCK])]
+    return heard + [Heard(len(audio) / RATE, event) for event in listener.flush()]
+
+
+def of_type(heard: Sequence[Heard], *types: str) -> list[Heard]:
+    return [one for one in heard if one.event.type in types]
+
+
+class Cue:
+    """A stand-in for an engine, which reports a word at a known time. So any recorded voice can wake a listener."""
+
+    def __init__(self, end_s: float, delay_s: float = 0.12) -> None:
+        self._due, self._delay_s = (end_s + delay_s) * RATE, delay_s
+        self.reset()
+
+    def reset(self) -> None:
+        self._heard = 0
+
+    def push(self, samples: Samples) -> tuple[str, float] | None:
+        self._heard += len(samples)
+        return ("cue", self._delay_s) if 0 <= self._heard - self._due < len(samples) else None
+
+
+def bare_engine(words: Sequence[str]) -> Callable[[Samples], bool]:
+    """microWakeWord as its package's README runs it: a function that takes audio, and tells whether a word was heard."""
+    with needs_extra("wake"):
+        from pymicro_wakeword import MicroWakeWord, MicroWakeWordFeatures, Model
+
+    models, features = [MicroWakeWord.from_builtin(Model(word)) for word in words], MicroWakeWordFeatures()
+
+    def push(samples: Samples) -> bool:
+        rows = features.process_streaming(as_pcm(samples))
+        return any([model.process_streaming(row) for row in rows for model in models])  # noqa: C419 (all must run)
+
+    return push
+
+
+def bare_wakes(words: Sequence[str], microphone: Samples) -> list[float]:
+    """When the bare engine hears a word in the untouched microphone. Detections that run together count once."""
+    push = bare_engine(words)
+    times = [at / RATE for at in range(0, len(microphone), BLOCK) if push(microphone[at : at + BLOCK])]
+    return [time for time, last in zip(times, [-np.inf, *times], strict=False) if time - last > _SAME_SAYING_S]
+
+
+def peers_in_a_chain(word: str, scene: Scene) -> Iterator[None]:
+    """AEC3 with its noise suppressor, and then Silero and the bare engine, 10 ms at a time."""
+    from streamfront.lab.evaluation.echo.peers import aec3_stream
+    from streamfront.lab.evaluation.vad.peers import silero
+
+    assert scene.reference is not None
+    cancel, detect, spot = aec3_stream(), silero(), bare_engine([word])
+
+    def run(microphone: Samples, reference: Samples) -> Iterator[None]:
+        waiting = microphone[:0]
+        for pair in zip(microphone.reshape(-1, HOP), reference.reshape(-1, HOP), strict=True):
+            spot(cleaned := cancel(*pair))
+            if len(waiting := np.concatenate([waiting, cleaned])) >= 512:
+                detect(waiting[:512])
+                waiting = waiting[512:]
+            yield
+
+    return run(scene.microphone, scene.reference)
