@@ -250,7 +250,7 @@ class Listener(Timed):
         shapes = {name: shape for name, shape in layout.shapes.items() if name != "audio" or name in given}
         self._recorder = Recorder(Layout(layout.grid, shapes), given, meter.source, meter.noise, layout.grid.rate)
         opened_by = "wake" if options.wake else "button" if options.push_to_talk else "speech"
-        self._taker = TurnTaker(self._recorder, self._timings, opened_by, options.follow_talker)
+        self._taker = TurnTaker(self._recorder, self._timings, opened_by, options.follow_talker, self._pipe.latency_ms)
         self._spotter = Spotter(self._engines, self._recorder.audio)
         self._decoder, self._replying = Decoder(self._format), False
         self._waiting = Tape(() if self._format.reference_channel is None else (2,))

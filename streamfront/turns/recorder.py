@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfront.audio.tape import Tape
 from streamfront.core.frames import Frames, Layout
@@ -57,6 +58,12 @@ class Recorder:
     def sample_at(self, frame: int) -> int:
         """The sample that lies midway between this frame's centre and the one before."""
         return round(self.grid.time(frame - 0.5) * self.sample_rate) if frame else 0
+
+    def levels(self, first: int, last: int) -> NDArray[np.float32]:
+        """The mean square of the audio in each of these frames."""
+        begin, hop = self.sample_at(max(first, 0)), self.sample_at(2) - self.sample_at(1)
+        audio = self.audio.between(begin, self.sample_at(max(last, 0)))
+        return np.square(audio[len(audio) % hop :]).reshape(-1, hop).mean(axis=1)
 
     def quietest(self, earliest: int, latest: int, lull_ms: float) -> int:
         """The middle of the quietest stretch of `lull_ms` between two frames."""

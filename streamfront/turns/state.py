@@ -16,6 +16,8 @@ class Turn:
     """Where its own first burst begins."""
     end: int
     """Where its last finished burst ends."""
+    faded: int = 0
+    """Where that had died away, which is a little earlier."""
     burst: int | None = None
     """Where the burst that is going on began."""
     recognised: bool = False
@@ -52,8 +54,8 @@ class State:
     """Where it last ended."""
     spent: int = 0
     """No turn's audio begins before this, since that belongs to an earlier request or to a wake word."""
-    tail_until: int = 0
-    """Speech up to here may be the tail of a wake word or of an ended turn, and starts no turn by itself."""
+    tail_from: int | None = None
+    """Where a wake word ended, or the program ended a turn. What fades away after that starts no turn."""
     last_event: int = 0
     commands: list[tuple[Literal["start", "end", "reply", "reply_over"], int]] = field(default_factory=list)
     """What the program has asked for, and how far the input had come by then."""

@@ -14,14 +14,16 @@ from streamfront.turns.state import State, Turn
 from streamfront.turns.timings import TurnTimings
 from streamfront.utterance import Utterance
 
-OFFER_MS = 150
+OFFER_MS = 110
 """The silence after which the endpointer ends a burst. With the detector's hangover, it is about 0.2 s."""
 
-_HANGOVER_MS = 60  # how long the detector goes on after speech, which is part of a pause
+_HANGOVER_MS = 200  # the longest that the detector is taken to go on in a room's reverberation
+_LAST_WORD_MS, _FADED = 700, 10**-2.2  # speech has faded once it is 22 dB under its last word's peak
 _BACKCHANNEL_PAUSE_MS = 450
 _REPLY_BEGUN_MS = 1500  # a reply that has got further is being answered, and no longer talked over by mistake
-_TAIL_MS = 300
-_WORD_END_MS = 150, 60  # how far before and after the engine's estimate a wake word's end is sought
+_TAIL_MS = 200, 500  # after a wake word, speech counts from the first if it is loud, and from the second in any case
+_LOUD, _LOUD_MS = 10**-1.5, 50
+_WORD_END_MS = 170, 20  # how far before and after the engine's estimate a wake word's end is sought
 _VERDICT_MS = 800  # the longest that the talker's verdict takes
 _REACH_MS = 400  # how late the verdict may turn from another voice to the person's
 _HISTORY_MS = 3000  # covers all of those, and what a wake word engine is primed with
@@ -35,9 +37,12 @@ class TurnTaker:
         timings: They may be replaced at any time.
         opened_by: What lets a turn begin: "speech" alone, a "wake" word, or only a "button".
         follows: Whether only the bursts count that the signal `talker` finds to be the person's.
+        latency_ms: How far the frames lag the input. A pause is shortened by it, so that it is kept in real time.
     """
 
-    def __init__(self, recorder: Recorder, timings: TurnTimings, opened_by: str, follows: bool) -> None:
+    def __init__(
+        self, recorder: Recorder, timings: TurnTimings, opened_by: str, follows: bool, latency_ms: float
+    ) -> None:
         self.state = State(awake=opened_by == "speech")
         self.events: list[ListenerEvent] = []
         self._recorder, self._opened_by, self._frames = recorder, opened_by, recorder.grid.frames_in
@@ -45,6 +50,7 @@ class TurnTaker:
         self._verdicts = recorder.signals["talker"] if follows else None
         self._offer: Utterance | None = None  # that of the last `turn_pause`
         self._lag = -(-recorder.sample_at(1) // recorder.grid.hop) - 1  # frames whose audio is not complete yet
+        self._latency_ms = latency_ms
         self.retime(timings)
 
     def retime(self, timings: TurnTimings) -> None:
@@ -88,7 +94,7 @@ class TurnTaker:
             self._drop(turn, "wake_word", min(end, self.now))
         self._emit("wake", min(end, self.now), word=word)
         state.awake, state.idle_since, state.word_end, state.last_request = True, max(end, self.now), end, None
-        state.tail_until = end + self._frames(_TAIL_MS)
+        state.tail_from = end
 
     def obey(self) -> None:
         """Carry out the program's commands in order. The end of a turn waits for the frames of its last words."""
@@ -118,7 +124,7 @@ class TurnTaker:
         if not turn or turn.burst is None:
             if state.speech_since is None or not state.awake or self._verdict() < 0:
                 return
-            if state.speech_since < state.tail_until and not self._voiced(state.tail_until):
+            if self._is_only_a_tail(state.speech_since):
                 return
             turn = self._begin_burst(turn, self._onset(state.speech_since))
         verdict = self._verdict()
@@ -139,6 +145,7 @@ class TurnTaker:
 
     def _end_burst(self, turn: Turn, at: int) -> None:
         turn.burst, turn.end = None, max(at, turn.end)
+        turn.faded = self._faded(turn.end)
         if not turn.accepted and turn.end - turn.onset < self._lengths.shortest:
             self._drop(turn, "too_short", turn.end)
             return
@@ -158,6 +165,26 @@ class TurnTaker:
         """Where a burst really began, since the talker's verdict may have held its beginning back."""
         before = self._speech.between(at - self._frames(_REACH_MS), at)[::-1] if self._verdicts else ()
         return at - next((count for count, speech in enumerate(before) if speech < 0.5), len(before))
+
+    def _faded(self, end: int) -> int:
+        """Where the speech that the detector ended here had died away, by its level. A pause is counted from there."""
+        levels = self._recorder.levels(end - self._frames(_LAST_WORD_MS), end)
+        faint = np.argmax(levels[::-1] >= _FADED * levels.max()) if len(levels) else 0
+        return end - min(int(faint), self._frames(_HANGOVER_MS))
+
+    def _is_only_a_tail(self, since: int) -> bool:
+        """Whether speech that began here may be no more than the end of a wake word, or of a turn that was ended."""
+        if (mark := self.state.tail_from) is None:
+            return False
+        early, late = (mark + self._frames(ms) for ms in _TAIL_MS)
+        if since >= early or self._voiced(late):
+            return False
+        before, after = (
+            self._recorder.levels(mark - self._frames(_LAST_WORD_MS), mark),
+            self._recorder.levels(early, self.now),
+        )
+        loud = np.count_nonzero(after > _LOUD * before.max(initial=0))
+        return min(loud, self._voiced(early)) < self._frames(_LOUD_MS)
 
     def _verdict(self) -> float:
         """1 for the person, -1 for somebody else, and 0 while undecided."""
@@ -198,7 +225,9 @@ class TurnTaker:
                 self._split(turn, self.now - self._frames(OFFER_MS))  # whatever comes next, the speech reaches this far
         elif turn.burst is None:
             pause_ms = min(self._timings.pause_ms, _BACKCHANNEL_PAUSE_MS if turn.backchannel else np.inf)
-            if self.now - turn.end >= self._frames(pause_ms - _HANGOVER_MS) or self._recorder.ended:
+            if self._recorder.ended or (
+                self.now - turn.faded >= self._frames(pause_ms - self._latency_ms) and not self._voiced(self.now - 1)
+            ):
                 self._close(turn)
 
     def _interrupt(self, turn: Turn, after: int) -> None:
@@ -269,7 +298,7 @@ class TurnTaker:
         """End the turn here, whoever is speaking."""
         if turn.burst is not None:
             voiced = turn.start + np.flatnonzero(self._speech.between(turn.start, at) >= 0.5)
-            self.state.tail_until = at + self._frames(_TAIL_MS)
+            self.state.tail_from = at
             if not len(voiced) and not turn.accepted:
                 self._drop(turn, "no_speech", at)
                 return
@@ -287,7 +316,7 @@ class TurnTaker:
             state.last_request = None
         if state.word_end is not None and self.now - state.word_end > self._frames(_HISTORY_MS):
             state.word_end = None
-        is_due = idle_s >= self._timings.follow_up_s and self.now > state.tail_until + self._frames(OFFER_MS)
+        is_due = idle_s >= self._timings.follow_up_s and self.now > (state.tail_from or 0) + self._frames(_TAIL_MS[1])
         if is_due and state.awake and self._opened_by == "wake" and state.reply_since is None:
             state.awake, state.last_request = False, None
             self._emit("sleep", self.now)

@@ -24,7 +24,7 @@ _SLACK_S = 0.05  # a request whose audio lacks more than this of its speech is n
 _OFFER_S, _INTERRUPTION_S = 0.45, 1.3
 _FALSE_WAKE_S = 8  # of each kind of sound, for each scene that the other tables have
 
-# The other voice's level, its ratio of direct to reverberant sound, and the change in the person's level after the word.
+# The other voice's level and direct-to-reverberant ratio, and the change in the person's level after the word.
 _OTHERS = {"Television 5 dB down": (-5, -2, 0), "Person 12 dB down": (-5, -2, -12), "Colleague as near": (-3, 8, 0)}
 
 
@@ -115,13 +115,13 @@ class Comparison:
     def interruptions(self) -> Table:
         """Speech over a reply whose echo is from 0 to 10 dB louder than the person, and that echo alone."""
         outcomes: dict[str, list[list[bool]]] = {}
-        for name in ("A sentence", "A short word", "The echo alone"):
+        for name in ("A sentence", "A short word", "The echo alone", "The echo alone, in patches"):
             for rng in self._draws(name):
                 voice = pick(rng, self.sources.voices)
                 said = pick(rng, self.sources.short_words) if "word" in name else self.sources.phrase(voice, 3, rng)
                 scene = self.sources.scene([10.0] if "echo" in name else [rng.uniform(2, 4), said, 1.2], rng)
                 scene = self.sources.with_echo(
-                    scene, self.sources.playback("reply", rng, voice), rng.uniform(0, 10), rng
+                    scene, self.sources.playback("reply", rng, voice), rng.uniform(0, 10), rng, "patches" in name
                 )
                 outcomes.setdefault(name, []).append(_reply_outcome(scene))
         if (self.data / "echo").is_dir():

@@ -53,7 +53,7 @@ class Cue:
 
 
 def bare_engine(words: Sequence[str]) -> Callable[[Samples], bool]:
-    """microWakeWord as its package's README runs it: a function that takes audio, and tells whether a word was heard."""
+    """microWakeWord as its package's README runs it: it takes audio, and tells whether a word was heard."""
     with needs_extra("wake"):
         from pymicro_wakeword import MicroWakeWord, MicroWakeWordFeatures, Model
 

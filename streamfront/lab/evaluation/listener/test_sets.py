@@ -95,11 +95,15 @@ class Sources:
             in_measured_room(dry, response, float(direct / reflected) / 10 ** (drr_db / 20)), level_db, RATE
         )
 
-    def with_echo(self, scene: Scene, played: Samples, over_db: float, rng: Generator) -> Scene:
-        """With the echo of a distorting loudspeaker, 20 to 200 ms late, that plays this from the first sample."""
+    def with_echo(self, scene: Scene, played: Samples, over_db: float, rng: Generator, patchy: bool = False) -> Scene:
+        """With the echo of a distorting loudspeaker, 20 to 200 ms late, that plays this from the first sample.
+
+        `patchy` leaves it as a device's own canceller would.
+        """
         reference = peaking_at(np.resize(played, len(scene.microphone)), rng.uniform(0.3, 0.9))
         sound = devices.delayed(devices.distorted(reference, rng), int(rng.uniform(0.02, 0.2) * RATE))
         echo = at_level(devices.through(sound, pick(rng, self.rooms)), LEVEL_DB + over_db, RATE)
+        echo = devices.half_cancelled(echo, rng) if patchy else echo
         return Scene(np.clip(scene.microphone + echo, -1, 1), scene.spans, reference)
 
     def playback(self, kind: str, rng: Generator, besides: Samples | None = None) -> Samples:
