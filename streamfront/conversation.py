@@ -183,6 +183,8 @@ class Conversation:
                         self._react(event)
                         self._inbox.put(event)
                     self._steer()
+            with self._lock:
+                self._shut()
         except BaseException as error:
             with self._lock:
                 if not self._inbox.closed:

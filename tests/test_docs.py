@@ -50,6 +50,8 @@ FIFTY_CHUNKS = """
 import itertools, streamfront
 streamfront.Microphone.__iter__ = lambda self: map(next, itertools.repeat(self, 50))
 """
+# The README's assistant calls the reader's own models.
+OWN_MODELS = "speak = answer = transcribe = lambda value: value\n"
 
 
 @pytest.mark.parametrize("code", blocks("python"))
@@ -59,9 +61,9 @@ def test_python_example(code, request):
     for package in {"pipecat", "livekit", "transformers"} & set(re.findall(r"\w+", code)):
         needs.module(package)
     Path("example.py").write_text(code)
-    if "Microphone()" in code or "Duplex(" in code:
+    if "Microphone()" in code or "Duplex(" in code or "Conversation(" in code:
         with Pulse() as pulse:
-            process = pulse.python(FIFTY_CHUNKS + code)
+            process = pulse.python(FIFTY_CHUNKS + OWN_MODELS + code)
             _, errors = process.communicate(timeout=120)
             assert process.returncode == 0, errors
     elif "run(ServerSettings" in code:

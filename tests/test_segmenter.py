@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import soundfile
 import soxr
 
 import streamfront
@@ -164,3 +165,38 @@ def test_a_segmenter_moves_to_a_spawned_process_in_mid_word(data, clean):
         moved = pool.apply(segmenter.push, [pcm[cut:]])
     assert any(isinstance(item, Utterance) for item in moved)
     assert [*map(plain, moved)] == [*map(plain, segmenter.push(pcm[cut:]))]
+
+
+def test_timings_change_in_mid_stream(data):
+    audio, spans = three_words(data)
+    segmenter, cut = Segmenter("vad"), round((spans[0][1] + 0.1) * RATE)
+    found = segmenter.push(audio[:cut])
+    segmenter.pause_ms, segmenter.post_roll_ms = 1250, 500
+    found = [item for item in found + segmenter.push(audio[cut:]) + segmenter.flush() if isinstance(item, Utterance)]
+    np.testing.assert_allclose([(u.start, u.end) for u in found], [(spans[0][0], spans[1][1]), spans[2]], atol=0.15)
+    assert found[0].audio_start + len(found[0].audio) / RATE - found[0].end == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "error"),
+    [
+        ("pause_ms", -5, ConfigError),
+        ("max_ms", 10, ConfigError),
+        ("pause", 5, AttributeError),
+        ("clean", "clean", AttributeError),
+    ],
+)
+def test_what_cannot_be_set_raises(name, value, error):
+    segmenter = Segmenter("vad")
+    with pytest.raises(error, match=name):
+        setattr(segmenter, name, value)
+    assert (segmenter.pause_ms, segmenter.max_ms) == (300, 30_000)
+
+
+def test_segment_takes_a_file_or_samples(data, tmp_path):
+    audio, spans = three_words(data)
+    soundfile.write(tmp_path / "words.wav", np.c_[0 * audio, audio], RATE, "FLOAT")
+    expected = [*map(plain, utterances(audio, "mfcc", pause_ms=500))]
+    assert len(expected) == len(spans)
+    assert [*map(plain, streamfront.segment(tmp_path / "words.wav", "mfcc", pause_ms=500, channel=1))] == expected
+    assert [*map(plain, streamfront.segment(audio, "mfcc", pause_ms=500, sample_rate=RATE))] == expected

@@ -1,12 +1,16 @@
-"""A wake word, spotted by matching three examples of it against a stream of features."""
+"""A wake word engine of one's own: it matches three examples of any word against a stream of features.
 
+python wake_word.py      # say a word three times, and from then on it wakes a listener
+"""
+
+import contextlib
 import itertools
 from collections import deque
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront import PRESETS, Config, Pipeline, stages
+from streamfront import PRESETS, Config, Listener, Microphone, Pipeline, Segmenter, Utterance, stages
 
 Floats = NDArray[np.float32]
 
@@ -50,7 +54,10 @@ class Template:
 
 
 class WakeWord:
-    def __init__(self) -> None:
+    """`push` and `reset` make it a `streamfront.WakeWordEngine`. Teach it first, with `spot` and `enrol`."""
+
+    def __init__(self, name: str = "taught") -> None:
+        self.name = name
         self.pipe = Pipeline(CONFIG, analysis_rate=8000)  # the telephone band has the best SNR
         self.recent: deque[tuple[float, Floats]] = deque(maxlen=500)
         self.examples: list[Floats] = []
@@ -72,7 +79,17 @@ class WakeWord:
             self.spread = float(np.mean([min(1, *map(template.distance, other)) for template, other in padded]))
             self.templates = [Template(example) for example in self.examples]
 
-    def push(self, chunk: Floats) -> list[float]:
+    def push(self, samples: Floats) -> tuple[str, float] | None:
+        """The word's name and how long ago it ended, if it has just been said."""
+        ended = self.spot(samples)
+        return (self.name, self.pipe.received / 16_000 - ended[-1]) if ended else None
+
+    def reset(self) -> None:
+        """Drop any match that is under way. The pipeline's statistics stay, since they describe the speaker."""
+        self.templates = [Template(example) for example in self.examples] if self.ready else []
+        self.best = (THRESHOLD, np.inf)
+
+    def spot(self, chunk: Floats) -> list[float]:
         """Take 16 kHz audio, and give the times at which the word ended."""
         frames = self.pipe.push(chunk)
         features = frames["features"] * WEIGHTS
@@ -85,6 +102,25 @@ class WakeWord:
                 self.best = min(self.best, (distance - PER_SPREAD * self.spread + PER_DB * snr_db, time))
             if time > self.best[1] + SETTLE_S:
                 heard.append(self.best[1])
-                self.templates = [Template(example) for example in self.examples]
-                self.best = (THRESHOLD, np.inf)
+                self.reset()
         return heard
+
+
+def main() -> None:
+    engine, segmenter = WakeWord(), Segmenter("vad", pause_ms=600)
+    with Microphone() as microphone:
+        print("Say your wake word three times, with a pause after each.", flush=True)
+        while not engine.ready:
+            engine.spot(chunk := next(microphone))
+            for word in (item for item in segmenter.push(chunk) if isinstance(item, Utterance)):
+                engine.enrol(word.start, word.end)
+        listener = Listener(wake=engine)
+        print("Now say it, and a request.", flush=True)
+        for chunk in microphone:
+            for event in listener.push(chunk):
+                print(event.type, event.utterance or "", flush=True)
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(KeyboardInterrupt):
+        main()

@@ -9,10 +9,13 @@ import kaldi_native_fbank as knf
 import numpy as np
 from scipy.signal import sosfilt
 
-from streamfront import PRESETS, Pipeline, extract, stages
+from streamfront import PRESETS, Listener, Pipeline, extract, stages
 from streamfront.audio.resample import resample
 from streamfront.lab.evaluation.cleaning import peers as cleaners
+from streamfront.lab.evaluation.listener.running import peers_in_a_chain
+from streamfront.lab.evaluation.listener.test_sets import Scene
 from streamfront.lab.evaluation.vad import peers as detectors
+from tests.stages.echo.scenes import echo_of
 from tests.stages.enhance import twins
 from tests.stages.enhance.scenes import enhance
 
@@ -112,6 +115,23 @@ def rnnoise(audio):
 def gtcrn(audio):
     step, hops = cleaners.Gtcrn().step, chunks(audio, 16)
     return lambda: [step(hop) for hop in hops]
+
+
+def _call(audio):
+    """A reply's echo throughout, and a person for the second half."""
+    played = audio[::-1].copy()
+    return Scene(echo_of(played) + audio * (np.arange(len(audio)) > len(audio) / 2), [], played)
+
+
+def listener(audio):
+    scene, ours = _call(audio), Listener(wake="okay_nabu", channels=2, reference_channel=1)
+    pairs = np.c_[scene.microphone, scene.reference].astype(np.float32).reshape(-1, 160, 2)
+    return lambda: [ours.push(pair) for pair in pairs]
+
+
+def chain(audio):
+    steps = peers_in_a_chain("okay_nabu", _call(audio))
+    return lambda: [*steps]
 
 
 def plain_particles(audio):

@@ -52,6 +52,14 @@ RACES = [
     ("`vad`, 32 ms pushes", pushes("vad", 32), "Silero on ONNX Runtime", peers.silero, 5, 20),
     ("`vad`, 32 ms pushes", pushes("vad", 32), "earshot", peers.earshot, "", 20),
     ("`clean`, 10 ms pushes", pushes("clean"), "GTCRN on ONNX Runtime", peers.gtcrn, 8, 5),
+    (
+        "`Listener`, with a wake word and a reference",
+        peers.listener,
+        "AEC3, Silero and the engine",
+        peers.chain,
+        1.1,
+        10,
+    ),
 ]
 
 

@@ -1,4 +1,4 @@
-"""Hits and false alarms of the example assistant's wake word: python -m tests.benchmarks.wake_word [--held-out]
+"""Hits and false alarms of the example wake word engine: python -m tests.benchmarks.wake_word [--held-out]
 
 Each of six speakers' ten digits is a wake word in turn, enrolled clean from takes 5 to 7. The same speaker's takes
 0 to 4 of all ten digits follow, in a random order. `--held-out`, for tuning, uses takes 10 to 14 and training noises.
@@ -22,11 +22,11 @@ LATE_S = 0.2  # a word's end may be found this far into the pause after it
 
 
 def enrolled(takes, floor):
-    """A spotter that has heard the takes as the assistant would, and the time at which they ended."""
+    """A spotter that has heard the takes as the example would, and the time at which they ended."""
     audio, _ = scene(1, takes[0], 1, takes[1], 1, takes[2], 1.5, floor=floor)
     spotter, segmenter = WakeWord(), Segmenter("vad", pause_ms=600)
     for chunk in np.array_split(audio, 20):
-        spotter.push(chunk)
+        spotter.spot(chunk)
         for item in segmenter.push(chunk):
             if isinstance(item, Utterance) and not spotter.ready:
                 spotter.enrol(item.start, item.end)
@@ -52,11 +52,11 @@ def main(held_out):
             tally["not enrolled"] += not spotter.ready
             wanted = np.array(stream.labels) == str(digit)
             for name, mixed in {"clean": stream, "10 dB": stream.with_noise(noises[(number + digit) % 5], 10)}.items():
-                heard = np.array(copy.deepcopy(spotter).push(np.pad(mixed.samples, (0, RATE // 2)))) - began
+                heard = np.array(copy.deepcopy(spotter).spot(np.pad(mixed.samples, (0, RATE // 2)))) - began
                 hits = sum(np.any((heard > start) & (heard < end + LATE_S)) for start, end in stream.spans[wanted])
                 tally.update({f"{name} hits": hits, f"{name} false": len(heard) - hits})
             tally.update(wanted=wanted.sum(), others=(~wanted).sum())
-            tally["read"] += len(spotter.push(np.roll(talk, -(10 * number + digit) * 30 * RATE)[: 30 * RATE]))
+            tally["read"] += len(spotter.spot(np.roll(talk, -(10 * number + digit) * 30 * RATE)[: 30 * RATE]))
     for name in ("clean", "10 dB"):
         hits, false = tally[f"{name} hits"], tally[f"{name} false"]
         print(f"{name}: {hits} hits of {tally['wanted']} ({hits / tally['wanted']:.0%}); ", end="")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -22,6 +23,7 @@ from streamfront_clients.commands import _options as options
 
 if TYPE_CHECKING:
     from streamfront_clients.terminal.monitor import Monitor
+    from streamfront_clients.terminal.turns import TurnMonitor
 
 _REDRAW_S = 0.06
 
@@ -31,6 +33,11 @@ def listen(
         str | None, typer.Argument(metavar="FILE", help="A file to show at its own pace, or - for a pipe.")
     ] = None,
     preset: options.Preset = DEFAULT_PRESET,
+    wake: Annotated[
+        list[str],
+        typer.Option(metavar="NAME", help="Show turns, after this wake word or model file. Repeat it for more."),
+    ] = [],
+    turns: Annotated[bool, typer.Option("--turns", help="Show turns, with no wake word.")] = False,
     device: options.Device = None,
     file: Annotated[str | None, typer.Option(help="The same as FILE.")] = None,
     seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this much audio.")] = None,
@@ -41,11 +48,20 @@ def listen(
     encoding: inputs.Encoding = None,
     channels: inputs.Channels = None,
 ) -> None:
-    """Watch the microphone live: cochleagram, features, noise, SNR and speech.
+    """Watch the microphone live: cochleagram, features, noise, SNR and speech; or an assistant's turns.
 
     When its output is not a terminal, it prints lines of text.
     """
     from streamfront_clients.terminal.monitor import Monitor
+    from streamfront_clients.terminal.screen import Screen
+    from streamfront_clients.terminal.turns import TurnMonitor, TurnScreen, described
+
+    def watch(rate: int, **picked: Any) -> Monitor | TurnMonitor:
+        if not (wake or turns):
+            return Monitor(config, rate, analysis_rate, **picked)
+        from streamfront import Listener
+
+        return TurnMonitor(Listener(config, wake=wake, sample_rate=rate, analysis_rate=analysis_rate, **picked))
 
     config, raw = load_config(preset), inputs.raw_format(sample_rate, encoding, channels)
     if recording is not None and file is not None:
@@ -59,16 +75,21 @@ def listen(
     with ExitStack() as stack:
         chunks: Iterable[NDArray[np.float32]]
         if file is None:
-            monitor = Monitor(config, analysis_rate, analysis_rate)  # first, since it may take a while to compile
+            monitor = watch(analysis_rate)  # first, since it may take a while to compile
             chunks = microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate))
             name = f"{microphone.device.name}, {microphone.device_rate} Hz"
         else:
             opened = stack.enter_context(inputs.open_input(file, raw))
-            monitor = Monitor(config, opened.sample_rate, analysis_rate, **pick.options)
+            monitor = watch(opened.sample_rate, **pick.options)
             chunks, name = _paced(opened, pick), f"{Path(opened.name).name}, {opened.sample_rate} Hz"
         steps = _run(monitor, chunks, seconds)
         with suppress(KeyboardInterrupt):
-            if not _draw(steps, monitor, Path(preset).name, name):
+            if isinstance(monitor, TurnMonitor):
+                title = ", ".join(Path(word).name for word in wake) or "always awake"
+                if not _draw(steps, TurnScreen(monitor, title, name)):
+                    for event in itertools.chain.from_iterable(steps):
+                        print(described(event), flush=True)
+            elif not _draw(steps, Screen(monitor, Path(preset).name, name)):
                 _report(steps, monitor)
     print(f"heard {monitor.time:.1f} s; {monitor.lost_samples:,} samples lost", file=sys.stderr)
 
@@ -81,7 +102,9 @@ def _paced(file: AudioFile, pick: inputs.Pick) -> Iterator[NDArray[np.float32]]:
         yield block
 
 
-def _run(monitor: Monitor, chunks: Iterable[NDArray[np.float32]], seconds: float | None) -> Iterator[list[Event]]:
+def _run(
+    monitor: Monitor | TurnMonitor, chunks: Iterable[NDArray[np.float32]], seconds: float | None
+) -> Iterator[list[Any]]:
     for chunk in chunks:
         monitor.lost_samples = chunks.lost_samples if isinstance(chunks, Microphone) else 0
         yield monitor.push(chunk)
@@ -90,17 +113,15 @@ def _run(monitor: Monitor, chunks: Iterable[NDArray[np.float32]], seconds: float
     yield monitor.flush()
 
 
-def _draw(steps: Iterator[list[Event]], monitor: Monitor, preset: str, source: str) -> bool:
+def _draw(steps: Iterator[object], screen: Any) -> bool:
     """Run the full-screen display, if the output is a terminal that can show one."""
     from rich.console import Console
     from rich.live import Live
 
-    from streamfront_clients.terminal.screen import Screen
-
     console = Console()
     if not sys.stdout.isatty() or console.is_dumb_terminal:
         return False
-    with Live(Screen(monitor, preset, source), console=console, screen=True, auto_refresh=False) as live:
+    with Live(screen, console=console, screen=True, auto_refresh=False) as live:
         due = 0.0
         for _ in steps:
             if (began := time.monotonic()) >= due:

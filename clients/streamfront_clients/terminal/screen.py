@@ -26,26 +26,18 @@ class Screen:
 
     def __init__(self, monitor: Monitor, preset: str, source: str) -> None:
         self._monitor = monitor
-        self._names = ["".join(c if c.isprintable() else "?" for c in name) for name in (preset, source)]
+        self._names = preset, source
         self._colour = True
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         self._colour = console.color_system in ("256", "truecolor") and not (console.no_color or options.ascii_only)
         width, height = options.max_width, options.height or console.height
-        lines = [self._title(width, options.encoding), [], *self._meters(width), []]
+        lines = [top_line(*self._names, self._monitor.time, width, options.encoding), [], *self._meters(width), []]
         if width >= _SMALLEST[0] and height >= _SMALLEST[1]:
             lines += self._pictures(width, height - len(lines))
         for line in lines[:height]:
             yield from Segment.adjust_line_length(line, width)
             yield Segment.line()
-
-    def _title(self, width: int, encoding: str) -> Line:
-        preset, source = (name.encode(encoding, "replace").decode(encoding) for name in self._names)
-        minutes, seconds = divmod(int(self._monitor.time), 60)
-        left = [Segment(" streamfront  ", _ACCENT), Segment(f"{preset}  ", _BOLD)]
-        right = f"  {minutes}:{seconds:02}  Ctrl-C stops "
-        room = max(width - Segment.get_line_length(left) - len(right), 0)
-        return [*left, Segment(set_cell_size(source, room) + right, DIM)]
 
     def _meters(self, width: int) -> list[Line]:
         monitor, length = self._monitor, min(max((width - 56) // 2, 0), 30)
@@ -118,6 +110,17 @@ class Screen:
         labels = [str(size), *[""] * (height - 2), "1"][-height:]
         lines = paint.labelled(labels, paint.heat_map(picked, height, palette, self._colour), _LABELS)
         return [_heading(f"{name}, {size} value{'s' * (size > 1)}"), *lines]
+
+
+def top_line(subject: str, source: str, time: float, width: int, encoding: str) -> Line:
+    """A display's top line."""
+    names = ("".join(c if c.isprintable() else "?" for c in name) for name in (subject, source))
+    subject, source = (name.encode(encoding, "replace").decode(encoding) for name in names)
+    minutes, seconds = divmod(int(time), 60)
+    left = [Segment(" streamfront  ", _ACCENT), Segment(f"{subject}  ", _BOLD)]
+    right = f"  {minutes}:{seconds:02}  Ctrl-C stops "
+    room = max(width - Segment.get_line_length(left) - len(right), 0)
+    return [*left, Segment(set_cell_size(source, room) + right, DIM)]
 
 
 def _heading(title: str) -> Line:

@@ -168,3 +168,18 @@ def test_mistakes_are_named_and_the_reply_goes_on(run):
     assert pairs[:, 1].sum() == 4410
     causes = ["no loudspeaker matches 'hdmi'", "NaN", "limit is 600 s", "has stopped playing", "StreamError"]
     assert all(cause in refusal for cause, refusal in zip(causes, refusals, strict=True))
+
+
+def test_the_reference_follows_the_volume_a_pause_and_the_music(run):
+    pairs, playing = run("""
+        with Duplex(sample_rate=44_100) as room:
+            room.play(np.full(30 * 44_100, 0.4))
+            room.music.play(np.full(30 * 44_100, 0.1))
+            chunks = listen(room, 0.7)
+            for change in (lambda: setattr(room, "volume", 0.5), room.pause, room.music.stop, room.resume):
+                change()
+                chunks += listen(room, 0.7)
+            report(chunks, room.playing)
+    """)
+    values, counts = np.unique(pairs[:, 1].round(3), return_counts=True)
+    assert playing and values[counts > 4410] == pytest.approx([0, 0.1, 0.2, 0.3, 0.5])

@@ -13,14 +13,16 @@ from rich.cells import cell_len
 from rich.console import Console
 from typer.testing import CliRunner
 
-from streamfront import PRESETS
+from streamfront import PRESETS, Listener
 from streamfront_clients.cli import app
 from streamfront_clients.terminal.monitor import Monitor
 from streamfront_clients.terminal.screen import Screen
+from streamfront_clients.terminal.turns import TurnMonitor, TurnScreen
 from tests.stages.voice.scenes import RATE, digit, scene
 from tests.support import needs
 from tests.support.pulse import Pulse
 from tests.support.signals import tone, white
+from tests.wake.recordings import ALEXA, REQUEST
 
 
 def drawn(monitor, width=100, height=36, source="test", encoding="utf-8", **options):
@@ -128,3 +130,23 @@ def test_bad_input_is_pointed_out(audio, warning):
     monitor = Monitor("vad", RATE, RATE)
     monitor.push(audio)
     assert warning in "".join(drawn(monitor))
+
+
+def test_with_a_wake_word_it_prints_the_turns(tmp_path):
+    needs.module("pymicro_wakeword")
+    soundfile.write(tmp_path / "asked.wav", scene(1.2, ALEXA, REQUEST, 0.9)[0], RATE)
+    ran = CliRunner().invoke(app, ["listen", str(tmp_path / "asked.wav"), "--wake", "alexa"], catch_exceptions=False)
+    assert re.fullmatch(
+        r"(?s) +1\.\d\d s  wake +alexa\n.*turn_start\n.*turn_end +1\.\d\d to 3\.\d\d s, SNR \d+ dB\n", ran.stdout
+    )
+
+
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (12, 3)])
+def test_the_turns_are_drawn(width, height):
+    monitor, file = TurnMonitor(Listener()), io.StringIO()
+    for chunk in np.array_split(scene(1, REQUEST, 1, REQUEST)[0], 200):
+        monitor.push(chunk)
+    Console(file=file, width=width, height=height).print(TurnScreen(monitor, "always awake", "\x1b[2J"))
+    lines = file.getvalue().splitlines()
+    assert len(lines) <= height and {*map(cell_len, lines)} == {width} and "\x1b" not in file.getvalue()
+    assert height < 24 or re.search(r"(?s)awake  SPEAKING .*state +-+#+.*=+-+#+.*turn_start.*turn_end", file.getvalue())

@@ -1,0 +1,162 @@
+"""A conversation on a real PortAudio device, whose microphone hears its loudspeaker and a person.
+
+Each program runs in a process of its own. A busy machine adds underruns, so only what holds in spite of them is asked.
+"""
+
+import textwrap
+
+import pytest
+import soundfile
+
+from streamfront import ConfigError, Conversation
+from tests.stages.voice.scenes import RATE, scene
+from tests.support.pulse import Pulse, result
+from tests.wake.recordings import REQUEST
+
+PRELUDE = """
+import asyncio, json, subprocess, sys, time
+import numpy as np
+from streamfront import AudioError, Conversation, MicrophoneError, StreamError
+from tests.wake.recordings import REPLY
+
+def person(name):
+    return subprocess.Popen(["paplay", f"{sys.argv[1]}/{name}.wav"])
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+def report(*facts):
+    print(json.dumps(facts))
+
+SENTENCES = [0.3 * REPLY[:32_000]] * 30
+"""
+
+
+@pytest.fixture(scope="module")
+def pulse():
+    with Pulse() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def run(pulse, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("person")
+    for name, parts in {
+        "request": [REQUEST],
+        "word": [REQUEST[: RATE // 3]],
+        "hesitant": [REQUEST, 1.3, REQUEST],
+    }.items():
+        soundfile.write(folder / f"{name}.wav", 2 * scene(0.3, *parts, 0.1, floor=0)[0], RATE)
+    return lambda source, server=pulse: result(server.python(PRELUDE + textwrap.dedent(source), folder))
+
+
+def test_a_short_word_turns_a_reply_down_and_a_sentence_stops_it(run):
+    volumes, outcome, heard_s, pieces, made, late, seconds = run("""
+        made, volumes = [], []
+        with Conversation() as conversation:
+            room = conversation._room
+            reply = conversation.say(made.append(piece) or piece for piece in SENTENCES)
+            until(lambda: reply.heard_s > 3)
+            person("word")
+            for wanted in (lambda: room.volume < 1, lambda: room.volume == 1):
+                until(wanted)
+                volumes.append([room.volume, reply.outcome])
+            person("request")
+            reply.wait(60)
+            request = next(iter(conversation))
+            late = conversation.say(REPLY[:4000]).wait()
+            report(volumes, reply.outcome, reply.heard_s, reply.pieces_heard, len(made), late.outcome, request.end - request.start)
+    """)
+    assert volumes == [[pytest.approx(0.178, abs=0.001), None], [1, None]]
+    assert (outcome, late) == ("interrupted", "played") and 4 < heard_s < 20 and pieces == heard_s // 2 and made < 30
+    assert seconds == pytest.approx(len(REQUEST) / RATE, abs=0.6)
+
+
+def test_it_listens_while_the_program_blocks_and_drops_the_reply_to_half_a_request(run):
+    outcomes, heard_s, revises = run("""
+        with Conversation() as conversation:
+            time.sleep(0.5)
+            speaking, requests = person("hesitant"), iter(conversation)
+            first = next(requests)
+            speaking.wait()
+            until(lambda: conversation.listener.state == "awake")
+            stale = conversation.say(SENTENCES)
+            second = next(requests)
+            replies = [stale, conversation.say(REPLY[:8000], to=first), conversation.say(REPLY[:8000])]
+        report([r.outcome for r in replies], [r.heard_s for r in replies], [first.revises, second.revises, second.start == first.start])
+    """)
+    assert (outcomes, heard_s, revises) == (["revised", "revised", "played"], [0, 0, 0.5], [False, True, True])
+
+
+def test_async_with_music_and_a_word_that_means_stop(run):
+    events, ducking, outcome, playing = run("""
+        async def pieces():
+            for piece in SENTENCES:
+                await asyncio.sleep(0.01)
+                yield piece
+
+        async def main():
+            async with Conversation(is_stop=lambda word: len(word.audio) > 0) as conversation:
+                music, events = conversation.music, conversation.events()
+                music.play(0.05 * np.sin(np.arange(90 * 8000) * 0.3), sample_rate=8000)
+                try:
+                    await asyncio.wait_for(anext(events), 1.5)
+                except TimeoutError:
+                    ducking = [music.ducking, conversation.listener.replying]
+                reply = conversation.say(pieces())
+                await asyncio.to_thread(until, lambda: reply.heard_s > 2)
+                ducking += [music.ducking < 1, conversation.listener.replying]
+                person("word")
+                await asyncio.wait_for(reply, 60)
+                await asyncio.to_thread(until, lambda: music.ducking == 1)
+                report([(await anext(events)).type for _ in range(2)], ducking, reply.outcome, music.playing)
+
+        asyncio.run(main())
+    """)
+    assert (events, ducking) == (["turn_start", "turn_dropped"], [1, False, True, True])
+    assert (outcome, playing) == ("interrupted", True)
+
+
+def test_errors_reach_the_programs_own_thread(run):
+    with Pulse() as doomed:
+        errors = run(
+            f"""
+            import os
+            errors = []
+
+            def note(work):
+                try:
+                    work()
+                except Exception as error:
+                    errors.append(f"{{type(error).__name__}}: {{error}}")
+
+            def broken():
+                yield REPLY[:1600]
+                raise KeyError("voice")
+
+            conversation = Conversation()
+            note(lambda: conversation.say("hello"))
+            note(lambda: conversation.say(np.full(9, np.nan)))
+            note(conversation.say(broken()).wait)
+            conversation.say(broken())
+            note(lambda: next(iter(conversation)))
+            os.kill({doomed._server.pid}, 9)
+            note(lambda: next(iter(conversation)))
+            conversation.close()
+            report(*errors)
+            """,
+            doomed,
+        )
+    assert [error.partition(":")[0] for error in errors] == ["AudioError"] * 2 + ["KeyError"] * 2 + ["MicrophoneError"]
+    assert "not text" in errors[0] and "has stopped" in errors[-1]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"), [({"channels": 2}, "leave channels out"), ({"wake": "alexis"}, "'alexa'")]
+)
+def test_mistakes_are_refused_before_any_device_is_opened(options, cause):
+    with pytest.raises(ConfigError, match=cause):
+        Conversation(**options)

@@ -1,0 +1,135 @@
+"""Whatever is said, and whatever the program does meanwhile."""
+
+import contextlib
+import json
+import re
+import struct
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamfront import AudioError, Listener, Pipeline, SnapshotError, StreamError
+from streamfront.turns import snapshot
+from tests.turns.scenes import RATE, REPLY, REPLY_OVER, bursts, exact, plain, requests, run, setting, span, types
+
+GRAMMAR = re.compile(r"((wake|sleep) |start ((interruption|pause resume) )*(pause end|(pause )?dropped:\w+) )*")
+LENGTHS = st.lists(st.sampled_from([0.03, 0.09, 0.15, 0.3, 0.6, 0.75, 1.1, 2.6]), min_size=3, max_size=12)
+CALLS = [REPLY, REPLY_OVER, Listener.start_turn, Listener.end_turn, setting("pause_ms", 0), setting("max_ms", 1000)]
+PROGRAM = st.lists(st.tuples(st.integers(0, 90).map(lambda n: n / 11), st.sampled_from(CALLS)), max_size=6).map(
+    lambda calls: sorted(calls, key=lambda call: call[0])
+)
+
+
+class LongBurst:
+    """An engine that needs no memory beyond its last seconds: the word is any burst, once it has lasted 0.57 s."""
+
+    def reset(self):
+        self.blocks = 0
+
+    def push(self, samples):
+        self.blocks = self.blocks + 1 if samples.std() > 0.01 else 0
+        return "burst" if self.blocks == 19 else None
+
+
+def made(wakes):
+    return exact(wake=LongBurst() if wakes else None, max_ms=2500, follow_up_s=1.5)
+
+
+@settings(max_examples=60)
+@given(LENGTHS, PROGRAM, st.booleans())
+def test_every_turn_is_closed_once_and_no_sample_is_doubled(lengths, program, wakes):
+    events = run(made(wakes), audio := bursts(*lengths), program)
+    assert GRAMMAR.fullmatch((types(events) + " ").lstrip()), types(events)
+    assert [event.time for event in events] == sorted(event.time for event in events)
+    for before, event in zip([None, *events], events, strict=False):
+        if said := event.utterance:
+            assert len(said.audio) <= 2.5 * RATE and said.start <= said.end + 0.02
+            np.testing.assert_allclose(
+                said.audio, audio[round(said.audio_start * RATE) :][: len(said.audio)], atol=1e-5
+            )
+        if event.type == "turn_end":
+            assert np.array_equal(said.audio, before.utterance.audio)
+    for first, second in zip(found := requests(events), found[1:], strict=False):
+        assert (
+            second.audio_start == first.audio_start if second.revises else second.audio_start >= span(first)[1] - 1e-9
+        )
+
+
+@settings(max_examples=25)
+@given(LENGTHS)
+def test_no_sample_of_a_request_is_lost(lengths):
+    heard = np.zeros(len(audio := bursts(*lengths)), bool)
+    for request in requests(run(made(False), audio)):
+        heard[round(request.audio_start * RATE) :][: len(request.audio)] = True
+    ends = np.round(np.cumsum(lengths) * RATE).astype(int)
+    assert all(heard[a:b].all() for a, b in zip(ends[::2], ends[1::2], strict=False) if b - a >= 0.15 * RATE)
+
+
+@settings(max_examples=15)
+@given(LENGTHS, PROGRAM, st.booleans(), st.lists(st.integers(40, 9000), min_size=1, max_size=3), st.floats(0, 6))
+def test_chunking_a_refused_chunk_and_a_move_change_nothing(lengths, program, wakes, sizes, move_s):
+    def move(listener):
+        with pytest.raises(AudioError):
+            listener.push(np.r_[np.zeros(4000), np.nan])
+        return Listener.restore(listener.snapshot(), wake=LongBurst() if wakes else None)
+
+    audio, moving = bursts(*lengths), sorted([*program, (move_s, move)], key=lambda call: call[0])
+    assert plain(run(made(wakes), audio, moving, sizes)) == plain(run(made(wakes), audio, program, [len(audio)]))
+
+
+@pytest.mark.parametrize("lengths", [(6,), (0, 6), (0.5, 0.5) * 6], ids=["silence", "speech", "hesitations"])
+def test_memory_is_bounded(lengths):
+    listener, audio, sizes = exact(max_ms=2000), bursts(*lengths), []
+    tracemalloc.start()
+    with contextlib.ExitStack() as stack:
+        stack.callback(tracemalloc.stop)
+        for _ in range(5):
+            listener.push(audio)
+            sizes.append(tracemalloc.get_traced_memory()[0])
+    assert sizes[-1] < sizes[1] + 4 * len(audio) and len(listener.snapshot()) < 800_000
+
+
+def resealed(data, change):
+    (length,) = struct.unpack_from("<I", data, 8)
+    document = json.loads(data[12 : 12 + length])
+    change(document["header"])
+    return snapshot.ENVELOPE.seal(document, data[12 + length : -4])
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda header: header["state"]["turn"].update(first=-500), "outside its audio"),
+        (lambda header: header["state"]["turn"].update(end=10**12), "outside its audio"),
+        (lambda header: header["spans"][1].__setitem__(0, 10**9), "do not match"),
+        (lambda header: header["spans"].pop(), "do not match"),
+        (lambda header: header["format"].update(sample_rate=8000), "does not match"),
+        (lambda header: header["options"].update(follow_talker=True), "does not match"),
+        (lambda header: header["timings"].update(max_ms=1), "max_ms"),
+    ],
+)
+def test_a_snapshot_is_checked_before_use(change, cause):
+    run(listener := exact(), bursts(1, 1), flush=False)
+    with pytest.raises(SnapshotError, match=cause):
+        Listener.restore(resealed(listener.snapshot(), change))
+
+
+def test_other_snapshots_are_refused_by_name():
+    with pytest.raises(SnapshotError, match="not a listener's"):
+        Listener.restore(Pipeline().snapshot())
+    with pytest.raises(SnapshotError, match="damaged or cut short"):
+        Listener.restore(exact().snapshot()[:-9])
+    with pytest.raises(SnapshotError, match="give it again"):
+        Listener.restore(made(True).snapshot())
+
+
+def test_a_flush_ends_the_stream_and_a_reset_starts_another():
+    first = run(listener := made(True), audio := bursts(0.5, 2))
+    assert types(first) == "wake start pause end" and span(first[-1].utterance)[1] == 2.5 and listener.flush() == []
+    with pytest.raises(StreamError, match="reset"):
+        listener.push(audio)
+    listener.reset()
+    assert plain(run(listener, audio)) == plain(first)
