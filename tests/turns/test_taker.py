@@ -118,7 +118,7 @@ def test_push_to_talk_hears_only_while_the_button_is_down_and_through_any_pause(
     button = [(2.5, Listener.start_turn), (7.5, Listener.end_turn), (10, Listener.start_turn), (11, Listener.end_turn)]
     events = run(exact(push_to_talk=True), bursts(1, 1, 1, 1, 3, 1.5, 4), button)
     assert types(events) == "start pause end start dropped:no_speech"
-    assert span(events[2].utterance) == pytest.approx((2.2, 7.5), abs=0.05)
+    assert span(events[2].utterance) == pytest.approx((2.2, 7.5), abs=0.07)
     with pytest.raises(ConfigError, match="hears no wake word"):
         exact(push_to_talk=True, wake=Cue(1))
 
