@@ -65,7 +65,7 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	@echo "Installing streamfront, numba and ffmpeg into .venv: about 150 MB to download, once"
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[ffmpeg]"
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[ffmpeg,wake]"
 	@touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python

@@ -68,7 +68,8 @@ def test_a_short_word_turns_a_reply_down_and_a_sentence_stops_it(run):
             reply.wait(60)
             request = next(iter(conversation))
             late = conversation.say(REPLY[:4000]).wait()
-            report(volumes, reply.outcome, reply.heard_s, reply.pieces_heard, len(made), late.outcome, request.end - request.start)
+            seconds = request.end - request.start
+            report(volumes, reply.outcome, reply.heard_s, reply.pieces_heard, len(made), late.outcome, seconds)
     """)
     assert volumes == [[pytest.approx(0.178, abs=0.001), None], [1, None]]
     assert (outcome, late) == ("interrupted", "played") and 4 < heard_s < 20 and pieces == heard_s // 2 and made < 30
@@ -86,7 +87,8 @@ def test_it_listens_while_the_program_blocks_and_drops_the_reply_to_half_a_reque
             stale = conversation.say(SENTENCES)
             second = next(requests)
             replies = [stale, conversation.say(REPLY[:8000], to=first), conversation.say(REPLY[:8000])]
-        report([r.outcome for r in replies], [r.heard_s for r in replies], [first.revises, second.revises, second.start == first.start])
+        revises = [first.revises, second.revises, second.start == first.start]
+        report([r.outcome for r in replies], [r.heard_s for r in replies], revises)
     """)
     assert (outcomes, heard_s, revises) == (["revised", "revised", "played"], [0, 0, 0.5], [False, True, True])
 

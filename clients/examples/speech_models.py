@@ -1,4 +1,4 @@
-"""The example assistants' recogniser and voice: Whisper and Piper. Importing this loads both, or first downloads them."""
+"""The example assistants' recogniser and voice: Whisper and Piper. Importing this downloads and loads both."""
 
 import threading
 from collections.abc import Iterator

@@ -39,7 +39,7 @@ def bursts(*seconds):
 
 
 def run(listener, audio, calls=(), sizes=(1600,), flush=True):
-    """The events. `calls` has `(seconds, function of the listener)`; a function may give another listener to go on with."""
+    """The events. `calls` has `(seconds, function of the listener)`, and a function may give a new listener."""
     events, at, sizes = [], 0, itertools.cycle(sizes)
     for seconds, call in [*calls, (len(audio) / listener.format.sample_rate, lambda _: None)]:
         while at < (until := min(round(seconds * listener.format.sample_rate), len(audio))):
