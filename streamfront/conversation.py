@@ -67,7 +67,7 @@ class Conversation:
         self._taken: Utterance | None = None  # the last request that the program was given
         self._offered: Utterance | None = None  # that of the last `turn_pause`
         self._ended: Utterance | None = None  # that of the last `turn_end`
-        self._was_woken = False
+        self._in_turn = self._was_woken = False
         self._judging = 0  # how many short words `is_stop` has yet to judge
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._listen, name="streamfront-conversation", daemon=True)
@@ -96,17 +96,14 @@ class Conversation:
         with self._lock:
             self._check_open()
             self._inbox.run_checks()
-            request = to or self._taken
-            has_moved_on = self._is_in_turn() or any(event.type == "turn_end" for event in self._inbox.events)
-            outcome = self._superseded.get(request) if request and (to or has_moved_on) else None
-        said = Reply(request, self._room.sample_rate if sample_rate is None else sample_rate)
-        if not outcome:
-            said._fill(reply)
-        with self._lock:
-            self._player.replies.append(said)
-            if outcome or self._inbox.closed:
-                self._player.cancel(outcome or "interrupted", lambda one: one is said)
-        return said
+            said = Reply(request := to or self._taken, self._room.sample_rate if sample_rate is None else sample_rate)
+            has_moved_on = self._in_turn or any(event.type == "turn_end" for event in self._inbox.events)
+            if request and (to or has_moved_on) and (outcome := self._superseded.get(request)):
+                said._finish(outcome)
+            else:
+                said._fill(reply)
+                self._player.replies.append(said)
+            return said
 
     def stop(self) -> None:
         """End the reply that is playing, and those that wait. Listening and music go on."""
@@ -217,14 +214,11 @@ class Conversation:
             self._player.cancel("revised", lambda reply: reply.request is request)
 
     def _steer(self) -> None:
-        in_turn = self._is_in_turn()
+        self._in_turn = in_turn = self.listener.state in ("speaking", "paused")
         self._player.advance(may_begin=not in_turn)
         self.listener.replying = replying = self._player.is_replying
         self._room.volume = self._ducked if in_turn or self._judging else 1
         self._room.music.ducking = self._ducked if in_turn or replying or self._was_woken else 1
-
-    def _is_in_turn(self) -> bool:
-        return self.listener.state in ("speaking", "paused")
 
     def _judge(self, word: Utterance, replies: list[Reply]) -> None:
         """In a thread of its own, since the program's recogniser takes a while. The reply stays down meanwhile."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -225,7 +226,7 @@ class Listener(Timed):
         return listener
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).restore, (self.snapshot(),)
+        return functools.partial(type(self).restore, wake=self._words), (self.snapshot(),)
 
     def _assemble(
         self,
@@ -239,7 +240,7 @@ class Listener(Timed):
             raise ConfigError(f"wake word engines hear {RATE} Hz; leave analysis_rate out, and the input is resampled")
         self._pipe, self._format, self._options, self._timings = pipe, audio, options, timings
         self._block = round(_BLOCK_S * audio.sample_rate)
-        self._engines = choice.engines_for(words)
+        self._words, self._engines = words, choice.engines_for(words)
         for engine in (word for word in words if not isinstance(word, str)):
             engine.reset()
         self._begin()

@@ -214,7 +214,7 @@ class TurnTaker:
     def _may_revise(self, at: int, ended: int) -> bool:
         since = self.state.reply_since
         has_got_far = not self.state.unanswered and (since is None or at - since > self._frames(_REPLY_BEGUN_MS))
-        return 0 < self._timings.revise_s >= (at - ended) * self._recorder.grid.hop_s and not has_got_far
+        return max(at - ended, 0) < self._frames(1000 * self._timings.revise_s) and not has_got_far
 
     def _watch_turn(self, turn: Turn) -> None:
         if turn.held:
