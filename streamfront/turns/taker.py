@@ -18,7 +18,7 @@ OFFER_MS = 110
 """The silence after which the endpointer ends a burst. With the detector's hangover, it is about 0.2 s."""
 
 _HANGOVER_MS = 200  # the longest that the detector is taken to go on in a room's reverberation
-_LAST_WORD_MS, _FADED = 700, 10**-2.2  # speech has faded once it is 22 dB under its last word's peak
+_LAST_WORD_MS, _FADED = 700, 10**-1.9  # speech has faded once it is 19 dB under its last word's peak
 _BACKCHANNEL_PAUSE_MS = 450
 _REPLY_BEGUN_MS = 1500  # a reply that has got further is being answered, and no longer talked over by mistake
 _TAIL_MS = 200, 500  # after a wake word, speech counts from the first if it is loud, and from the second in any case

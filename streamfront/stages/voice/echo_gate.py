@@ -6,14 +6,17 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from streamfront.core.grid import Grid
-from streamfront.core.stage import MAX_WINDOW_MS, Design, Reads, Signal, Stage, Writes
+from streamfront.core.stage import MAX_WINDOW_MS, QUIETEST, Design, Reads, Signal, Stage, Writes
+from streamfront.native.compiler import inline
 from streamfront.native.kernel import DoubleRow, Row, kernel
+from streamfront.native.lanes import LANES, first_lanes, lane_sum, load, splat
 
 _AUDIBLE, _LOUD = 2e-5, 1e-4  # mean squares of the reference: -47 and -40 dBFS
 _ECHO_S = 0.8  # the canceller's longest delay, and a room's decay
-_DB_A_NAT, _MOST_NATS = 5, 3
+_FAINT_DB, _PEAK_S = -45, 0.3  # what is left counts as faint once its recent peak is under this, in dBFS
+_DB_A_NAT, _MOST_NATS = 5, 3.5
 
-_PLAYED_S, _ECHO_LEFT_S = range(2)
+_PLAYED_S, _ECHO_LEFT_S, _PEAK = range(3)
 
 
 class EchoGate(Stage):
@@ -21,10 +24,12 @@ class EchoGate(Stage):
 
     It is 0 while the canceller converges on the loudspeaker's first sound. After that, its odds fall as the echo return
     loss enhancement (ERLE) rises, since a person would have come through the canceller and so kept the ERLE low.
+    They fall further where what is left is faint.
     """
 
     type: Literal["echo_gate"] = "echo_gate"
     source: Reads = "speech"
+    residual: Reads = "samples"
     reference: Reads = "reference"
     removed: Reads = "echo_removed_db"
     target: Writes = "speech"
@@ -33,11 +38,12 @@ class EchoGate(Stage):
     doubt_above_db: float = Field(default=12, ge=0, le=120)
     """The ERLE from which the odds of speech fall. 15 dB further on, they are a twentieth."""
 
-    def design(self, grid: Grid, speech: Signal, reference: Signal, removed: Signal) -> Design:
+    def design(self, grid: Grid, speech: Signal, residual: Signal, reference: Signal, removed: Signal) -> Design:
         speech.expect("probability")
+        residual.expect("samples")
         reference.expect("samples")
         rules = _Rules(grid.hop_s, self.converge_ms / 1000, self.doubt_above_db)
-        return Design(_gate_echo, outputs=[speech], coefficients={"rules": rules}, state={"clocks": 2})
+        return Design(_gate_echo, outputs=[speech], coefficients={"rules": rules}, state={"meter": 3})
 
 
 class _Rules(NamedTuple):
@@ -46,17 +52,27 @@ class _Rules(NamedTuple):
     doubt_above_db: float
 
 
+@inline
+def _mean_square(samples: Row) -> float:
+    energy = splat(0.0)
+    for i in range(0, len(samples), LANES):
+        energy += first_lanes(load(samples, i) * load(samples, i), len(samples) - i, 0.0)
+    return float(lane_sum(energy)) / len(samples)
+
+
 @kernel
-def _gate_echo(speech: Row, reference: Row, removed_db: Row, gated: Row, rules: _Rules, clocks: DoubleRow) -> None:
-    kept = speech[0] * math.exp(-min(max(removed_db[0] - rules.doubt_above_db, 0) / _DB_A_NAT, _MOST_NATS))
+def _gate_echo(
+    speech: Row, residual: Row, reference: Row, removed_db: Row, gated: Row, rules: _Rules, meter: DoubleRow
+) -> None:
+    meter[_PEAK] = max(_mean_square(residual), meter[_PEAK] * math.exp(-rules.hop_s / _PEAK_S), QUIETEST)
+    faint_db = min(max(_FAINT_DB - 10 * math.log10(meter[_PEAK]), 0), max(removed_db[0], 0))
+    doubt_db = max(removed_db[0] + faint_db - rules.doubt_above_db, 0)
+    kept = speech[0] * math.exp(-min(doubt_db / _DB_A_NAT, _MOST_NATS))
     gated[0] = min(max(kept / max(kept + 1 - speech[0], 1e-9), 0), 1)
-    if clocks[_PLAYED_S] < rules.converge_s:
-        power = 0.0
-        for sample in reference:
-            power += sample * sample / len(reference)
-        clocks[_ECHO_LEFT_S] = max(clocks[_ECHO_LEFT_S] - rules.hop_s, 0)
-        if power > _AUDIBLE:
-            clocks[_PLAYED_S] += rules.hop_s * min(power / _LOUD, 1)
-            clocks[_ECHO_LEFT_S] = _ECHO_S
-        if clocks[_ECHO_LEFT_S] > 0:
+    if meter[_PLAYED_S] < rules.converge_s:
+        meter[_ECHO_LEFT_S] = max(meter[_ECHO_LEFT_S] - rules.hop_s, 0)
+        if (power := _mean_square(reference)) > _AUDIBLE:
+            meter[_PLAYED_S] += rules.hop_s * min(power / _LOUD, 1)
+            meter[_ECHO_LEFT_S] = _ECHO_S
+        if meter[_ECHO_LEFT_S] > 0:
             gated[0] = 0

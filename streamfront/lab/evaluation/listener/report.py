@@ -56,14 +56,14 @@ class Comparison:
         return Table(f"Wake words hit, % of {self.count} sayings", header, rows)
 
     def same_breath(self) -> Table:
-        """Where a request's audio begins, when it follows the wake word with no pause."""
+        """Where a request's audio begins, when it follows the wake word after 50 ms."""
         rows = []
         for name, is_word in (("A phrase", False), ("One word", True)):
             errors = []
             for rng, word, saying in self._sayings(name):
                 voice = pick(rng, self.sources.voices)
                 request = pick(rng, self.sources.short_words) if is_word else self.sources.phrase(voice, 1.5, rng)
-                scene = self.sources.scene([1.5, saying, request, 1.2], rng)
+                scene = self.sources.scene([1.5, saying, 0.05, request, 1.2], rng)
                 heard = listen(scene, wake=word, follow_talker=False)  # the two recordings have different voices
                 if of_type(heard, "wake"):
                     requests = [one.event.utterance for one in of_type(heard, "turn_end") if one.event.utterance]
