@@ -17,6 +17,7 @@ from streamfront.stages.analysis.spectrum import Spectrum as Spectrum
 from streamfront.stages.echo.adaptive_filter import EchoFilter as EchoFilter
 from streamfront.stages.echo.blocks import EchoBlocks as EchoBlocks
 from streamfront.stages.echo.delay_estimator import EchoDelay as EchoDelay
+from streamfront.stages.echo.gate import EchoGate as EchoGate
 from streamfront.stages.echo.suppressor import EchoSuppressor as EchoSuppressor
 from streamfront.stages.enhance.denoise import Denoise as Denoise
 from streamfront.stages.enhance.level import SpeechLevel as SpeechLevel
@@ -50,7 +51,6 @@ from streamfront.stages.noise.speech_snr import SpeechSnr as SpeechSnr
 from streamfront.stages.reliability.fusion import StreamWeights as StreamWeights
 from streamfront.stages.reliability.harmonicity import Harmonicity as Harmonicity
 from streamfront.stages.reliability.mapping import Reliability as Reliability
-from streamfront.stages.voice.echo_gate import EchoGate as EchoGate
 from streamfront.stages.voice.endpointer import Endpointer as Endpointer
 from streamfront.stages.voice.foreground import Foreground as Foreground
 from streamfront.stages.voice.sohn import Sohn as Sohn

@@ -7,9 +7,8 @@ from pydantic import Field
 
 from streamfront.core.grid import Grid
 from streamfront.core.stage import MAX_WINDOW_MS, QUIETEST, Design, Reads, Signal, Stage, Writes
-from streamfront.native.compiler import inline
 from streamfront.native.kernel import DoubleRow, Row, kernel
-from streamfront.native.lanes import LANES, first_lanes, lane_sum, load, splat
+from streamfront.stages.echo.blocks import energy_of
 
 _AUDIBLE, _LOUD = 2e-5, 1e-4  # mean squares of the reference: -47 and -40 dBFS
 _ECHO_S = 0.8  # the canceller's longest delay, and a room's decay
@@ -52,26 +51,20 @@ class _Rules(NamedTuple):
     doubt_above_db: float
 
 
-@inline
-def _mean_square(samples: Row) -> float:
-    energy = splat(0.0)
-    for i in range(0, len(samples), LANES):
-        energy += first_lanes(load(samples, i) * load(samples, i), len(samples) - i, 0.0)
-    return float(lane_sum(energy)) / len(samples)
-
-
 @kernel
 def _gate_echo(
     speech: Row, residual: Row, reference: Row, removed_db: Row, gated: Row, rules: _Rules, meter: DoubleRow
 ) -> None:
-    meter[_PEAK] = max(_mean_square(residual), meter[_PEAK] * math.exp(-rules.hop_s / _PEAK_S), QUIETEST)
+    left = energy_of(residual, 0, len(residual)) / len(residual) + QUIETEST
+    meter[_PEAK] = max(left, meter[_PEAK] * math.exp(-rules.hop_s / _PEAK_S))
     faint_db = min(max(_FAINT_DB - 10 * math.log10(meter[_PEAK]), 0), max(removed_db[0], 0))
     doubt_db = max(removed_db[0] + faint_db - rules.doubt_above_db, 0)
     kept = speech[0] * math.exp(-min(doubt_db / _DB_A_NAT, _MOST_NATS))
     gated[0] = min(max(kept / max(kept + 1 - speech[0], 1e-9), 0), 1)
     if meter[_PLAYED_S] < rules.converge_s:
         meter[_ECHO_LEFT_S] = max(meter[_ECHO_LEFT_S] - rules.hop_s, 0)
-        if (power := _mean_square(reference)) > _AUDIBLE:
+        power = energy_of(reference, 0, len(reference)) / len(reference)
+        if power > _AUDIBLE:
             meter[_PLAYED_S] += rules.hop_s * min(power / _LOUD, 1)
             meter[_ECHO_LEFT_S] = _ECHO_S
         if meter[_ECHO_LEFT_S] > 0:
