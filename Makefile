@@ -64,8 +64,8 @@ $(BIN)/python:
 	@$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	@echo "Installing streamfront, numba and ffmpeg into .venv: about 150 MB to download, once"
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[ffmpeg,wake]"
+	@echo "Installing streamfront, numba and ffmpeg into .venv: about 190 MB to download, once"
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[codecs,ffmpeg,wake]"
 	@touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python

@@ -7,25 +7,36 @@ import base64
 import dataclasses
 import json
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
 from pydantic_core import to_json
 
-from streamfront.core.audio_format import AudioFormat
+from streamfront.core.audio_format import AudioFormat, Encoding
+from streamfront.core.config import Config
 from streamfront.core.frames import Frames, Layout
 from streamfront.core.grid import Grid
 from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError, StreamfrontError, unknown
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET
+from streamfront.presets.outputs import complete, endpointing_on
+from streamfront.segmenter import with_endpointer
+from streamfront.stages.enhance.denoise import Denoise
 
 VERSION = 1
 SUBPROTOCOL = "streamfront"
 TOKEN_SUBPROTOCOL = "streamfront.token."
 """A browser cannot set headers, so it offers this, followed by its token in unpadded base64url."""
+
+WAITING_SUBPROTOCOL = "streamfront.waiting"
+"""A client of `/v1/stream` offers this too, if it takes `waiting` messages."""
+
+APPEND = "input_audio_buffer.append"
+OPUS_RATE = 48_000
+"""The rate at which Opus is decoded, whatever it was encoded from."""
 
 RESTARTING = 1012
 CLOSE_CODES = {
@@ -65,16 +76,58 @@ class ServiceError(StreamfrontError):
         return self.message
 
 
-class Query(AudioFormat):
+class AudioQuery(AudioFormat):
+    """The parameters that the URLs of `/v1/stream` and `/v1/listen` share."""
+
+    encoding: Literal[Encoding, "opus"] = "s16le"  # type: ignore[assignment]
+    """How bytes are read. `opus` is one bare packet to a message."""
+    max_attenuation_db: float | None = None
+    """How far the noise in cleaned audio may be turned down."""
+
+    @property
+    def audio(self) -> AudioFormat:
+        """The format of the samples, once any Opus has been decoded."""
+        decoded: dict[str, Any] = {"encoding": "s16le", "sample_rate": OPUS_RATE} if self.encoding == "opus" else {}
+        return AudioFormat(**{name: getattr(self, name) for name in AudioFormat.model_fields} | decoded)
+
+    @property
+    def is_text(self) -> bool:
+        """Whether frames come back as JSON."""
+        return False
+
+    def attenuating(self, config: Config) -> Config:
+        """A completed config, with `max_attenuation_db`."""
+        if self.max_attenuation_db is None:
+            return config
+        if not any(isinstance(stage, Denoise) for stage in config.stages):
+            raise ConfigError("max_attenuation_db is for cleaned audio; take the preset clean, or the output audio")
+        changed = {"max_attenuation_db": self.max_attenuation_db}
+        return config.but(stages=[s.but(**changed) if isinstance(s, Denoise) else s for s in config.stages])
+
+
+class Query(AudioQuery):
     """The parameters of a stream's URL."""
 
     preset: str = DEFAULT_PRESET
     outputs: Names = None
     format: Literal["json", "binary"] = "json"
+    endpoint_on: str | None = None
+    """The signal that the events follow: `speech` or `foreground`."""
+    pause_ms: float | None = None
+    """The pause that gives `speech_end`."""
 
     @property
-    def audio(self) -> AudioFormat:
-        return AudioFormat(**{name: getattr(self, name) for name in AudioFormat.model_fields})
+    def is_text(self) -> bool:
+        return self.format == "json"
+
+    def adjusted(self, config: Config, outputs: Sequence[str] | None) -> Config:
+        """`config` with these outputs, and with the URL's settings for its cleaner and its endpointer."""
+        echo = self.reference_channel is not None
+        if self.endpoint_on is None and self.pause_ms is None:
+            return self.attenuating(complete(config, outputs, echo=echo))
+        outputs = [*(config.outputs if outputs is None else outputs), self.endpoint_on or "speech"]
+        config = complete(endpointing_on(config, self.endpoint_on), outputs, echo=echo)
+        return self.attenuating(with_endpointer(config, end_ms=self.pause_ms)[0])
 
 
 class Message(Settings):
@@ -87,6 +140,8 @@ class Message(Settings):
 
 
 StoredAs = Literal["u8", "s24le", "s32le", "f64le"]
+Coding = Literal["opus", "recording"]
+"""Bare Opus packets; or WebM, Ogg or MP4."""
 
 
 class WavData(Settings):
@@ -113,6 +168,15 @@ class Restore(Message):
     data: str
     input_bytes: Count | None = None
     wav: WavData | None = None
+    coded: Coding | None = Field(default=None, exclude_if=lambda coded: coded is None)
+
+
+class Append(Message):
+    """Audio as OpenAI's Realtime API takes it: what a binary message would hold, in base64."""
+
+    type: Literal["input_audio_buffer.append"] = "input_audio_buffer.append"
+    audio: str
+    event_id: str | None = None
 
 
 class SnapshotRequest(Message):
@@ -211,9 +275,19 @@ class Snapshot(ServerMessage):
     data: str
     input_bytes: Count
     wav: WavData | None = None
+    coded: Coding | None = Field(default=None, exclude_if=lambda coded: coded is None)
 
     def as_restore(self) -> Restore:
-        return Restore(data=self.data, input_bytes=self.input_bytes, wav=self.wav)
+        return Restore(data=self.data, input_bytes=self.input_bytes, wav=self.wav, coded=self.coded)
+
+
+class Waiting(ServerMessage):
+    """A first start is still compiling what this stream needs. It comes every 2 s, until `ready` does."""
+
+    type: Literal["waiting"] = "waiting"
+    message: str
+    kernels: Count
+    """How many are left."""
 
 
 class Done(ServerMessage):
@@ -239,8 +313,8 @@ def _by_type(*models: type[M]) -> dict[str, type[M]]:
     return {name: model for model in models for name in get_args(model.model_fields["type"].annotation)}
 
 
-FROM_CLIENT = _by_type(Configure, Restore, SnapshotRequest, Keepalive, End)
-FROM_SERVER = _by_type(Ready, FramesMessage, SpeechEvent, Snapshot, Done, Error)
+FROM_CLIENT = _by_type(Configure, Restore, Append, SnapshotRequest, Keepalive, End)
+FROM_SERVER = _by_type(Ready, FramesMessage, SpeechEvent, Snapshot, Waiting, Done, Error)
 
 
 def parse(text: str, models: Mapping[str, type[M]]) -> M:

@@ -26,7 +26,7 @@ from streamfront_server.runtime.access import SiteGuard, check_token, offered_to
 from streamfront_server.runtime.connection import Connection
 from streamfront_server.runtime.logs import note
 from streamfront_server.runtime.refusals import as_refusal, as_response
-from streamfront_server.runtime.warmup import warm_up
+from streamfront_server.runtime.warmup import COMPILER, warm_up
 from streamfront_server.runtime.worker import Worker
 from streamfront_server.settings import ServerSettings
 from streamfront_server.stream.route import StreamConnection
@@ -154,8 +154,9 @@ def _add_status(app: FastAPI, worker: Worker) -> None:
 
     @_readable(app, "/readyz")
     async def readyz() -> Response:
-        """200 when warmed up; 503 once stopping."""
-        return JSONResponse({"status": "ready" if worker.ready else "stopping"}, 200 if worker.ready else 503)
+        """200 when warmed up; 503 while a first start is still compiling, and once stopping."""
+        status = "stopping" if not worker.ready else "compiling" if COMPILER.is_busy else "ready"
+        return JSONResponse({"status": status}, 200 if status == "ready" else 503)
 
     @_readable(app, "/metrics", response_class=Response)
     def metrics(request: Request) -> Response:

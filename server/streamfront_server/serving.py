@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from typing import Any, cast
 
 import uvicorn
 from fastapi import FastAPI
@@ -19,6 +20,7 @@ from fastapi import FastAPI
 from streamfront import ConfigError
 from streamfront_server.app import create_app
 from streamfront_server.runtime import logs
+from streamfront_server.runtime.http import HttpProtocol
 from streamfront_server.runtime.supervision import following_parent, supervise
 from streamfront_server.runtime.warmup import warm_up
 from streamfront_server.runtime.websocket import WebSocketProtocol
@@ -32,7 +34,7 @@ def run(settings: ServerSettings, factory: Factory = create_app) -> None:
     _check_tls(settings)
     with _bind(settings) as listener, contextlib.suppress(KeyboardInterrupt):
         config = _configure(settings, factory)
-        warm_up()  # here Ctrl-C can interrupt it, and one compilation serves all workers
+        warm_up(page_first=settings.workers == 1)  # here Ctrl-C can interrupt it, and it serves all workers
         threading.Thread(target=_announce, args=(listener, settings), daemon=True).start()
         if settings.workers == 1:
             signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn raises it again when it has stopped
@@ -47,6 +49,7 @@ def _configure(settings: ServerSettings, factory: Factory) -> uvicorn.Config:
         factory=True,
         lifespan="on",
         workers=settings.workers,
+        http=cast(Any, functools.partial(HttpProtocol, settings.idle_s)),
         ws=WebSocketProtocol,
         ws_max_size=settings.max_message_bytes,
         ws_per_message_deflate=False,  # audio does not compress, and each socket would hold a compressor

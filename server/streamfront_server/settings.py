@@ -50,6 +50,7 @@ class ServerSettings(BaseSettings):
     max_uploads: int = Field(default=4, ge=1)
     idle_s: float = Field(default=30, gt=0)
     max_message_bytes: int = Field(default=MIB, ge=1024)
+    max_restore_bytes: int = Field(default=12 * MIB, ge=1024)
     max_upload_bytes: int = Field(default=200 * MIB, ge=1)
     max_upload_s: float = Field(default=7200, gt=0)
     min_upload_rate: float = Field(default=1000, gt=0)
@@ -66,7 +67,7 @@ class ServerSettings(BaseSettings):
     max_window_ms: float = Field(default=MAX_WINDOW_MS, gt=0, le=MAX_WINDOW_MS)
     max_cost: float = Field(default=2e9, gt=0)
     max_total_cost: float = Field(default=1.5e10, gt=0)
-    max_state_bytes: int = Field(default=720 << 10, ge=1)  # so that a snapshot in base64 fits one message
+    max_state_bytes: int = Field(default=MIB, ge=1)
 
     @field_validator("port", mode="before")
     @classmethod

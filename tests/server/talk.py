@@ -42,7 +42,7 @@ def opened(server, headers=None, **query):
 
 def _options(headers):
     shown = {"Authorization": BEARER["Authorization"].decode("latin-1")} if headers is None else headers
-    return {"additional_headers": shown, "max_queue": None, "open_timeout": PATIENCE_S}
+    return {"additional_headers": shown, "max_queue": None, "max_size": None, "open_timeout": PATIENCE_S}
 
 
 def say(socket, *messages):

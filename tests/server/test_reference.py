@@ -4,13 +4,14 @@ import asyncio
 import base64
 import contextlib
 import io
+import json
 
 import numpy as np
 import pytest
 import soundfile
 from typer.testing import CliRunner
 
-from streamfront import PRESETS, Frames, clean, extract
+from streamfront import PRESETS, Frames, Pipeline, clean, extract
 from streamfront.core.audio_format import AudioFormat
 from streamfront.protocol import Restore
 from streamfront_clients import AsyncClient, Client, ServiceError
@@ -108,13 +109,22 @@ def test_the_cancellers_cost_counts_for_a_new_stream_and_a_restored_one():
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-def test_every_preset_fits_the_default_limits_and_its_snapshot_fits_a_message(preset):
+def test_every_preset_fits_the_default_limits_and_its_snapshot_can_be_restored(preset):
     config, settings = PRESETS[preset], ServerSettings()
     for rate in (8000, 16_000, 44_100, 48_000):
         audio = AudioFormat(sample_rate=rate, analysis_rate=rate if "audio" in config.outputs else 16_000, **PAIR)
-        pipe = limits.build(config, [*config.outputs, "speech"], audio, settings).pipe
+        pipe = limits.build(config, [*config.outputs, "speech", "foreground"], audio, settings).pipe
         pipe.push(interrupted()[:8000])
-        assert len(Restore(data=base64.b64encode(pipe.snapshot()).decode()).text()) < settings.max_message_bytes
+        assert len(Restore(data=base64.b64encode(pipe.snapshot()).decode()).text()) < settings.max_restore_bytes
+
+
+def test_a_snapshot_may_be_longer_than_any_other_message(strict, server):
+    restore = {"type": "restore", "data": base64.b64encode(Pipeline("mfcc").snapshot()).decode()}
+    assert talk(strict, json.dumps(restore) + " " * 100_000, END, preset="mfcc").close_code == 1000
+    assert talk(strict, json.dumps(END) + " " * 100_000, preset="mfcc").refusal[0] == "too_large"
+    audio = {"sample_rate": 48_000, "analysis_rate": 48_000, **PAIR}
+    snapshot = talk(server, {"type": "snapshot"}, END, preset="clean", outputs="audio,speech,foreground", **audio)
+    assert talk(server, {**snapshot.of("snapshot")[0], "type": "restore"}, END).close_code == 1000
 
 
 @pytest.mark.parametrize(("options", "held"), [({}, 87), (PAIR, 50)], ids=["alone", "with a reference"])

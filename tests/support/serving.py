@@ -18,6 +18,7 @@ import time
 from pathlib import Path
 from urllib.parse import urlencode
 
+import httpx
 import psutil
 
 SERVE = (sys.executable, "-m", "streamfront_clients", "serve")
@@ -48,8 +49,8 @@ class Server:
     def stream_url(self, /, **query):
         return f"ws{self.url.removeprefix('http')}/v1/stream?{urlencode(query, safe=',')}".rstrip("?")
 
-    def start(self):
-        """Start the process, and wait until it is ready."""
+    def start(self, warm=True):
+        """Start the process, and wait until it answers. A first start goes on compiling, and `warm` waits for that."""
         with self._log.open("a") as log:
             earlier = len(self.log)
             command = [*self.command, "--port", str(self.port)]
@@ -63,7 +64,12 @@ class Server:
                 raise RuntimeError(f"the server did not start:\n{self.log}")
             time.sleep(0.02)
         self.url, self.port = found[1], int(found[2])
+        while warm and "is compiling its" in self.log[earlier:] and not self._is_warm():
+            time.sleep(0.2)
         return self
+
+    def _is_warm(self):
+        return httpx.get(f"{self.url}/readyz", verify=False, trust_env=False, timeout=START_S).is_success
 
     def stop(self, how=signal.SIGTERM):
         """Signal the server, wait for it to end, and give its exit status."""

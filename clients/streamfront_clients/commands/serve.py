@@ -30,6 +30,7 @@ def serve(
     max_uploads: int | None = _flag("Limits", "Uploads at once per worker.", 4),
     idle_s: float | None = _flag("Limits", "How long a client may send or read nothing.", 30),
     max_message_bytes: int | None = _flag("Limits", "The largest WebSocket message.", 1 << 20),
+    max_restore_bytes: int | None = _flag("Limits", "The largest restore message.", 12 << 20),
     max_upload_bytes: int | None = _flag("Limits", "The largest upload.", 200 << 20),
     max_upload_s: float | None = _flag("Limits", "The longest upload, once decoded.", 7200),
     min_upload_rate: float | None = _flag("Limits", "The slowest upload, in bytes a second.", 1000),
@@ -46,7 +47,7 @@ def serve(
     max_window_ms: float | None = _flag("Limits", "The longest duration in a config.", 10_000),
     max_cost: float | None = _flag("Limits", "A stream's estimated operations per second of audio.", "2e9"),
     max_total_cost: float | None = _flag("Limits", "The same, over all of a worker's streams.", "1.5e10"),
-    max_state_bytes: int | None = _flag("Limits", "A stream's pipeline memory.", 720 << 10),
+    max_state_bytes: int | None = _flag("Limits", "A stream's pipeline memory.", 1 << 20),
 ) -> None:
     """Run the WebSocket service and the live page.
 

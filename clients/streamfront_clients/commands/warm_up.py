@@ -21,7 +21,7 @@ def warm_up(
 
     configs = [complete(load_config(preset), None) for preset in presets or ()]
     kernels = warmup.kernels([plan_for(config, 16_000) for config in configs])
-    warmup.load(kernels, with_help=not presets)
+    warmup.COMPILER.load(kernels)
     folders = [kernel.kept_at.parent for kernel in kernels if kernel.kept_at]
     if lost := len(kernels) - len(folders):
         raise StreamfrontError(f"{lost} of {len(kernels)} kernels could not be kept in the cache")

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import random
 import time
 from collections.abc import AsyncGenerator, AsyncIterable, Awaitable, Callable, Iterable
@@ -17,10 +16,8 @@ from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference import picked_channels
 from streamfront.presets import ConfigLike
 from streamfront.protocol import Ready, ServiceError
-from streamfront_clients.remote.connection import Address, plainly, read_text
+from streamfront_clients.remote.connection import Address, log, plainly, read_text
 from streamfront_clients.remote.resume_buffer import Replay
-
-log = logging.getLogger("streamfront.client")
 
 _SNAPSHOT_S = 2.0
 _MESSAGE_BYTES = 1 << 16

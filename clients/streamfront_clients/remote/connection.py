@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import asyncio
+import itertools
+import logging
 import os
 import re
 import ssl
@@ -27,6 +29,8 @@ from streamfront.core.audio_format import AudioFormat
 from streamfront.presets import ConfigLike, is_preset_name
 from streamfront.protocol import Query, Ready, ServiceError
 from streamfront_clients.remote.proxies import choose_proxy, shown
+
+log = logging.getLogger("streamfront.client")
 
 _SCHEMES = {"ws": "ws", "http": "ws", "wss": "wss", "https": "wss"}
 _ANSWER_S = 10.0
@@ -70,11 +74,14 @@ class Address:
             configure = protocol.Configure(config=load_config(config).model_dump(mode="json"))
         path = parts.path.rstrip("/").removesuffix("/v1/stream") + "/v1/stream"
         url = f"{_SCHEMES[parts.scheme]}://{parts.netloc}{path}"
+        if settings.get("encoding") == "opus":
+            raise ConfigError("this client sends PCM, so that it can resume exactly; decode the Opus first")
         return cls(url, Query(**settings), configure, token, choose_proxy(url, proxy))
 
     async def open(self, wire: AudioFormat, snapshot: protocol.Snapshot | None) -> tuple[ClientConnection, Ready]:
         """Connect, and bring the stream to its beginning or to `snapshot`."""
-        query = {"preset": self.query.preset, **wire.model_dump(exclude_none=True), "format": "binary"}
+        query = self.query.model_dump(exclude={"outputs", *AudioFormat.model_fields}, exclude_none=True)
+        query |= {**wire.model_dump(exclude_none=True), "format": "binary"}
         opening = snapshot.as_restore() if snapshot else self.configure
         if self.configure and not snapshot:
             opening = self.configure.but(outputs=self.query.outputs)
@@ -94,7 +101,8 @@ class Address:
         return socket, ready
 
     async def _connect(self, url: str) -> ClientConnection:
-        offers: Any = [protocol.SUBPROTOCOL, protocol.token_subprotocol(self.token)] if self.token else None
+        offers: list[Any] = [protocol.SUBPROTOCOL, protocol.WAITING_SUBPROTOCOL]
+        offers += [protocol.token_subprotocol(self.token)] if self.token else []
         try:
             return await connect(
                 url,
@@ -152,9 +160,14 @@ def read_text(text: str, events: Iterable[str] = ()) -> protocol.ServerMessage:
 
 
 async def _next_ready(socket: ClientConnection) -> Ready:
-    async with asyncio.timeout(3 * _ANSWER_S):
-        data = await socket.recv()
-    message = read_text(data) if isinstance(data, str) else None
+    for count in itertools.count():
+        async with asyncio.timeout(3 * _ANSWER_S):
+            data = await socket.recv()
+        message = read_text(data) if isinstance(data, str) else None
+        if not isinstance(message, protocol.Waiting):
+            break
+        if not count:
+            log.warning("%s; waiting", message.message)
     if isinstance(message, protocol.Snapshot):  # of the stream before our restore, and so not one to keep
         raise ServiceError("restarting", "the server is stopping", 0)
     if not isinstance(message, Ready) or message.version != protocol.VERSION:

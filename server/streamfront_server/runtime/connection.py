@@ -6,22 +6,27 @@ takes the next, so a client that does not read is not read from either.
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Awaitable, Callable
 from time import perf_counter
 from typing import Any, TypeVar
 
 from starlette.types import Receive, Scope, Send
 
-from streamfront.protocol import CLOSE_CODES, RESTARTING, SUBPROTOCOL, Error, ServiceError
+from streamfront.protocol import CLOSE_CODES, RESTARTING, SUBPROTOCOL, WAITING_SUBPROTOCOL, Error, ServiceError, Waiting
 from streamfront_server.runtime.logs import note
 from streamfront_server.runtime.refusals import as_refusal
-from streamfront_server.runtime.worker import Worker, client_of
+from streamfront_server.runtime.warmup import NotCompiled
+from streamfront_server.runtime.worker import ThreadPool, Worker, client_of
 
 TURN_S = 0.001
 """How long a connection with a backlog keeps the event loop before it lets the others run."""
 SOCKET_REFUSAL = "streamfront.refused"
 """The key in a scope under which the socket leaves an error that it sent by itself."""
+SET_MAX_SIZE = "streamfront.set_max_size"
+"""The key in a scope of the function that changes the socket's limit on a message, if it has one."""
 _FAREWELL_S = 1.0
+_NOTICE_S = 2.0
 
 T = TypeVar("T")
 
@@ -44,6 +49,8 @@ class Connection:
         self._receive, self._send = receive, send
         self._active_at = self._turn_began = self._taken_at
         self._listening = False
+        self._max_text_bytes = self.settings.max_message_bytes
+        self.hears_of_waits = WAITING_SUBPROTOCOL in scope.get("subprotocols", ())
         self._interruption: Exception | None = None
         self._wake = asyncio.timeout(None)
 
@@ -96,9 +103,39 @@ class Connection:
         data: bytes | str | None = message.get("bytes")
         if data is None and (data := message.get("text")) is None:
             raise Gone
-        if len(data) > self.settings.max_message_bytes:
+        if len(data) > self.settings.max_message_bytes and (type(data) is bytes or len(data) > self._max_text_bytes):
             raise too_large(self.settings.max_message_bytes)
         return data
+
+    def allow_long_text(self, most: int) -> None:
+        """Let a text message be longer than other messages, up to `most` bytes. The route must then `check_length`."""
+        self._max_text_bytes = max(most, self.settings.max_message_bytes)
+        if set_max_size := self.scope.get(SET_MAX_SIZE):
+            set_max_size(self._max_text_bytes)
+
+    def check_length(self, text: str) -> None:
+        if len(text) > self.settings.max_message_bytes:
+            raise too_large(self.settings.max_message_bytes)
+
+    async def give_way(self) -> None:
+        """Within a long message: let the other connections run, and stop if the server is stopping."""
+        if perf_counter() - self._turn_began > TURN_S:
+            await asyncio.sleep(0)
+            self._turn_began = perf_counter()
+        self._check()
+
+    async def when_compiled(self, pool: ThreadPool, build: Callable[[], T]) -> T:
+        """Build a stream in this pool. On a server's first start, that may have to wait for its kernels."""
+        while True:
+            try:
+                return await pool.run(build)
+            except NotCompiled as cold:
+                told_at = -math.inf
+                async for left in cold.countdown():
+                    self._check()
+                    if self.hears_of_waits and perf_counter() - told_at > _NOTICE_S:
+                        told_at = perf_counter()
+                        await self.send(Waiting(message=str(cold), kernels=left).text())
 
     def send(self, data: bytes | str) -> Awaitable[None]:
         return self._transmit({"type": "websocket.send", "bytes" if type(data) is bytes else "text": data})
@@ -107,9 +144,17 @@ class Connection:
         self.worker.weigh(self._on_stop, sum(source.cost for source in sources))
 
     async def pump(
-        self, source: Any, data: bytes, analyse: Callable[[bytes], list[T]], deliver: Callable[[T], Awaitable[None]]
+        self,
+        source: Any,
+        data: bytes,
+        analyse: Callable[[bytes], list[T]],
+        deliver: Callable[[T], Awaitable[None]],
+        whole: bool = False,
     ) -> None:
-        """Analyse a message's audio, here if that is quick and otherwise in a thread, a slice at a time."""
+        """Analyse a message's audio, here if that is quick and otherwise in a thread, a slice at a time.
+
+        A stop may come between slices, unless it must be taken `whole`.
+        """
         before = source.input_bytes
         try:
             if len(data) <= source.inline_bytes:
@@ -117,7 +162,8 @@ class Connection:
                     await deliver(answer)
                 return
             for at in range(0, len(data), source.slice_bytes):
-                self._check()
+                if not whole:
+                    self._check()
                 for answer in await self.worker.analysing.run(analyse, data[at : at + source.slice_bytes]):
                     await deliver(answer)
         finally:

@@ -5,12 +5,12 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 from urllib.parse import parse_qsl
 
 from starlette.types import Scope
 
-from streamfront import Config, ConfigError, Pipeline
+from streamfront import Config, ConfigError, Frames, Pipeline
 from streamfront.core import snapshot
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.grid import Grid
@@ -19,7 +19,7 @@ from streamfront.core.settings import Settings
 from streamfront.core.stage import Stage
 from streamfront.presets.outputs import complete
 from streamfront.protocol import ServiceError
-from streamfront_server.runtime.warmup import is_warm
+from streamfront_server.runtime.warmup import COMPILER
 from streamfront_server.settings import MIB, ServerSettings
 
 MAX_SHARED_BYTES = 4 * MIB
@@ -31,14 +31,18 @@ _DECODING_COST = 10  # per input sample
 _RESAMPLING_COST = 256  # per sample at the higher rate: 128 taps, at two phases
 
 Q = TypeVar("Q", bound=Settings)
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
-class CheckedPipeline:
-    """A pipeline within the limits, and its estimated operations per second of audio."""
+class Checked(Generic[R]):
+    """A `Pipeline` or a `Listener` that is within the limits. Each push gives an `R`."""
 
-    pipe: Pipeline
+    pipe: Any
     cost: float
+    """Its estimated operations per second of audio."""
+    values_per_s: float = 0
+    """How many numbers its frames hold."""
 
 
 def read_query(scope: Scope, model: type[Q]) -> Q:
@@ -52,25 +56,29 @@ def read_query(scope: Scope, model: type[Q]) -> Q:
         raise ServiceError("bad_request", str(error)) from None
 
 
-def build(config: Config, outputs: Sequence[str] | None, audio: AudioFormat, limits: ServerSettings) -> CheckedPipeline:
+def build(config: Config, outputs: Sequence[str] | None, audio: AudioFormat, limits: ServerSettings) -> Checked[Frames]:
     """A new stream. Designing one can be slow, so call this off the event loop."""
     config = _completed(config, outputs, audio)
-    cost = _checked_cost(config, audio, limits)
-    return CheckedPipeline(Pipeline(config, **dict(audio)), cost)
+    cost = checked_cost(config, audio, limits)
+    return _checked(Pipeline(config, **dict(audio)), cost)
 
 
-def restore(data: bytes, limits: ServerSettings) -> tuple[CheckedPipeline, int]:
+def restore(data: bytes, limits: ServerSettings) -> tuple[Checked[Frames], int]:
     """The stream that a snapshot holds, and the bytes of samples that it has had."""
+    header, cost = checked_snapshot(data, limits)
+    sample_bytes = header.received * header.format.sample_bytes + len(header.pending) // 2
+    return _checked(Pipeline.restore(data), cost), sample_bytes
+
+
+def checked_snapshot(data: bytes, limits: ServerSettings) -> tuple[snapshot.Header, float]:
+    """The header and the cost of a pipeline's snapshot, if it is within the limits."""
     header, _ = snapshot.read(data)
     if header.ended:
         raise ServiceError("bad_snapshot", "the snapshot's stream has ended")
     try:
-        cost = _checked_cost(_completed(header.config, None, header.format), header.format, limits)
+        return header, checked_cost(_completed(header.config, None, header.format), header.format, limits)
     except ConfigError as error:
         raise ServiceError("bad_snapshot", f"the snapshot's config cannot be used: {error}") from None
-    return CheckedPipeline(Pipeline.restore(data), cost), header.received * header.format.sample_bytes + len(
-        header.pending
-    ) // 2
 
 
 def within(amount: float, limits: ServerSettings, limit: str, what: str, code: str = "over_limit") -> None:
@@ -83,7 +91,12 @@ def _completed(config: Config, outputs: Sequence[str] | None, audio: AudioFormat
     return complete(config, outputs, echo=audio.reference_channel is not None)
 
 
-def _checked_cost(config: Config, audio: AudioFormat, limits: ServerSettings) -> float:
+def _checked(pipe: Pipeline, cost: float) -> Checked[Frames]:
+    return Checked(pipe, cost, pipe.layout.width / pipe.layout.grid.hop_s)
+
+
+def checked_cost(config: Config, audio: AudioFormat, limits: ServerSettings) -> float:
+    """The cost of a completed config, if it is within the limits."""
     if config.files:
         raise ConfigError("a remote config may name no file; leave the model out to use the shipped one")
     _check_sizes(config, audio, limits)
@@ -116,9 +129,7 @@ def _check_sizes(config: Config, audio: AudioFormat, limits: ServerSettings) -> 
 def _needs(config: Config, rate: int) -> tuple[float, int]:
     """A config's cost and memory. The plan is made outside the library's cache, which refused ones would fill."""
     plan = _BudgetedPlan(config, rate)
-    for step in plan.steps:
-        if not is_warm(step.design.step):
-            raise ConfigError(f"stage {step.key} is not compiled on this server")
+    COMPILER.check(plan)
     return plan.cost, plan.state_bytes
 
 

@@ -1,11 +1,14 @@
-"""Load or compile every kernel before the first client, so that none of them waits for the compiler."""
+"""Load or compile every kernel. A first start can open early, while a second process compiles the rest."""
 
+import asyncio
 import contextlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import AsyncIterator, Sequence
 from types import ModuleType
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
@@ -13,26 +16,39 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from streamfront import PRESETS, ConfigError, Pipeline
 from streamfront.audio import pcm, resample
 from streamfront.core import program
-from streamfront.core.plan import Plan
+from streamfront.core.plan import Plan, plan_for
 from streamfront.core.stage import Stage
 from streamfront.native import cache, compiler
 from streamfront.native.compiler import Compiled
 from streamfront.native.kernel import Kernel
-from streamfront.presets.outputs import SUPPLIERS
+from streamfront.presets.outputs import SUPPLIERS, complete
 from streamfront.protocol import FROM_CLIENT, FROM_SERVER, Query
 
+PAGE_PRESET = "robust"
+PAGE_OUTPUTS = "audio", "speech", "snr_db", "bands", "noise", "features", "reliability"
 
-def warm_up() -> None:
-    load(kernels(), with_help=True)
-    for name in PRESETS:
-        Pipeline(name)
-    for output in SUPPLIERS:
-        with contextlib.suppress(ConfigError):  # not every output fits the default preset
-            Pipeline(outputs=[output])
-    Pipeline.restore(Pipeline(sample_rate=48_000).snapshot()).push(bytes(9600))
-    for models in ([Query], FROM_CLIENT.values(), FROM_SERVER.values(), Stage.types.values()):
-        for model in models:
-            model.model_rebuild()
+_HELPER = """import pkgutil, sys
+for name in sys.stdin:
+    pkgutil.resolve_name(name.strip()).load(or_compile=True)
+    print(flush=True)"""
+_POLL_S = 0.05
+
+
+def warm_up(*, page_first: bool = False) -> None:
+    """With `page_first`, return once the live page can run. The rest then follows in the background."""
+    if not COMPILER.is_busy:
+        page = plan_for(complete(PRESETS[PAGE_PRESET], PAGE_OUTPUTS), 16_000)
+        COMPILER.load(kernels(), first=kernels([page]) if page_first else None)
+    if not COMPILER.is_busy:  # these only spare the first clients some milliseconds
+        for name in PRESETS:
+            Pipeline(name)
+        for output in SUPPLIERS:
+            with contextlib.suppress(ConfigError):  # not every output fits the default preset
+                Pipeline(outputs=[output])
+        Pipeline.restore(Pipeline(sample_rate=48_000).snapshot()).push(bytes(9600))
+        for models in ([Query], FROM_CLIENT.values(), FROM_SERVER.values(), Stage.types.values()):
+            for model in models:
+                model.model_rebuild()
 
 
 def is_warm(step: object) -> bool:
@@ -58,25 +74,112 @@ def kernels(plans: Sequence[Plan] = ()) -> list[Compiled]:
 
 def _turn(module: str) -> tuple[int, str]:
     """Two compilers work from opposite ends. One gets all that share the FFT, and they meet among the small kernels."""
-    groups = "analysis.spectrum", "echo.", "enhance.denoise", "features.", ""
+    groups = "analysis.spectrum", "enhance.denoise", "echo.", "features.", ""
     return next(
         turn for turn, group in enumerate(groups) if module.removeprefix("streamfront.stages.").startswith(group)
     ), module
 
 
-def load(wanted: Sequence[Compiled], *, with_help: bool) -> None:
-    """Load them, and compile those that the cache lacks. `with_help`, a second process works on all of `kernels()`."""
-    if missing := [kernel for kernel in wanted if not kernel.load(or_compile=False)]:
+class NotCompiled(Exception):
+    """A stream needs kernels that are still to come."""
+
+    def __init__(self, needed: Sequence[Compiled]) -> None:
+        super().__init__("this is the server's first start, and it is still compiling what this stream needs")
+        self._needed = needed
+
+    async def countdown(self) -> AsyncIterator[int]:
+        """How many are left, again and again until none is."""
+        while COMPILER.is_busy and (left := sum(not kernel.is_loaded for kernel in self._needed)):
+            yield left
+            await asyncio.sleep(_POLL_S)
+
+
+class Compiler:
+    """Works through the kernels that the cache lacks, with the help of a second process."""
+
+    def __init__(self) -> None:
+        self._helper = threading.Thread()
+        self._missing: list[Compiled] = []
+        self._queue: list[Compiled] = []
+        self._lock = threading.Lock()
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether kernels are being compiled in the background."""
+        return self._helper.is_alive()
+
+    def load(self, wanted: Sequence[Compiled], first: Sequence[Compiled] | None = None) -> None:
+        """Load them all, or only those that are needed `first`, if the rest can be compiled in the background."""
+        missing = [kernel for kernel in wanted if not kernel.load(or_compile=False)]
+        if not missing:
+            return
         compiler.announce()
-        helps = with_help and len(missing) > 1 and cache.writable_folder(missing[-1].__wrapped__)
-        with _second_compiler() if helps else contextlib.nullcontext(), _progress_bar() as bar:
-            for kernel in bar.track(missing, description="Compiling"):
-                kernel.load(or_compile=True)
+        # A frozen program would only start itself again.
+        can_help = cache.writable_folder(missing[-1].__wrapped__) and not getattr(sys, "frozen", False)
+        now = [kernel for kernel in missing if first is None or not can_help or kernel in first]
+        self._missing, self._queue = missing, now + [kernel for kernel in missing if kernel not in now]
+        self._helper = threading.Thread(target=self._help, name="streamfront-compile", daemon=True)
+        if helps_now := can_help and len(now) > 1 and _cores() > 1:
+            self._helper.start()
+        with _progress_bar() as bar:
+            task = bar.add_task("Compiling", total=len(now))
+            while not all(kernel.is_loaded for kernel in now):
+                if kernel := self._take(now[::-1]):
+                    kernel.load(or_compile=True)
+                elif self.is_busy:
+                    self._helper.join(_POLL_S)
+                else:  # the helper has failed, or has only just ended
+                    self._queue = [kernel for kernel in missing if not kernel.is_loaded]
+                bar.update(task, completed=sum(kernel.is_loaded for kernel in now))
+        if len(now) < len(missing) and not helps_now:
+            self._helper.start()
+        elif len(now) == len(missing) and helps_now:
+            self._helper.join()
+
+    def check(self, plan: Plan) -> None:
+        """Raise unless this plan can run at once. Kernels that it waits for are compiled next."""
+        is_busy = self.is_busy
+        cold: dict[Any, str] = {step.design.step: step.key for step in plan.steps if not is_warm(step.design.step)}
+        for kernel, key in cold.items():
+            if not is_busy or kernel not in self._missing:
+                raise ConfigError(f"stage {key} is not compiled on this server")
+        if needed := [*cold]:
+            with self._lock:
+                self._queue.sort(key=lambda kernel: kernel not in needed)
+            raise NotCompiled(needed)
+
+    def _take(self, choices: Sequence[Compiled]) -> Compiled | None:
+        with self._lock:
+            if kernel := next((kernel for kernel in choices if kernel in self._queue), None):
+                self._queue.remove(kernel)
+            return kernel
+
+    def _help(self) -> None:
+        """Have the second process put each kernel in the cache. It ends with its input, however this process ends."""
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        command, loads = [sys.executable, "-P", "-c", _HELPER], []
+        with subprocess.Popen(command, bufsize=0, start_new_session=True, **pipes) as process:
+            assert process.stdin and process.stdout
+            while kernel := self._take(self._queue):
+                function = kernel.__wrapped__
+                if function.__module__.startswith("streamfront."):
+                    with contextlib.suppress(OSError):  # then it is compiled here
+                        process.stdin.write(f"{function.__module__}:{function.__qualname__}\n".encode())
+                        process.stdout.readline()
+                # Loading waits for any compilation in this process, and the second one should not.
+                loads.append(threading.Thread(target=kernel.load, kwargs={"or_compile": True}, daemon=True))
+                loads[-1].start()
+            process.kill()
+        for load in loads:
+            load.join()
 
 
-def compile_backwards() -> None:
-    for kernel in reversed(kernels()):
-        kernel.load(or_compile=True)
+COMPILER = Compiler()
+"""The process's own, as its kernels are."""
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _progress_bar() -> Progress:
@@ -84,18 +187,3 @@ def _progress_bar() -> Progress:
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), "kernels", TimeElapsedColumn()
     shown = console.is_interactive and console.file.isatty()
     return Progress(*columns, console=console, disable=not shown, transient=True, refresh_per_second=2)
-
-
-@contextlib.contextmanager
-def _second_compiler() -> Iterator[None]:
-    """With a core to spare, another process fills the cache from the other end."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if cores == 1 or getattr(sys, "frozen", False):  # a frozen program would only start itself again
-        yield
-        return
-    command = [sys.executable, "-P", "-c", f"import {__name__}; {__name__}.compile_backwards()"]
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.kill()

@@ -9,6 +9,7 @@ tests/server/runtime/test_websocket.py fails if that changes.
 """
 
 import asyncio
+import functools
 import logging
 from typing import Any
 from urllib.parse import unquote
@@ -19,7 +20,7 @@ from websockets import Frame, Opcode, PayloadTooBig, Request, Response, ServerPr
 from websockets.frames import apply_mask  # type: ignore[attr-defined]
 
 from streamfront.protocol import Error
-from streamfront_server.runtime.connection import SOCKET_REFUSAL, too_large
+from streamfront_server.runtime.connection import SET_MAX_SIZE, SOCKET_REFUSAL, too_large
 
 _PIECE_BYTES = 8 << 10
 _MAX_UNSENT_BYTES = 4 << 20
@@ -38,6 +39,7 @@ class WebSocketProtocol(asyncio.Protocol):
         self._config, self._server = config, server_state
         self._scope: Scope = {"type": "websocket", "asgi": {"version": "3.0"}, "state": app_state.copy()}
         self._parser = ServerProtocol(max_size=config.ws_max_size, logger=_log)
+        self._scope[SET_MAX_SIZE] = functools.partial(setattr, self._parser, "max_message_size")
         self._inbox, self._writable = asyncio.Queue[Message](), asyncio.Event()
         self._unparsed, self._fragments = bytearray(), bytearray()
         self._between_frames = self._is_paused = False
@@ -47,6 +49,7 @@ class WebSocketProtocol(asyncio.Protocol):
         self._transport: asyncio.Transport = transport
         self._server.connections.add(self)
         self._writable.set()
+        transport.set_write_buffer_limits()  # the usual ones, in place of those for HTTP
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._server.connections.discard(self)

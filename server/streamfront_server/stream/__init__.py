@@ -1,1 +1,1 @@
-"""`/v1/stream`: live audio over a WebSocket, as raw PCM or WAV, which can be resumed from a snapshot."""
+"""`/v1/stream`: live audio over a WebSocket, as PCM or coded, which can be resumed from a snapshot."""

@@ -1,42 +1,45 @@
-"""A pipeline fed from the wire: it counts input bytes, and knows how many are quick to analyse."""
+"""A pipeline or a listener, fed from the wire: it counts input bytes, and knows how many are quick to analyse."""
 
 import base64
 import threading
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront import AudioError, Frames
+from streamfront import AudioError
 from streamfront.audio.pcm import MAX_MAGNITUDE
 from streamfront.protocol import Snapshot, WavData
-from streamfront_server.runtime.limits import CheckedPipeline
+from streamfront_server.runtime.limits import Checked
 from streamfront_server.stream.wav_files import WavFiles
 
 # In the operations of `Plan.cost`, of which a core does some 2e10 a second.
-_INLINE_COST = 5e6  # about the price of a trip to a thread and back
+_INLINE_COST = 2e7  # a connection's turn on the event loop
 _SLICE_COST = 1e8
 _INLINE_WAV_BYTES = 1 << 13  # a message could hold nothing but headers, which are read in Python
 _TEXT_COST = 2000  # per value, all of it with the GIL held
 _SLICE_VALUES = 1 << 14  # keeps each answer well under the 1 MiB that WebSocket libraries take
 
+R = TypeVar("R")
 
-class AudioInput:
-    """A stream's pipeline, with the count of the bytes that it has had and their WAV headers, if any."""
+
+class AudioInput(Generic[R]):
+    """What analyses a stream, with the count of the bytes that it has had and their WAV headers, if any."""
 
     def __init__(
         self,
-        checked: CheckedPipeline,
+        checked: Checked[R],
         max_magnitude: float,
         as_text: bool,
         input_bytes: int = 0,
         wav: WavData | None = None,
     ) -> None:
-        self.pipe = pipe = checked.pipe
+        self.pipe, self.format = checked.pipe, checked.pipe.format
         self.cost = _cost(checked, as_text)
         self.input_bytes = input_bytes
-        self._files = WavFiles(pipe.format, wav, input_bytes) if wav else None
+        self._files = WavFiles(self.format, wav, input_bytes) if wav else None
         self._partial = b""  # of a sample that must be seen whole here; a snapshot does not cover it
-        audio = pipe.format
+        audio = self.format
         is_float = audio.encoding == "f32le"
         self._magnitude = max_magnitude if is_float and max_magnitude < MAX_MAGNITUDE else None
         self.bytes_per_s = (self._files.instant_bytes if self._files else audio.sample_bytes) * audio.sample_rate
@@ -48,18 +51,18 @@ class AudioInput:
             self.inline_bytes = min(self.inline_bytes, _INLINE_WAV_BYTES)
         self._lock = threading.Lock()  # a flush can follow a push whose caller has given up waiting
 
-    def push(self, data: bytes) -> Frames:
+    def push(self, data: bytes) -> R:
         samples = self._samples_in(data) if self._files or self._magnitude else data
         with self._lock:
-            frames = self.pipe.push(samples)
+            result = self.pipe.push(samples)
         self.input_bytes += len(data)
-        return frames
+        return result
 
-    def flush(self) -> Frames:
+    def flush(self) -> list[R]:
         with self._lock:
             if self._files and (held := self._samples_in(b"", ended=True)):
-                return Frames.concatenate([self.pipe.push(held), self.pipe.flush()])
-            return self.pipe.flush()
+                return [self.pipe.push(held), self.pipe.flush()]
+            return [self.pipe.flush()]
 
     def snapshot(self) -> Snapshot:
         data = base64.b64encode(self.pipe.snapshot()).decode()
@@ -77,17 +80,13 @@ class AudioInput:
         return data
 
 
-def slice_s(checked: CheckedPipeline, as_text: bool) -> float:
+def slice_s(checked: Checked[Any], as_text: bool) -> float:
     """The seconds of audio that make a short turn in a thread, and an answer of moderate size."""
-    return min(_SLICE_COST / _cost(checked, as_text), _SLICE_VALUES / _values_per_s(checked))
+    return min(_SLICE_COST / _cost(checked, as_text), _SLICE_VALUES / max(checked.values_per_s, 1))
 
 
-def _cost(checked: CheckedPipeline, as_text: bool) -> float:
-    return checked.cost + as_text * _TEXT_COST * _values_per_s(checked)
-
-
-def _values_per_s(checked: CheckedPipeline) -> float:
-    return checked.pipe.layout.width / checked.pipe.layout.grid.hop_s
+def _cost(checked: Checked[Any], as_text: bool) -> float:
+    return checked.cost + as_text * _TEXT_COST * checked.values_per_s
 
 
 def check_magnitude(samples: NDArray[np.float32], limit: float) -> None:

@@ -1,11 +1,12 @@
-"""The first bytes of a stream, which may not be samples: a WAV header is honoured, a container refused."""
+"""The first bytes of a stream, which may not be samples: a WAV header, a recording, or a format that is refused."""
 
 import io
+import re
 import zlib
 from dataclasses import dataclass
 from typing import get_args
 
-from streamfront.audio.containers.identify import HEAD_BYTES, SEARCH_BYTES, WAV, identify, locate
+from streamfront.audio.containers.identify import HEAD_BYTES, MP4, OGGS, SEARCH_BYTES, WAV, WEBM, identify, locate
 from streamfront.audio.containers.wav import read_header
 from streamfront.core.audio_format import AudioFormat
 from streamfront.errors import AudioError, ConfigError
@@ -13,7 +14,12 @@ from streamfront.protocol import ServiceError, StoredAs, WavData
 
 MAX_HEADER_BYTES = 1 << 18
 
-_SIGNATURE_BYTES = 12
+_RECORDINGS = (WEBM, MP4, *OGGS)
+_SIGNATURE_BYTES = 14
+_WEBM_BLOCK = re.compile(rb"\xa3.{1,8}?[\x81\x82]..\x80", re.DOTALL)
+_LEAST_WEBM_BLOCKS = 8
+_OPUS_BYTES = range(8, 3 * 1276)  # a shorter packet tells nothing
+_LEAST_PACKETS, _LEAST_PACKET_BYTES, _MAX_PACKETS = 8, 400, 200
 _MAX_WINDOWS = 16
 _REPEATING_BYTES = 2048  # more than any MP3 frame, and so than any one that repeats
 
@@ -25,6 +31,8 @@ class Preamble:
     length: int
     audio: AudioFormat
     wav: WavData | None = None
+    is_recording: bool = False
+    """It is WebM, Ogg or MP4, whose format only its decoder can tell."""
 
 
 def read_preamble(head: bytes, declared: AudioFormat, ended: bool = False) -> Preamble | None:
@@ -32,8 +40,8 @@ def read_preamble(head: bytes, declared: AudioFormat, ended: bool = False) -> Pr
     if len(head) < _SIGNATURE_BYTES and not ended:
         return None
     container = identify(head[:HEAD_BYTES])
-    if container is None:
-        return Preamble(0, declared)
+    if container is None or container in _RECORDINGS:
+        return Preamble(0, declared, is_recording=container is not None)
     if container is not WAV:
         raise _unsupported(container.name)
     samples, header = read_header(io.BytesIO(head[:MAX_HEADER_BYTES]))
@@ -62,9 +70,13 @@ class FormatSniffer:
 
     def __init__(self) -> None:
         self._window, self._searched = bytearray(), 0
-        self._windows_left = _MAX_WINDOWS
+        self._windows_left, self._packets_left = _MAX_WINDOWS, _MAX_PACKETS
+        self._packets: list[bytes] = []
 
     def watch(self, data: bytes, ended: bool = False) -> None:
+        """Take one message."""
+        if self._packets_left and len(data) in _OPUS_BYTES:
+            self._watch_for_opus(data)
         while self._windows_left and (data or ended):
             room = SEARCH_BYTES - len(self._window)
             self._window += data[:room]
@@ -82,9 +94,32 @@ class FormatSniffer:
         found = locate(window)
         if found and len(zlib.compress(window, 1)) > min(0.8 * len(window), _REPEATING_BYTES):
             raise _unsupported(found[0].name)
+        if has_webm_blocks(window) and _is_incompressible(window, 0.9):
+            remedy = "start the recorder again for each connection, and send all of its data"
+            raise ServiceError("unsupported_audio", f"this audio is WebM without its header; {remedy}")
         return found is not None
+
+    def _watch_for_opus(self, message: bytes) -> None:
+        """An encoder's packets open with the same six bits, which name its mode. The rest looks like pure chance."""
+        self._packets_left -= 1
+        if self._packets and (message[0] ^ self._packets[0][0]) >> 2:
+            self._packets.clear()
+        self._packets.append(message)
+        if len(self._packets) >= _LEAST_PACKETS and sum(map(len, self._packets)) >= _LEAST_PACKET_BYTES:
+            if _is_incompressible(b"".join(self._packets), 1):
+                raise ServiceError("unsupported_audio", "these messages are Opus packets; put encoding=opus in the URL")
+            self._packets.clear()
+
+
+def has_webm_blocks(data: bytes | bytearray) -> bool:
+    """Whether these bytes hold more headers of WebM's blocks of audio than chance would give."""
+    return len(_WEBM_BLOCK.findall(data)) >= _LEAST_WEBM_BLOCKS
+
+
+def _is_incompressible(data: bytes, least_ratio: float) -> bool:
+    return len(zlib.compress(data, 1)) > least_ratio * len(data)
 
 
 def _unsupported(name: str) -> ServiceError:
-    remedy = "send raw PCM or plain WAV (in a browser, from an AudioWorklet, not MediaRecorder)"
+    remedy = "send raw PCM, plain WAV, or WebM, Ogg or fragmented MP4 from its first byte"
     return ServiceError("unsupported_audio", f"this audio is {name}, which a stream cannot take; {remedy}")

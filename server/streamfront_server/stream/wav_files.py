@@ -8,7 +8,7 @@ from streamfront.audio.containers.wav import chunk_bytes
 from streamfront.audio.pcm import to_floats
 from streamfront.core.audio_format import WIDTHS, AudioFormat
 from streamfront.errors import AudioError
-from streamfront.protocol import WavData
+from streamfront.protocol import ServiceError, WavData
 from streamfront_server.stream.preamble import MAX_HEADER_BYTES, read_preamble
 
 _SIGNATURE = re.compile(rb"RIFF....WAVE", re.DOTALL)
@@ -69,6 +69,8 @@ class WavFiles:
 
     def _read_header(self, ended: bool) -> None:
         preamble = read_preamble(bytes(self._held[: MAX_HEADER_BYTES + 1]), self._audio, ended)
+        if preamble and preamble.is_recording:
+            raise ServiceError("unsupported_audio", "WebM, Ogg or MP4 follows a WAV file; open a new stream for it")
         if not preamble or not preamble.wav:
             return
         first, this = _describe(self._audio, self.wav), _describe(preamble.audio, preamble.wav)

@@ -50,7 +50,7 @@ OnDtmf = Callable[[Call, str, float], Awaitable[None] | None]
 @dataclass
 class _Side:
     call: Call
-    source: AudioInput
+    source: AudioInput[Frames]
     reference: TrackReference | None
     clock: TrackClock = field(default_factory=TrackClock)
     position: int = 0
@@ -69,7 +69,7 @@ class _Side:
 
     def flush(self) -> Frames:
         held = [self.source.push(self.reference.pairs(wait=False))] if self.reference else []
-        return Frames.concatenate([*held, self.source.flush()])
+        return Frames.concatenate([*held, *self.source.flush()])
 
 
 class TwilioConnection(Connection):
@@ -98,7 +98,7 @@ class TwilioConnection(Connection):
         check_token(token or offered_token(self.scope), self.settings)
 
     async def converse(self) -> None:
-        self._sides = await self.worker.opening.run(self._open)
+        self._sides = await self.when_compiled(self.worker.opening, self._open)
         self.weigh(*(side.source for side in self._sides.values()))
         try:
             while (message := await self._next_message()).event != "stop":

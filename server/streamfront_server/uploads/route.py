@@ -19,8 +19,10 @@ from streamfront.audio.decoding.problems import NotAudioError, UnsupportedFormat
 from streamfront.protocol import ServiceError
 from streamfront_server.runtime import limits
 from streamfront_server.runtime.access import check_token, offered_token
+from streamfront_server.runtime.http import GRACE_S
 from streamfront_server.runtime.logs import note
 from streamfront_server.runtime.refusals import as_refusal, as_response
+from streamfront_server.runtime.warmup import NotCompiled
 from streamfront_server.runtime.worker import ThreadPool, Worker, client_of
 from streamfront_server.stream.audio_input import check_magnitude
 from streamfront_server.uploads.conversions import Conversion, UploadQuery
@@ -60,7 +62,9 @@ class Upload(Response):
         except Exception as error:
             refusal = as_refusal(error)
             self._worker.refused(refusal, scope)
-            if not self._answering:
+            if self._answering:
+                await _await_cut(receive)
+            else:
                 await as_response(refusal)(scope, receive, send)
         else:
             lasted = {"open_s": round(perf_counter() - began, 3), "audio_s": round(self._audio_s, 3)}
@@ -73,8 +77,7 @@ class Upload(Response):
                 _open, upload, request.headers.get("content-type", ""), query, self._decoder, stack
             )
             limits.within(file.channels, self._settings, "max_channels", "channels")
-            work = query.start(file.sample_rate, result, self._settings)
-            conversion = await self._run(self._worker.extracting, stack.enter_context, work)
+            conversion = await self._start(query, file.sample_rate, result, stack)
             self._check_length(file.duration_s or 0, conversion, "")
             length = min(int(conversion.slice_s * file.sample_rate), _BLOCK_SAMPLES // file.channels)
             try:
@@ -93,6 +96,15 @@ class Upload(Response):
         self._about["content-type"] = conversion.media_type
         if file.warning:
             self._about["streamfront-warning"] = file.warning
+
+    async def _start(self, query: UploadQuery, rate: int, result: BinaryIO, stack: contextlib.ExitStack) -> Conversion:
+        while True:
+            try:
+                work = query.start(rate, result, self._settings)
+                return await self._run(self._worker.extracting, stack.enter_context, work)
+            except NotCompiled as cold:
+                async for _ in cold.countdown():
+                    pass
 
     async def _save(self, request: Request, upload: BinaryIO) -> None:
         """Each byte buys time at the least rate, and at most `idle_s` can be saved up."""
@@ -147,8 +159,8 @@ class Upload(Response):
     async def _deliver(self, result: BinaryIO, send: Send) -> None:
         headers = {"content-length": str(result.tell()), **self._about}
         raw = [(name.encode(), value.encode("ascii", "replace")) for name, value in headers.items()]
+        result.seek(0)  # which writes the last of it, and so may find the disk full
         self._answering = more = True
-        result.seek(0)
         try:
             await send({"type": "http.response.start", "status": 200, "headers": raw})
             while more:
@@ -156,8 +168,18 @@ class Upload(Response):
                 more = len(piece) == _PIECE_BYTES
                 async with asyncio.timeout(self._settings.idle_s):
                     await send({"type": "http.response.body", "body": piece, "more_body": more})
-        except OSError:  # a timeout too
+        except TimeoutError:
+            raise ServiceError("idle", f"the answer was not read for {self._settings.idle_s:g} s", 0) from None
+        except OSError:
             raise ClientDisconnect from None
+
+
+async def _await_cut(receive: Receive) -> None:
+    """To leave an answer unfinished is an error in ASGI, unless the connection has gone."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(4 * GRACE_S):
+            while (await receive())["type"] != "http.disconnect":
+                pass
 
 
 def _open(

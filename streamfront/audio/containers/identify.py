@@ -29,6 +29,7 @@ OGGS = (Container("Ogg FLAC", rb"OggS.{24}\x7fFLAC"), Container("Ogg Speex", rb"
 MP3 = Container("MP3", rb"ID3[\x02-\x04]\0", native=True, once=False)
 AAC = Container("AAC", rb"ADIF", once=False)
 MP4 = Container("M4A/MP4", rb"\0\0\0.ftyp")
+WEBM = Container("WebM/Matroska", rb"\x1a\x45\xdf\xa3.{1,8}\x42[\x82\x86]")
 _PACKET = rb"G[\0-\x1f\x40-\x5f].[\x10-\x3f]"
 MPEG_TS = Container("MPEG-TS", rb".{0,187}?(%s.{184}){8}|(....%s.{184}){8}" % (_PACKET, _PACKET), once=False)
 MPEG_PS = Container("MPEG-PS", rb"\0\0\x01\xba[\x21-\x7f]", once=False)
@@ -46,7 +47,7 @@ CONTAINERS = (
     Container("Wave64", rb"riff\x2e\x91\xcf\x11", native=True),
     MP4,
     Container("QuickTime", rb"\0...(moov|mdat|wide|free|moof)", once=False),
-    Container("WebM/Matroska", rb"\x1a\x45\xdf\xa3.{1,8}\x42[\x82\x86]"),
+    WEBM,
     AAC,
     Container("AMR", rb"#!AMR(-WB)?\n"),
     Container("WMA", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11"),

@@ -52,11 +52,11 @@ class Span:
         position = offset + (0, self.tell(), self.size)[whence]
         return self._stream.seek(self._start + min(max(position, 0), self.size)) - self._start
 
-    def save(self, path: Path) -> Path:
+    def save(self, file: BinaryIO) -> None:
+        """Copy it, and leave the copy at its start."""
         self.seek(0)
-        with open(path, "wb") as copy:
-            shutil.copyfileobj(self, copy)
-        return path
+        shutil.copyfileobj(self, file)
+        file.seek(0)
 
 
 def unread(stream: BinaryIO | Pipe, data: bytes) -> None:

@@ -66,7 +66,9 @@ class DecoderLimits:
 
 
 @contextmanager
-def running(arguments: Sequence[str], log: BinaryIO, limits: DecoderLimits | None) -> Iterator[subprocess.Popen[bytes]]:
+def running(
+    arguments: Sequence[str], log: BinaryIO, limits: DecoderLimits | None, shared: Sequence[int] = ()
+) -> Iterator[subprocess.Popen[bytes]]:
     """ffmpeg, with its output on a pipe. Its own session keeps the terminal's Ctrl-C from cutting a file short."""
     variables = {name: value for name, value in os.environ.items() if not name.startswith("STREAMFRONT_")}  # no token
     with subprocess.Popen(
@@ -76,6 +78,7 @@ def running(arguments: Sequence[str], log: BinaryIO, limits: DecoderLimits | Non
         stderr=log,
         env=variables | {"AV_LOG_FORCE_NOCOLOR": "1"},
         start_new_session=True,
+        pass_fds=shared,
     ) as process:
         try:
             if limits:

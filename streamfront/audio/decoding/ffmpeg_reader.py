@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import tempfile
 from collections.abc import Iterator
@@ -35,6 +36,7 @@ _WITH_VIDEO = "-map 0:a:0 -map 0:V? -c copy -f null -"  # or a broadcast's clock
 
 _LINE = re.compile(r"(?:\[([^\]]*?) @ \w+\] )*\[(\w+)\] (.*)")
 _SHORTFALL_S = 0.5
+_HAS_NAMELESS_FILES = os.path.isdir("/dev/fd")
 
 
 class FfmpegReader(Reader):
@@ -50,11 +52,13 @@ class FfmpegReader(Reader):
     ) -> None:
         self._report = report
         with ExitStack() as stack:
+            path, shared = (span.path, []) if span.path else _copy(span, stack)
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamfront-")))
-            path = span.path or span.save(folder / "input")
             with open(folder / "log", "wb") as log:
-                self._process = stack.enter_context(ffmpeg.running(_arguments(path, container), log, limits))
+                self._process = stack.enter_context(ffmpeg.running(_arguments(path, container), log, limits, shared))
             self._log = _Log(stack.enter_context(open(folder / "log", "rb")), path)
+            if _HAS_NAMELESS_FILES:
+                shutil.rmtree(folder)
             self._output = cast(BinaryIO, self._process.stdout)
             stored, _ = wav.read_header(self._output)
             if stored is None:
@@ -104,6 +108,21 @@ class FfmpegReader(Reader):
             raise AudioError(f"ffmpeg stopped early: {signal.strsignal(-status)}")
         if self._log.out_of_memory:
             raise AudioError("ffmpeg stopped early: it ran out of memory")
+
+
+def _copy(span: Span, stack: ExitStack) -> tuple[Path, list[int]]:
+    """A path by which ffmpeg can read these bytes, and the descriptors that it needs for that.
+
+    Where the system allows, the copy has no name, so that it goes even if this process is killed.
+    """
+    if _HAS_NAMELESS_FILES:
+        file = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
+        span.save(file)
+        return Path(f"/dev/fd/{file.fileno()}"), [file.fileno()]
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamfront-")), "input")
+    with open(path, "wb") as file:
+        span.save(file)
+    return path, []
 
 
 def _arguments(path: Path, container: Container | None) -> list[str]:

@@ -4,14 +4,13 @@ run of an MP3. libsndfile takes what it reads whole, and ffmpeg the rest.
 
 import functools
 import io
-import os
 import re
 import shutil
 import tempfile
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 import soundfile
@@ -225,9 +224,7 @@ class Parts:
     def _seekable(self) -> BinaryIO:
         """The stream, once the rest of a pipe is on disk. An M4A, for one, often has its index at the end."""
         if isinstance(self._stream, Pipe):
-            folder = self._owned.enter_context(tempfile.TemporaryDirectory(prefix="streamfront-"))
-            self._path = os.path.join(folder, "input")
-            copy = self._owned.enter_context(open(self._path, "w+b"))  # noqa: SIM115
+            copy, self._path = cast(BinaryIO, self._owned.enter_context(tempfile.TemporaryFile())), None  # noqa: SIM115
             shutil.copyfileobj(self._stream, copy)
             copy.seek(0)
             self._stream = copy

@@ -1,17 +1,27 @@
 """Ready means warmed up, and no client can make the server compile."""
 
+import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 from typing import Literal
 
+import psutil
 import pytest
+from websockets.sync.client import connect
 
-from streamfront import Config, ConfigError
+import streamfront_clients
+from streamfront import Config, ConfigError, extract
 from streamfront.core.audio_format import AudioFormat
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
 from streamfront_server import ServerSettings
 from streamfront_server.runtime import limits
-from streamfront_server.runtime.warmup import kernels
+from streamfront_server.runtime.warmup import PAGE_OUTPUTS, PAGE_PRESET, kernels, warm_up
+from tests.server.talk import END, eventually, hear, http, opened, rest, say, talk
+from tests.support.serving import Server
+
+RASTA = "multistream"
 
 CHECK = """
 import gc
@@ -69,3 +79,39 @@ def test_a_stage_from_a_script_that_was_never_imported_does_not_stop_the_warming
         assert len(kernels()) > 10
     finally:
         del Stage.types["scripted"]
+
+
+def test_a_first_start_opens_for_the_page_and_a_stream_that_needs_more_waits_and_is_told(tmp_path):
+    """Only one small kernel is missing from this cache. Its compiler is held up, so that the stream must wait."""
+    warm_up()
+    (tmp_path / "streamfront").mkdir(mode=0o700)
+    for compiled in kernels():
+        if "rasta" not in compiled.kept_at.name:
+            shutil.copy(compiled.kept_at, tmp_path / "streamfront")
+    server, needy = Server(env={"NUMBA_CACHE_DIR": str(tmp_path)}), {"type": "configure", "config": {"preset": RASTA}}
+    try:
+        process = psutil.Process(server.start(warm=False).process.pid)
+        eventually(process.children)
+        (helper,) = process.children()
+        helper.suspend()
+        assert http.get(f"{server.url}/readyz").json() == {"status": "compiling"}
+        assert talk(server, bytes(9600), END, preset=PAGE_PRESET, outputs=",".join(PAGE_OUTPUTS)).of("frames")
+        told = connect(server.stream_url(), subprotocols=["streamfront", "streamfront.waiting"])
+        with told, opened(server, preset=RASTA) as older:
+            say(told, needy, bytes(9600), END)
+            say(older, bytes(9600), END)
+            while (notice := hear(told))["type"] != "waiting":
+                pass
+            assert notice["kernels"] == 1 and "first start" in notice["message"]
+            helper.resume()
+            rest(told).assert_gives(extract(bytes(9600), RASTA))
+            assert rest(older).messages[0]["type"] == "ready"
+        eventually(lambda: http.get(f"{server.url}/readyz").is_success and not process.children())
+    finally:
+        server.__exit__()
+
+
+def test_the_page_asks_for_what_is_compiled_first():
+    web = Path(streamfront_clients.__file__).with_name("web")
+    assert f'FIRST_PRESET = "{PAGE_PRESET}"' in (web / "controls.js").read_text()
+    assert f"SHOWN = {json.dumps(PAGE_OUTPUTS)}" in (web / "presets.js").read_text()

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamfront import PRESETS, Frames, Pipeline, extract, protocol
+from streamfront import PRESETS, Frames, Pipeline, clean, extract, protocol
 from streamfront_server.stream.preamble import FormatSniffer
 from tests.server.talk import END, hear, http, opened, pieces, rest, say, talk, talking
 from tests.support import needs
@@ -75,6 +75,15 @@ def test_ready_describes_the_frames(server):
     assert ready["signals"][0]["centres_hz"] == pipe.signals["features"].centres_hz.tolist()
     assert (ready["hop_ms"], ready["latency_ms"]) == (10, pipe.latency_ms)
     assert ready["first_time"] == pipe.push(np.zeros(48_000)).times[0]
+
+
+def test_the_url_takes_the_cleaners_and_the_endpointers_options(server):
+    heard = talk(server, PCM, END, preset="clean", max_attenuation_db=6)
+    cleaned = np.concatenate([run["signals"]["audio"] for run in heard.of("frames")]).ravel()
+    np.testing.assert_array_equal(cleaned[: len(AUDIO)], clean(AUDIO, sample_rate=16_000, max_attenuation_db=6))
+    ends = [len(talk(server, PCM, END, pause_ms=ms).of("speech_end")) for ms in (300, 1500)]
+    assert ends == [2, 1]
+    assert talk(server, END, endpoint_on="foreground").messages[0]["signals"][-1]["name"] == "foreground"
 
 
 def test_configure(server):
@@ -210,7 +219,6 @@ def test_real_pcm_is_never_refused(server, speech):
 
 NAN = np.array([0, 0, 0, np.nan], "<f4").tobytes()
 LOUD = AUDIO.astype("<f4").tobytes()
-WEBM = bytes.fromhex("1a45dfa39f4286810142f7810142f2810442f381084282847765626d")
 CONFIGURE = {"type": "configure", "config": {"preset": "mfcc"}}
 LONG = {"stages": [{"type": "spectrum"}, {"type": "minima", "source": "power", "window_ms": 10_000}]}
 
@@ -248,8 +256,8 @@ def configure(**config):
         ({}, [{"type": "restore", "data": "AAAA"}], "bad_snapshot", 1008, "not a streamfront snapshot"),
         ({"encoding": "f32le"}, [NAN], "bad_audio", 1007, "NaN"),
         ({"encoding": "f32le"}, [LOUD], "bad_audio", 1007, "int16"),
-        ({}, [WEBM[:2], WEBM[2:]], "unsupported_audio", 1003, "WebM"),
-        ({}, [file_of(AUDIO, format="OGG")], "unsupported_audio", 1003, "Ogg"),
+        ({"max_attenuation_db": 6}, [], "bad_config", 1008, "for cleaned audio"),
+        ({"endpoint_on": "noise"}, [], "bad_config", 1008, "endpoint on"),
         ({}, [file_of(AUDIO, format="FLAC")], "unsupported_audio", 1003, "FLAC"),
         ({}, [file_of(AUDIO, subtype="IMA_ADPCM")], "unsupported_audio", 1003, "compressed WAV"),
         ({}, [file_of(AUDIO, rate=1000)], "bad_audio", 1007, "WAV header"),

@@ -4,12 +4,16 @@ import resource
 import signal
 import socket as sockets
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
 
 from streamfront import AudioError
 from streamfront.audio.decoding.ffmpeg import DecoderLimits
+from streamfront.audio.decoding.files import AudioFile
+from streamfront_server.runtime.refusals import as_refusal
 from tests.server.talk import eventually, http, metric
 from tests.support import needs
 from tests.support.forms import CLIP, convert, ffmpeg, read
@@ -137,3 +141,35 @@ def test_a_stop_tells_unfinished_uploads_to_come_again(guarded, files):
         assert (refusal(answer), answer.headers["Retry-After"] in "12") == ((503, "restarting"), True)
         assert arriving.recv(12) == b"HTTP/1.1 503"
     assert guarded.process.wait(30) == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
+def test_a_full_folder_an_unread_answer_and_a_kill_leave_nothing_behind(files, tmp_path):
+    with Server("--idle-s=1", env={"TMPDIR": str(tmp_path)}) as server:
+        process, minutes = needs.module("psutil").Process(server.process.pid), bytes(4_000_000)
+
+        with sockets.socket() as line:
+            line.setsockopt(sockets.SOL_SOCKET, sockets.SO_RCVBUF, 4096)
+            line.connect(("127.0.0.1", server.port))
+            head = "POST /v1/extract?preset=fbank&sample_rate=16000 HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {}"
+            line.sendall(f"{head.format(len(minutes))}\r\n\r\n".encode() + minutes)
+            eventually(lambda: metric(server, "refusals_total", code="idle") == 1)
+            eventually(lambda: all(open.raddr != line.getsockname() for open in process.net_connections()))
+
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1 << 20, resource.RLIM_INFINITY))
+        for body in (minutes, minutes[:900_000]):  # no room for the upload; none for its result
+            answer = http.post(f"{server.url}/v1/extract?sample_rate=16000&preset=fbank", content=body)
+            assert refusal(answer) == (507, "storage_full") and "temporary folder" in answer.json()["message"]
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        assert '"level": "error"' not in server.log
+
+        with pytest.raises(httpx.TransportError):
+            while_decoding(server, files, lambda _: server.stop(signal.SIGKILL))
+    assert not [*tmp_path.iterdir()]
+
+
+def test_a_copy_that_finds_no_room_does_not_blame_the_audio(files, monkeypatch):
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda: open("/dev/full", "w+b"))  # noqa: SIM115
+    with pytest.raises(AudioError) as raised:
+        AudioFile((files / "a.ts").read_bytes())
+    assert as_refusal(raised.value).code == "storage_full"
