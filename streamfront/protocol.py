@@ -65,6 +65,11 @@ Names = Annotated[
 ]
 
 
+def _is_none(value: object) -> bool:
+    """A field that released servers would refuse is left out unless it is needed."""
+    return value is None
+
+
 class ServiceError(StreamfrontError):
     """The service refused something, or could not be reached. With `retry_after_s`, a later try may work."""
 
@@ -168,7 +173,8 @@ class Restore(Message):
     data: str
     input_bytes: Count | None = None
     wav: WavData | None = None
-    coded: Coding | None = Field(default=None, exclude_if=lambda coded: coded is None)
+    coded: Coding | None = Field(default=None, exclude_if=_is_none)
+    commands: Count | None = Field(default=None, exclude_if=_is_none)
 
 
 class Append(Message):
@@ -269,16 +275,20 @@ class SpeechEvent(EventMessage):
 
 
 class Snapshot(ServerMessage):
-    """The stream after `input_bytes` of input. `data` is `Pipeline.snapshot()` in base64."""
+    """The stream after `input_bytes` of input. `data` is the library's snapshot in base64.
+
+    `coded` says how the input is coded, if it is. `commands` counts those that a listener has obeyed.
+    """
 
     type: Literal["snapshot"] = "snapshot"
     data: str
     input_bytes: Count
     wav: WavData | None = None
-    coded: Coding | None = Field(default=None, exclude_if=lambda coded: coded is None)
+    coded: Coding | None = Field(default=None, exclude_if=_is_none)
+    commands: Count | None = Field(default=None, exclude_if=_is_none)
 
     def as_restore(self) -> Restore:
-        return Restore(data=self.data, input_bytes=self.input_bytes, wav=self.wav, coded=self.coded)
+        return Restore(**{**dict(self), "type": "restore"})
 
 
 class Waiting(ServerMessage):
@@ -309,12 +319,12 @@ class Error(ServerMessage):
 M = TypeVar("M", bound=Message)
 
 
-def _by_type(*models: type[M]) -> dict[str, type[M]]:
+def by_type(*models: type[M]) -> dict[str, type[M]]:
     return {name: model for model in models for name in get_args(model.model_fields["type"].annotation)}
 
 
-FROM_CLIENT = _by_type(Configure, Restore, Append, SnapshotRequest, Keepalive, End)
-FROM_SERVER = _by_type(Ready, FramesMessage, SpeechEvent, Snapshot, Waiting, Done, Error)
+FROM_CLIENT = by_type(Configure, Restore, Append, SnapshotRequest, Keepalive, End)
+FROM_SERVER = by_type(Ready, FramesMessage, SpeechEvent, Snapshot, Waiting, Done, Error)
 
 
 def parse(text: str, models: Mapping[str, type[M]]) -> M:

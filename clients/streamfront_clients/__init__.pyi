@@ -1,3 +1,5 @@
 from streamfront.protocol import ServiceError as ServiceError
 from streamfront_clients.remote.async_client import AsyncClient as AsyncClient
 from streamfront_clients.remote.client import Client as Client
+from streamfront_clients.remote.listener_client import AsyncListenerClient as AsyncListenerClient
+from streamfront_clients.remote.listener_client import ListenerClient as ListenerClient

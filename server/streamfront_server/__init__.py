@@ -3,6 +3,6 @@
 from streamfront_server.app import create_app
 from streamfront_server.serving import run
 from streamfront_server.settings import ServerSettings
-from streamfront_server.twilio.route import Call
+from streamfront_server.twilio.calls import Call, CallListener
 
-__all__ = ["Call", "ServerSettings", "create_app", "run"]
+__all__ = ["Call", "CallListener", "ServerSettings", "create_app", "run"]

@@ -22,6 +22,8 @@ from starlette.types import Receive, Scope, Send
 from streamfront import PRESETS, StreamfrontError, __version__
 from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS
+from streamfront_server.listen.route import ListenConnection
+from streamfront_server.listen.wake_words import WakeWords
 from streamfront_server.runtime.access import SiteGuard, check_token, offered_token
 from streamfront_server.runtime.connection import Connection
 from streamfront_server.runtime.logs import note
@@ -30,8 +32,9 @@ from streamfront_server.runtime.warmup import COMPILER, warm_up
 from streamfront_server.runtime.worker import Worker
 from streamfront_server.settings import ServerSettings
 from streamfront_server.stream.route import StreamConnection
-from streamfront_server.twilio.route import OnCall, OnDtmf, TwilioConnection
-from streamfront_server.uploads.conversions import WRITERS, CleanQuery, ExtractQuery, UploadQuery
+from streamfront_server.twilio.calls import Callbacks, OnCall, OnDtmf, OnTurn
+from streamfront_server.twilio.route import TwilioConnection
+from streamfront_server.uploads.conversions import CleanQuery, ExtractQuery, SegmentQuery, UploadQuery
 from streamfront_server.uploads.route import Upload
 
 _PAGE_TYPES = {
@@ -40,21 +43,28 @@ _PAGE_TYPES = {
     ".css": "text/css; charset=utf-8",
     ".svg": "image/svg+xml",
     ".wav": "audio/wav",
+    ".mp3": "audio/mpeg",
 }
 
 
 def create_app(
-    settings: ServerSettings | None = None, *, on_call: OnCall | None = None, on_dtmf: OnDtmf | None = None
+    settings: ServerSettings | None = None,
+    *,
+    on_call: OnCall | None = None,
+    on_dtmf: OnDtmf | None = None,
+    on_turn: OnTurn | None = None,
 ) -> FastAPI:
     """The service as an ASGI application. By default, its settings come from the environment.
 
     `on_call(call, frames)` gets the frames and events of telephone calls to `/v1/twilio`, and
-    `on_dtmf(call, digit, time)` their keys. They run on the event loop, in order, and may be coroutine functions.
+    `on_dtmf(call, digit, time)` their keys. With `on_turn(call, event)`, a `Listener` hears each caller, and gives
+    its events. They all run on the event loop, in order, and may be coroutine functions.
 
     Its lifespan warms it up. A host that does not stop it by SIGTERM should first await
     `app.state.worker.drain()`, which hands every stream its snapshot.
     """
     worker = Worker(settings or ServerSettings())
+    wake_words, callbacks = WakeWords(worker.settings.wake_folder), Callbacks(on_call, on_dtmf, on_turn)
 
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -71,7 +81,7 @@ def create_app(
         worker.refused(refusal, request.scope)
         return as_response(refusal)
 
-    summary = "Noise-robust speech features. Live audio goes to the WebSocket at /v1/stream."
+    summary = "Noise-robust speech features. Live audio goes to the WebSockets at /v1/stream and /v1/listen."
     app = FastAPI(title="streamfront", summary=summary, version=__version__, lifespan=lifespan, redoc_url=None)
     app.state.worker = worker
     app.add_exception_handler(StreamfrontError, refuse)
@@ -86,10 +96,11 @@ def create_app(
     app.add_middleware(SiteGuard, worker=worker)
     app.router.routes += [
         WebSocketRoute("/v1/stream", _Endpoint(functools.partial(StreamConnection, worker))),
-        WebSocketRoute("/v1/twilio", _Endpoint(functools.partial(TwilioConnection, worker, on_call, on_dtmf))),
+        WebSocketRoute("/v1/listen", _Endpoint(functools.partial(ListenConnection, worker, wake_words))),
+        WebSocketRoute("/v1/twilio", _Endpoint(functools.partial(TwilioConnection, worker, wake_words, callbacks))),
     ]
     _add_uploads(app, worker)
-    _add_status(app, worker)
+    _add_status(app, worker, wake_words)
     _add_page(app)
     return app
 
@@ -115,10 +126,15 @@ def _add_uploads(app: FastAPI, worker: Worker) -> None:
         """An audio file, sent as the body, with its noise taken out, as a 16-bit mono WAV. Needs the token."""
         return Upload(worker, CleanQuery)
 
+    @app.post("/v1/segment", openapi_extra=_described(SegmentQuery))
+    async def segment() -> Response:
+        """When each utterance of an audio file starts and ends, as `streamfront segment` says. Needs the token."""
+        return Upload(worker, SegmentQuery)
+
 
 def _described(query: type[UploadQuery]) -> dict[str, Any]:
     """For OpenAPI, where a URL's parameter is never null or a list."""
-    plain = {"outputs": {"type": "string"}, "format": {"enum": list(WRITERS), "default": "json"}}
+    plain = {"outputs": {"type": "string"}, "format": {"enum": list(query.formats), "default": "json"}}
     parameters = [
         {"name": name, "in": "query", "schema": plain.get(name) or schema.get("anyOf", [schema])[0]}
         for name, schema in query.model_json_schema()["properties"].items()
@@ -132,7 +148,7 @@ def _readable(app: FastAPI, path: str, **options: Any) -> Callable[[Callable[...
     return lambda endpoint: app.head(path, include_in_schema=False)(app.get(path, **options)(endpoint))
 
 
-def _add_status(app: FastAPI, worker: Worker) -> None:
+def _add_status(app: FastAPI, worker: Worker, wake_words: WakeWords) -> None:
     @_readable(app, "/v1/presets")
     async def presets() -> dict[str, Any]:
         """Each preset by name: its description, its own and optional outputs, and its config."""
@@ -146,6 +162,11 @@ def _add_status(app: FastAPI, worker: Worker) -> None:
             }
             for name, config in PRESETS.items()
         }
+
+    @_readable(app, "/v1/wake-words")
+    def available_wake_words() -> list[str]:
+        """The names that `/v1/listen` takes as `wake`."""
+        return wake_words.available
 
     @_readable(app, "/healthz")
     async def healthz() -> dict[str, str]:
@@ -170,8 +191,12 @@ def _add_page(app: FastAPI) -> None:
     folder = Path(clients.origin).with_name("web") if clients and clients.origin else None
     if folder and folder.is_dir():
         app.mount("/web", _Page(directory=folder))
-        index = _readable(app, "/", include_in_schema=False)
-        index(lambda: FileResponse(folder / "index.html", media_type=_PAGE_TYPES[".html"]))
+        for path, name in (("/", "index.html"), ("/listening", "listening.html")):
+            _readable(app, path, include_in_schema=False)(_view(folder / name))
+
+
+def _view(file: Path) -> Callable[[], Response]:
+    return lambda: FileResponse(file, media_type=_PAGE_TYPES[".html"])
 
 
 class _Page(StaticFiles):

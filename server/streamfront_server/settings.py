@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, FilePath, SecretStr, ValidationError, field_validator
+from pydantic import BeforeValidator, DirectoryPath, Field, FilePath, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from streamfront.audio.pcm import MAX_MAGNITUDE
@@ -37,6 +37,7 @@ class ServerSettings(BaseSettings):
     tls_key: FilePath | None = None
     log_format: Literal["auto", "text", "json"] = "auto"
     log_level: Literal["info", "warning", "error"] = "info"
+    wake_folder: DirectoryPath | None = None
     drain_s: float = Field(default=5, gt=0)
 
     token: SecretStr | None = None

@@ -19,6 +19,7 @@ def serve(
     tls_key: str | None = _flag("Server", "Its private key, unless the same file holds it."),
     log_format: str | None = _flag("Server", "text, json, or auto: JSON except on a terminal.", "auto"),
     log_level: str | None = _flag("Server", "info, warning or error. At info, every stream is logged.", "info"),
+    wake_folder: str | None = _flag("Server", "Wake word models that clients may name, besides the built-in ones."),
     drain_s: float | None = _flag("Server", "How long streams get to take their snapshots at a stop.", 5),
     token: str | None = _flag("Access", "What clients must show. Best set as STREAMFRONT_TOKEN."),
     allow_anonymous: bool | None = _flag("Access", "Serve beyond loopback with no token.", None, "--allow-anonymous"),

@@ -8,7 +8,7 @@ import logging
 import os
 import re
 import ssl
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
@@ -24,10 +24,9 @@ from websockets.exceptions import (
 )
 from websockets.frames import CloseCode
 
-from streamfront import ConfigError, load_config, protocol
+from streamfront import ConfigError, protocol
 from streamfront.core.audio_format import AudioFormat
-from streamfront.presets import ConfigLike, is_preset_name
-from streamfront.protocol import Query, Ready, ServiceError
+from streamfront.protocol import AudioQuery, ServiceError
 from streamfront_clients.remote.proxies import choose_proxy, shown
 
 log = logging.getLogger("streamfront.client")
@@ -42,21 +41,23 @@ class Address:
     """Where a stream goes, and how it begins."""
 
     url: str
-    query: Query
-    configure: protocol.Configure | None
+    query: Any
+    """The route's kind of `AudioQuery`."""
     token: str | None = field(repr=False)
     proxy: str | None = field(repr=False)
+    configure: protocol.Configure | None = None
 
     @classmethod
     def of(
         cls,
         url: str,
-        config: ConfigLike | None,
+        route: str,
+        query: type[AudioQuery],
+        options: Mapping[str, Any],
         token: str | None,
         proxy: str | bool | None,
-        options: Mapping[str, Any],
     ) -> Address:
-        """From a server's address or a stream's URL, whose parameters the arguments override."""
+        """From a server's address or a route's URL, whose parameters the options override."""
         try:
             parts = urlsplit(url if "://" in url else f"ws://{url}")
             usable = parts.scheme in _SCHEMES and parts.hostname and parts.port != 0
@@ -67,32 +68,26 @@ class Address:
         if token and re.search(r"[\x00-\x1f\x7f]", token := token.strip()):
             raise ConfigError("the token holds a control character")
         settings = {**dict(parse_qsl(parts.query)), **{k: v for k, v in options.items() if v is not None}}
-        configure = None
-        if is_preset_name(config):
-            settings["preset"] = config  # the server may have presets that this library lacks
-        elif config is not None:
-            configure = protocol.Configure(config=load_config(config).model_dump(mode="json"))
-        path = parts.path.rstrip("/").removesuffix("/v1/stream") + "/v1/stream"
-        url = f"{_SCHEMES[parts.scheme]}://{parts.netloc}{path}"
         if settings.get("encoding") == "opus":
             raise ConfigError("this client sends PCM, so that it can resume exactly; decode the Opus first")
-        return cls(url, Query(**settings), configure, token, choose_proxy(url, proxy))
+        path = re.sub("/v1/(stream|listen)$", "", parts.path.rstrip("/"))
+        url = f"{_SCHEMES[parts.scheme]}://{parts.netloc}{path}/v1/{route}"
+        return cls(url, query(**settings), token, choose_proxy(url, proxy))
 
-    async def open(self, wire: AudioFormat, snapshot: protocol.Snapshot | None) -> tuple[ClientConnection, Ready]:
-        """Connect, and bring the stream to its beginning or to `snapshot`."""
-        query = self.query.model_dump(exclude={"outputs", *AudioFormat.model_fields}, exclude_none=True)
-        query |= {**wire.model_dump(exclude_none=True), "format": "binary"}
+    async def open(
+        self, wire: AudioFormat, snapshot: protocol.Snapshot | None, read: Callable[[bytes | str], Any]
+    ) -> tuple[ClientConnection, Any]:
+        """Connect, and bring the stream to its beginning or to `snapshot`. Gives the socket and the last `ready`."""
+        replaced = {*AudioFormat.model_fields, *(["outputs"] if self.configure else [])}
+        query = self.query.model_dump(exclude=replaced, exclude_none=True) | wire.model_dump(exclude_none=True)
+        query = {name: ",".join(value) if isinstance(value, tuple) else value for name, value in query.items()}
         opening = snapshot.as_restore() if snapshot else self.configure
-        if self.configure and not snapshot:
-            opening = self.configure.but(outputs=self.query.outputs)
-        elif not self.configure and self.query.outputs is not None:
-            query["outputs"] = ",".join(self.query.outputs)
         socket = await self._connect(f"{self.url}?{urlencode(query)}")
         try:
-            ready = await _next_ready(socket)
+            ready = await _next_ready(socket, read)
             if opening:
                 await socket.send(opening.text())
-                ready = await _next_ready(socket)
+                ready = await _next_ready(socket, read)
         except BaseException as error:
             socket.transport.abort()
             if isinstance(error, ConnectionClosed | TimeoutError):
@@ -151,25 +146,26 @@ def _retry_s(error: Exception) -> float | None:
     return None if isinstance(error, ssl.SSLCertVerificationError | InvalidURI) else 0
 
 
-def read_text(text: str, events: Iterable[str] = ()) -> protocol.ServerMessage:
-    """A server's text message, which may be one of these types of event. An `error` is raised."""
-    message = protocol.parse(text, dict.fromkeys(events, protocol.EventMessage) | protocol.FROM_SERVER)
+def read_text(data: bytes | str, models: Mapping[str, type[protocol.ServerMessage]]) -> protocol.ServerMessage:
+    """A server's text message, as one of these. An `error` is raised."""
+    if isinstance(data, bytes):
+        raise ServiceError("bad_message", "the server sent a binary message where text was due")
+    message = protocol.parse(data, models)
     if isinstance(message, protocol.Error):
         raise ServiceError(message.code, message.message, message.retry_after_s)
     return message
 
 
-async def _next_ready(socket: ClientConnection) -> Ready:
+async def _next_ready(socket: ClientConnection, read: Callable[[bytes | str], Any]) -> Any:
     for count in itertools.count():
         async with asyncio.timeout(3 * _ANSWER_S):
-            data = await socket.recv()
-        message = read_text(data) if isinstance(data, str) else None
+            message = read(await socket.recv())
         if not isinstance(message, protocol.Waiting):
             break
         if not count:
             log.warning("%s; waiting", message.message)
     if isinstance(message, protocol.Snapshot):  # of the stream before our restore, and so not one to keep
         raise ServiceError("restarting", "the server is stopping", 0)
-    if not isinstance(message, Ready) or message.version != protocol.VERSION:
+    if getattr(message, "type", None) != "ready" or message.version != protocol.VERSION:
         raise ServiceError("bad_message", f"the server does not speak version {protocol.VERSION} of the protocol")
     return message

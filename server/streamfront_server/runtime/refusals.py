@@ -6,12 +6,17 @@ import math
 
 from starlette.responses import Response
 
-from streamfront.errors import AudioError, ConfigError, SnapshotError
+from streamfront.errors import AudioError, ConfigError, MissingExtraError, SnapshotError
 from streamfront.protocol import Error, ServiceError
 
 log = logging.getLogger("streamfront.server")
 
-_CODES = {SnapshotError: "bad_snapshot", AudioError: "bad_audio", ConfigError: "bad_config"}
+_CODES = {
+    SnapshotError: "bad_snapshot",
+    AudioError: "bad_audio",
+    ConfigError: "bad_config",
+    MissingExtraError: "bad_config",
+}
 _STATUSES = {
     "unauthorized": 401,
     "forbidden": 403,

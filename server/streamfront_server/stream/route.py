@@ -19,7 +19,7 @@ class StreamConnection(Session[Query, Frames]):
             return limits.build(self.source.pipe.config, None, audio, self.settings)
         return self._build(preset(self.query.preset), self.query.outputs)
 
-    def restore(self, snapshot: bytes) -> tuple[Checked[Frames], int]:
+    def restore(self, message: protocol.Restore, snapshot: bytes) -> tuple[Checked[Frames], int]:
         return limits.restore(snapshot, self.settings)
 
     def ready(self, **stream: Any) -> Message:

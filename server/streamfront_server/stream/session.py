@@ -47,7 +47,7 @@ class Session(Connection, Generic[Q, R]):
         """What analyses this stream, for audio in this format."""
         raise NotImplementedError
 
-    def restore(self, snapshot: bytes) -> tuple[Checked[R], int]:
+    def restore(self, message: protocol.Restore, snapshot: bytes) -> tuple[Checked[R], int]:
         """The same from a snapshot, and the bytes of samples that it has had."""
         raise NotImplementedError
 
@@ -66,6 +66,10 @@ class Session(Connection, Generic[Q, R]):
     def input_bytes(self) -> int:
         return (self._coded or self.source).input_bytes
 
+    def snapshot(self) -> protocol.Snapshot:
+        snapshot = self.source.snapshot()
+        return snapshot.but(input_bytes=self._coded.input_bytes, coded=self._coded.kind) if self._coded else snapshot
+
     async def authorise(self) -> None:
         check_token(offered_token(self.scope), self.settings)
         self.allow_long_text(self.settings.max_restore_bytes)
@@ -81,7 +85,7 @@ class Session(Connection, Generic[Q, R]):
 
     async def hand_over(self) -> None:
         if hasattr(self, "source"):  # or it was still waiting for the compiler
-            await self._send_snapshot()
+            await self.send(self.snapshot().text())
 
     async def linger(self) -> None:
         """Audio that follows `end` would otherwise vanish without a word."""
@@ -116,7 +120,7 @@ class Session(Connection, Generic[Q, R]):
                 case protocol.Restore():
                     await self._resume(message)
                 case protocol.SnapshotRequest():
-                    await self._send_snapshot()
+                    await self.send(self.snapshot().text())
                 case protocol.End():
                     return await self._end()
                 case protocol.Keepalive():
@@ -199,7 +203,7 @@ class Session(Connection, Generic[Q, R]):
 
     async def _resume(self, message: protocol.Restore) -> None:
         def restore() -> tuple[Checked[R], int]:
-            return self.restore(_from_base64(message.data, "bad_snapshot", "the snapshot's data"))
+            return self.restore(message, _from_base64(message.data, "bad_snapshot", "the snapshot's data"))
 
         checked, sample_bytes = await self.when_compiled(self.worker.designing, restore)
         input_bytes = sample_bytes if message.input_bytes is None else message.input_bytes
@@ -226,12 +230,6 @@ class Session(Connection, Generic[Q, R]):
         self.weigh(self.source)
         bounds = {"max_message_bytes": self.settings.max_message_bytes, "idle_s": self.settings.idle_s}
         await self.send(self.ready(input_bytes=self.input_bytes, **bounds).text())
-
-    async def _send_snapshot(self) -> None:
-        snapshot = self.source.snapshot()
-        if self._coded:
-            snapshot = snapshot.but(input_bytes=self._coded.input_bytes, coded=self._coded.kind)
-        await self.send(snapshot.text())
 
     def _adopt(self, checked: Checked[R], input_bytes: int = 0, wav: WavData | None = None) -> None:
         self.source = AudioInput(checked, self.settings.max_magnitude, self.query.is_text, input_bytes, wav)

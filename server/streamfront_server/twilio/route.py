@@ -2,22 +2,29 @@
 
 import asyncio
 import inspect
-from collections.abc import Awaitable, Callable, Mapping
+import itertools
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from starlette.types import Receive, Scope, Send
 
-from streamfront import Frames
+from streamfront import Frames, ListenerEvent, listener_protocol
+from streamfront.audio.pcm import MAX_MAGNITUDE
 from streamfront.audio.reference import picked_channels
+from streamfront.core.audio_format import AudioFormat
 from streamfront.presets import echo, preset
 from streamfront.protocol import Query, ServiceError
+from streamfront_server.listen import listeners
+from streamfront_server.listen.listeners import CheckedListener
+from streamfront_server.listen.wake_words import WakeWords
 from streamfront_server.runtime import limits
 from streamfront_server.runtime.access import check_token, offered_token
 from streamfront_server.runtime.connection import Connection
 from streamfront_server.runtime.worker import Worker
 from streamfront_server.stream.audio_input import AudioInput
-from streamfront_server.twilio.messages import Dtmf, Media, Message, Start, TrackName, check_signature, parse
+from streamfront_server.twilio.calls import Call, Callbacks, CallListener
+from streamfront_server.twilio.messages import Dtmf, Media, Message, Start, check_signature, parse
 from streamfront_server.twilio.track_clock import RATE, SILENCE, TrackClock
 from streamfront_server.twilio.track_reference import TrackReference
 
@@ -26,64 +33,70 @@ _HUSH_S = 1.0  # with no packet on any track, open speech is ended
 _HUSH_STEP, _HUSH_STEPS = RATE // 20, 40
 _LAST_CALLBACK_S = 5.0
 _SETTINGS = ("preset", "outputs", "analysis_rate")
+_LISTENER_SETTINGS = ("wake", "follow_talker", "max_attenuation_db", *listener_protocol.Timings.model_fields)
 
-
-@dataclass(frozen=True)
-class Call:
-    """One side of a telephone call."""
-
-    call_sid: str
-    stream_sid: str
-    track: TrackName
-    parameters: Mapping[str, str]
-    """The `<Parameter>`s of the TwiML, without the token."""
-    ended: bool = False
-    """True in the track's last callback, however the call ended."""
-    offset_s: float = field(default=0.0, compare=False)
-    """Add it to the times of these frames and events, for the clock that both tracks share."""
-
-
-OnCall = Callable[[Call, Frames], Awaitable[None] | None]
-OnDtmf = Callable[[Call, str, float], Awaitable[None] | None]
+News = Frames | ListenerEvent
 
 
 @dataclass
 class _Side:
+    """One track. It has a pipeline, a listener or both."""
+
     call: Call
-    source: AudioInput[Frames]
     reference: TrackReference | None
+    source: AudioInput[Frames] | None
+    listener: CheckedListener | None
     clock: TrackClock = field(default_factory=TrackClock)
     position: int = 0
     """The samples that it has taken, with those that wait for their reference."""
-    speaking: bool = False
+    _has_speech: bool = False
+
+    def __post_init__(self) -> None:
+        self._ear = self.listener and AudioInput(self.listener, MAX_MAGNITUDE, as_text=False)
+        self.inputs: list[AudioInput[Any]] = [*filter(None, (self._ear, self.source))]
+
+    @property
+    def speaking(self) -> bool:
+        return self._has_speech or bool(self.listener and self.listener.pipe.state in ("speaking", "paused"))
 
     @property
     def is_unsettled(self) -> bool:
         return self.speaking or bool(self.reference and self.reference.held)
 
-    def analyse(self, audio: bytes) -> list[Frames]:
-        frames = self.source.push(audio)
-        if frames.events:
-            self.speaking = frames.events[-1].type == "speech_start"
-        return [frames] if len(frames) else []
+    def analyse(self, audio: bytes) -> list[News]:
+        news: list[News] = []
+        if self.source and len(frames := self.source.push(audio)):
+            news.append(frames)
+            self._has_speech = frames.events[-1].type == "speech_start" if frames.events else self._has_speech
+        return [*news, *self._listen(audio)]
 
-    def flush(self) -> Frames:
-        held = [self.source.push(self.reference.pairs(wait=False))] if self.reference else []
-        return Frames.concatenate([*held, *self.source.flush()])
+    def flush(self) -> tuple[list[ListenerEvent], Frames | None]:
+        held = self.reference.pairs(wait=False) if self.reference else b""
+        events = [*self._listen(held), *itertools.chain(*self._ear.flush())] if self._ear else []
+        return events, Frames.concatenate([self.source.push(held), *self.source.flush()]) if self.source else None
+
+    def _listen(self, audio: bytes) -> list[ListenerEvent]:
+        if not (self._ear and self.listener and self.call.listener):
+            return []
+        while self.call.listener._commands:
+            self.listener.obey(self.call.listener._commands.popleft())
+        return self._ear.push(audio)
 
 
 class TwilioConnection(Connection):
     def __init__(
-        self, worker: Worker, on_call: OnCall | None, on_dtmf: OnDtmf | None, scope: Scope, receive: Receive, send: Send
+        self, worker: Worker, wake_words: WakeWords, callbacks: Callbacks, scope: Scope, receive: Receive, send: Send
     ) -> None:
         super().__init__(worker, scope, receive, send)
-        self._on_call, self._on_dtmf = on_call, on_dtmf
+        self._wake_words, self._callbacks = wake_words, callbacks
         self._sides: dict[str, _Side] = {}
 
     async def authorise(self) -> None:
         """Twilio sends neither our headers nor a query, so the token comes as a parameter of `start`."""
-        if not (self._on_call or self._on_dtmf):
-            raise ServiceError("bad_request", "this server takes no calls; give create_app an on_call callback")
+        if not any(self._callbacks):
+            raise ServiceError(
+                "bad_request", "this server takes no calls; give create_app an on_call or on_turn callback"
+            )
         check_signature(self.scope, self.settings)
         try:
             async with asyncio.timeout(min(_START_S, self.settings.idle_s)):
@@ -99,7 +112,7 @@ class TwilioConnection(Connection):
 
     async def converse(self) -> None:
         self._sides = await self.when_compiled(self.worker.opening, self._open)
-        self.weigh(*(side.source for side in self._sides.values()))
+        self.weigh(*(each for side in self._sides.values() for each in side.inputs))
         try:
             while (message := await self._next_message()).event != "stop":
                 if message.event == "start":
@@ -111,8 +124,10 @@ class TwilioConnection(Connection):
         finally:
             async with asyncio.timeout(_LAST_CALLBACK_S):
                 for side in self._sides.values():
-                    last = await self.worker.analysing.run(side.flush)
-                    await _tell(self._on_call, replace(side.call, ended=True), last)
+                    events, last = await self.worker.analysing.run(side.flush)
+                    for event in events:
+                        await self._report(side, event)
+                    await _tell(self._callbacks.on_call, replace(side.call, ended=True), last)
 
     def _open(self) -> dict[str, _Side]:
         start = self._start
@@ -124,10 +139,21 @@ class TwilioConnection(Connection):
         for track in start.tracks:
             reference = TrackReference() if cancels and track == "inbound" else None
             own = [name for name in outputs if reference or not cancels or name not in echo.OUTPUTS] or ["speech"]
-            checked = limits.build(config, own, query.audio.but(**picked_channels(bool(reference))), self.settings)
-            call = Call(start.call_sid, start.stream_sid, track, start.custom_parameters)
-            sides[track] = _Side(call, AudioInput(checked, self.settings.max_magnitude, as_text=False), reference)
+            audio, source = query.audio.but(**picked_channels(bool(reference))), None
+            listener = self._listener_for(audio) if self._callbacks.on_turn and track == "inbound" else None
+            if self._callbacks.on_call:
+                source = AudioInput(limits.build(config, own, audio, self.settings), MAX_MAGNITUDE, as_text=False)
+            steering = CallListener() if listener else None
+            call = Call(start.call_sid, start.stream_sid, track, start.custom_parameters, listener=steering)
+            sides[track] = _Side(call, reference, source, listener)
         return sides
+
+    def _listener_for(self, audio: AudioFormat) -> CheckedListener:
+        """It works at 16 kHz, which wake word engines and recognisers need."""
+        chosen = {name: value for name, value in self._start.custom_parameters.items() if name in _LISTENER_SETTINGS}
+        query = listener_protocol.Query().but(**chosen)
+        wake = self._wake_words.chosen(query.wake)
+        return listeners.build(query, audio.but(analysis_rate=query.analysis_rate), wake, self.settings)
 
     async def _next_message(self) -> Message:
         if unsettled := [side for side in self._sides.values() if side.is_unsettled]:
@@ -168,15 +194,18 @@ class TwilioConnection(Connection):
         if side.reference:
             side.reference.hear(timestamp_ms, audio)
             audio = side.reference.pairs(wait=wait)
-        if audio:
-            await self.pump(side.source, audio, side.analyse, lambda frames: _tell(self._on_call, side.call, frames))
+        if audio and side.inputs:
+            await self.pump(side.inputs[0], audio, side.analyse, lambda news: self._report(side, news))
+
+    async def _report(self, side: _Side, news: News) -> None:
+        await _tell(self._callbacks.on_call if isinstance(news, Frames) else self._callbacks.on_turn, side.call, news)
 
     async def _pass_on(self, dtmf: Dtmf) -> None:
         """A key comes with no timestamp, so it gets the time that the audio has reached."""
         sides = list(self._sides.values())
         side = self._sides.get(dtmf.track.removesuffix("_track"), sides[0])
         now_s = max(each.call.offset_s + each.position / RATE for each in sides)
-        await _tell(self._on_dtmf, side.call, dtmf.digit, now_s)
+        await _tell(self._callbacks.on_dtmf, side.call, dtmf.digit, now_s)
 
 
 def _cancels_echo(start: Start) -> bool:

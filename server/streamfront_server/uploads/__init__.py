@@ -1,1 +1,1 @@
-"""`POST /v1/extract` and `POST /v1/clean`: whole audio files."""
+"""`POST /v1/extract`, `/v1/clean` and `/v1/segment`: whole audio files."""

@@ -1,22 +1,24 @@
-"""What an upload can be turned into: frames, by `/v1/extract`, or cleaned audio, by `/v1/clean`."""
+"""What an upload can be turned into: frames, cleaned audio, or the times of its utterances."""
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import BinaryIO, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront import Cleaner, ConfigError
+from streamfront import Cleaner, ConfigError, Event, Segmenter, Utterance
 from streamfront.audio.reference import picked_channels
-from streamfront.audio.writers import FORMATS, Writer
+from streamfront.audio.writers import FORMATS, Writer, segments
 from streamfront.audio.writers.sound import sound_writer
 from streamfront.cleaner import cleaning_config
 from streamfront.core.audio_format import AudioFormat, Encoding
 from streamfront.core.settings import Settings
 from streamfront.errors import unknown
 from streamfront.presets import DEFAULT_PRESET, preset
+from streamfront.presets.outputs import complete, endpointing_on
 from streamfront.protocol import Names, ServiceError
 from streamfront_server.runtime import limits
 from streamfront_server.settings import ServerSettings
@@ -25,6 +27,7 @@ from streamfront_server.uploads.json_writer import JsonWriter
 
 WRITERS: dict[str, type[Writer]] = {"json": JsonWriter, **FORMATS}
 _TEXT_BYTES = 20  # per value
+_MAX_UTTERANCE_SAMPLES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Conversion:
 
 
 class UploadQuery(Settings):
+    formats: ClassVar[Collection[str]] = ()
+
     channel: int | None = None
     reference_channel: int | None = None
     # For raw PCM. A file's header wins over them.
@@ -66,6 +71,8 @@ class UploadQuery(Settings):
 
 
 class ExtractQuery(UploadQuery):
+    formats = WRITERS
+
     preset: str = DEFAULT_PRESET
     outputs: Names = None
     format: str = "json"
@@ -112,6 +119,49 @@ class CleanQuery(UploadQuery):
                 lambda samples: write(cleaner.push(samples)), "audio/wav", 2 * sample_rate, slice_s(checked, False)
             )
             write(cleaner.flush())
+
+
+class SegmentQuery(UploadQuery):
+    formats = segments.MEDIA_TYPES
+
+    preset: str = "vad"
+    format: str = "json"
+    analysis_rate: int = 16_000
+    endpoint_on: str | None = None
+    pause_ms: float | None = None
+    min_ms: float = 80
+    max_ms: float = 30_000
+    pre_roll_ms: float = 300
+    post_roll_ms: float = 200
+
+    def check(self) -> None:
+        if self.format not in self.formats:
+            raise ServiceError("bad_request", unknown("format", self.format, self.formats))
+        endpointing_on(preset(self.preset), self.endpoint_on)
+
+    @contextmanager
+    def start(self, sample_rate: int, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
+        config, audio = preset(self.preset), self._heard(sample_rate, self.analysis_rate)
+        cleans = ["audio"] if config.outputs == ("audio",) else []
+        whole = complete(endpointing_on(config, self.endpoint_on), ["speech", "snr_db", *cleans])
+        checked = limits.build(whole, None, audio, settings)
+        if self.max_ms > (most_ms := 1000 * _MAX_UTTERANCE_SAMPLES // sample_rate):
+            raise ServiceError("over_limit", f"max_ms is {self.max_ms:g}; at {sample_rate} Hz it may be {most_ms}")
+        options = self.model_dump(
+            include={"endpoint_on", "pause_ms", "min_ms", "max_ms", "pre_roll_ms", "post_roll_ms"}
+        )
+        segmenter, numbers = Segmenter(config, outputs=["speech"], **options, **dict(audio)), itertools.count(1)
+
+        def write(found: list[Event | Utterance]) -> None:
+            for utterance in (item for item in found if isinstance(item, Utterance)):
+                result.write(segments.line(self.format, segments.record_of(utterance), "audio", next(numbers)))
+
+        opening, _, closing = segments.frame(self.format)
+        result.write(opening)
+        media_type = segments.MEDIA_TYPES[self.format]
+        yield Conversion(lambda samples: write(segmenter.push(samples)), media_type, 0, slice_s(checked, False))
+        write(segmenter.flush())
+        result.write(closing)
 
 
 def _format(**settings: object) -> AudioFormat:

@@ -1,0 +1,1 @@
+"""`/v1/listen`: a `Listener` for each connection."""

@@ -1,0 +1,176 @@
+"""The wire protocol of `/v1/listen`, where it is not that of `/v1/stream`. docs/protocol.md describes it."""
+
+import base64
+import io
+import struct
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from streamfront import protocol
+from streamfront.audio.containers.wav import read_header
+from streamfront.audio.pcm import to_floats
+from streamfront.core.audio_format import AudioFormat
+from streamfront.core.frames import Frames, Layout
+from streamfront.core.grid import Grid
+from streamfront.core.settings import Settings
+from streamfront.protocol import AudioQuery, Count, Message, Names, ServerMessage, ServiceError
+from streamfront.turns.events import ListenerEvent
+from streamfront.utterance import Utterance
+
+EVENTS = "wake", "turn_start", "interruption", "turn_pause", "turn_resume", "turn_end", "turn_dropped", "sleep"
+
+_WAV_HEADER = struct.Struct("<4sI8sIHHIIHH4sI")
+_INTEGERS, _FLOATS = 1, 3
+
+
+class Timings(Settings):
+    """`Listener`'s. One that is left out keeps its value."""
+
+    pause_ms: float | None = None
+    interrupt_ms: float | None = None
+    revise_s: float | None = None
+    follow_up_s: float | None = None
+    pre_roll_ms: float | None = None
+    post_roll_ms: float | None = None
+    min_ms: float | None = None
+    max_ms: float | None = None
+
+    @property
+    def timings(self) -> dict[str, Any]:
+        """Those that are given."""
+        return self.model_dump(include={*Timings.model_fields}, exclude_none=True)
+
+
+class Query(AudioQuery, Timings):
+    """The parameters of a listener's URL."""
+
+    wake: Names = None
+    follow_talker: bool | None = None
+    push_to_talk: bool = False
+    preset: str | None = None
+    outputs: Names = None
+    exact: bool = False
+    """Send an utterance as the library has it: in float32, and with its frames."""
+
+
+class Command(Message):
+    """Base of the messages that act on the listener, at the place in the audio where they come."""
+
+
+class Replying(Command):
+    type: Literal["replying"] = "replying"
+    replying: bool = True
+
+
+class StartTurn(Command):
+    type: Literal["start_turn"] = "start_turn"
+
+
+class EndTurn(Command):
+    type: Literal["end_turn"] = "end_turn"
+
+
+class SetTimings(Command, Timings):
+    type: Literal["timings"] = "timings"
+
+
+class Ping(Message):
+    type: Literal["ping"] = "ping"
+
+
+class Pong(ServerMessage):
+    """The answer to `ping`. It follows the events of all earlier audio."""
+
+    type: Literal["pong"] = "pong"
+    input_bytes: Count
+
+
+class Ready(ServerMessage):
+    """The listener as it starts, or as it was restored."""
+
+    type: Literal["ready"] = "ready"
+    version: int = protocol.VERSION
+    events: tuple[str, ...] = EVENTS
+    wake: tuple[str, ...]
+    state: str
+    grid: Grid
+    """That of an utterance's frames."""
+    audio: AudioFormat
+    input_bytes: Count
+    max_message_bytes: int = Field(ge=1)
+    idle_s: float = Field(gt=0)
+
+
+class UtteranceFrames(ServerMessage):
+    type: Literal["frames"] = "frames"
+    start: Count
+    signals: dict[str, list[float] | list[list[float]]]
+
+
+class EventMessage(protocol.EventMessage):
+    """A `ListenerEvent`. Its utterance's fields lie beside its own, and `audio` is a WAV file in base64."""
+
+    word: str | None = None
+    reason: str | None = None
+    start: float | None = None
+    end: float | None = None
+    snr_db: float | None = None
+    continues: bool | None = None
+    revises: bool | None = None
+    audio_start: float | None = None
+    audio: str | None = None
+    frames: UtteranceFrames | None = None
+
+    @classmethod
+    def of(cls, event: ListenerEvent, *, exact: bool, with_frames: bool) -> Self:
+        fields: dict[str, Any] = {"type": event.type, "time": event.time, "word": event.word, "reason": event.reason}
+        if utterance := event.utterance:
+            fields |= {name: getattr(utterance, name) for name in _PLAIN_FIELDS}
+            fields["audio"] = base64.b64encode(_wav(utterance, exact)).decode()
+            if with_frames:
+                signals = {name: utterance.frames[name].tolist() for name in utterance.frames}
+                fields["frames"] = {"start": utterance.frames.start, "signals": signals}
+        return cls(**fields)
+
+    def text(self) -> str:
+        return self.model_dump_json(exclude_none=True)
+
+    def event(self, grid: Grid) -> ListenerEvent:
+        """The library's event, from a message that has frames if it has audio."""
+        if self.audio is None:
+            return ListenerEvent(self.type, self.time, None, self.word, self.reason)
+        wav = io.BytesIO(base64.b64decode(self.audio))
+        stored, _ = read_header(wav)
+        if not (stored and stored.encoding and self.frames):
+            raise ServiceError("bad_message", f"the server's {self.type} lacks its audio or its frames")
+        signals = {name: np.array(rows, np.float32) for name, rows in self.frames.signals.items()}
+        layout = Layout(grid, {name: rows.shape[1:] for name, rows in signals.items()})
+        utterance = Utterance(
+            audio=to_floats(wav.read(), stored.encoding),
+            sample_rate=stored.sample_rate,
+            frames=Frames(layout, np.concatenate([rows.ravel() for rows in signals.values()]), self.frames.start),
+            **{name: getattr(self, name) for name in _PLAIN_FIELDS},
+        )
+        return ListenerEvent(self.type, self.time, utterance, self.word, self.reason)
+
+
+_PLAIN_FIELDS = "start", "end", "snr_db", "continues", "revises", "audio_start"
+
+FROM_CLIENT: dict[str, type[Message]] = {
+    **{name: model for name, model in protocol.FROM_CLIENT.items() if model is not protocol.Configure},
+    **protocol.by_type(Replying, StartTurn, EndTurn, SetTimings, Ping),
+}
+FROM_SERVER: dict[str, type[ServerMessage]] = {
+    **protocol.by_type(Ready, Pong, protocol.Snapshot, protocol.Waiting, protocol.Done, protocol.Error),
+    **dict.fromkeys(EVENTS, EventMessage),
+}
+
+
+def _wav(utterance: Utterance, exact: bool) -> bytes:
+    audio, rate = utterance.audio, utterance.sample_rate
+    samples = audio.astype("<f4") if exact else np.rint(audio * 32768).clip(-32768, 32767).astype("<i2")
+    size, width = samples.nbytes, samples.itemsize
+    about = _FLOATS if exact else _INTEGERS, 1, rate, rate * width, width, 8 * width
+    return _WAV_HEADER.pack(b"RIFF", 36 + size, b"WAVEfmt ", 16, *about, b"data", size) + samples.tobytes()
