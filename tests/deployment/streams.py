@@ -5,9 +5,10 @@ import contextlib
 
 import numpy as np
 
-from streamfront import Frames, extract
-from streamfront_clients import AsyncClient
+from streamfront import Frames, Listener, extract
+from streamfront_clients import AsyncClient, AsyncListenerClient
 from tests.benchmarks.timing import speech
+from tests.turns.scenes import plain, run
 
 TOKEN = "s3cret"
 OUTPUTS = ["features", "speech"]
@@ -16,7 +17,10 @@ PATIENCE_S = 120
 
 
 async def interrupted(url, count, interrupt):
-    """Call `interrupt` when `count` streams are halfway and past a snapshot. Gives how often each one resumed."""
+    """Call `interrupt` when `count` streams are halfway and past a snapshot. Gives how often each one resumed.
+
+    A listener runs beside them.
+    """
     expected = extract(AUDIO, sample_rate=16_000, outputs=OUTPUTS)
     assert expected.events
     first, second = np.split(AUDIO, [56_789])
@@ -24,12 +28,16 @@ async def interrupted(url, count, interrupt):
         clients = [
             await stack.enter_async_context(AsyncClient(url, token=TOKEN, outputs=OUTPUTS)) for _ in range(count)
         ]
+        listener = await stack.enter_async_context(AsyncListenerClient(url, token=TOKEN, buffer_s=8))
+        events = await listener.push(first)
         heard = {client: [await client.push(first)] for client in clients}
         for client, runs in heard.items():
             while sum(map(len, runs)) < 300:
                 await asyncio.sleep(0.02)
                 runs.append(await client.push(first[:0]))
         await asyncio.to_thread(interrupt)
+        events += await listener.push(second) + await listener.flush()
+        assert events and plain(events) == plain(run(Listener(), AUDIO))
         for client, runs in heard.items():
             frames = Frames.concatenate([*runs, await client.push(second), await client.flush()])
             assert frames.events == expected.events

@@ -87,9 +87,10 @@ def test_streams_survive_the_loss_of_one_of_two_replicas(fleet, how):
     assert any(resumed) and not all(resumed), resumed
 
 
-def test_its_own_page_gets_through_and_a_foreign_one_does_not(fleet):
+@pytest.mark.parametrize("route", ["stream", "listen"])
+def test_its_own_page_gets_through_and_a_foreign_one_does_not(fleet, route):
     assert "<canvas" in fleet.http.get("/").text
-    url = f"ws://{fleet.address}/v1/stream"
+    url = f"ws://{fleet.address}/v1/{route}"
     with connect(url, origin=f"http://{fleet.address}", additional_headers=BEARER) as stream:
         assert json.loads(stream.recv(PATIENCE_S))["type"] == "ready"
     with pytest.raises(InvalidStatus, match="403"):

@@ -46,8 +46,8 @@ class Server:
         """All that the server has written, to stdout and stderr."""
         return self._log.read_text()
 
-    def stream_url(self, /, **query):
-        return f"ws{self.url.removeprefix('http')}/v1/stream?{urlencode(query, safe=',')}".rstrip("?")
+    def stream_url(self, /, route="stream", **query):
+        return f"ws{self.url.removeprefix('http')}/v1/{route}?{urlencode(query, safe=',')}".rstrip("?")
 
     def start(self, warm=True):
         """Start the process, and wait until it answers. A first start goes on compiling, and `warm` waits for that."""

@@ -13,6 +13,8 @@ from streamfront.protocol import Query, Ready, ServiceError
 from streamfront_clients.remote.connection import Address, read_text
 from streamfront_clients.remote.resuming import ResumingClient
 
+_ADJUSTMENTS = "max_attenuation_db", "endpoint_on", "pause_ms"
+
 
 class AsyncClient(ResumingClient[Frames]):
     """One stream through a server.
@@ -63,10 +65,12 @@ class AsyncClient(ResumingClient[Frames]):
         address = Address.of(url, "stream", Query, options, token, proxy)
         if is_named:
             return address
-        configure = protocol.Configure(
-            config=load_config(config).model_dump(mode="json"), outputs=address.query.outputs
-        )
-        return replace(address, configure=configure)
+        config, outputs = load_config(config), address.query.outputs
+        if any(getattr(address.query, name) is not None for name in _ADJUSTMENTS):
+            config, outputs = address.query.adjusted(config, outputs), None
+        configure = protocol.Configure(config=config.model_dump(mode="json"), outputs=outputs)
+        in_the_config = dict.fromkeys(["outputs", *_ADJUSTMENTS])  # in the URL, they would be for its default preset
+        return replace(address, query=address.query.model_copy(update=in_the_config), configure=configure)
 
     def _read(self, data: bytes | str) -> Any:
         if isinstance(data, bytes):

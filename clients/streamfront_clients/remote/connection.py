@@ -78,8 +78,9 @@ class Address:
         self, wire: AudioFormat, snapshot: protocol.Snapshot | None, read: Callable[[bytes | str], Any]
     ) -> tuple[ClientConnection, Any]:
         """Connect, and bring the stream to its beginning or to `snapshot`. Gives the socket and the last `ready`."""
-        replaced = {*AudioFormat.model_fields, *(["outputs"] if self.configure else [])}
-        query = self.query.model_dump(exclude=replaced, exclude_none=True) | wire.model_dump(exclude_none=True)
+        query = self.query.model_dump(exclude={*AudioFormat.model_fields}, exclude_none=True) | wire.model_dump(
+            exclude_none=True
+        )
         query = {name: ",".join(value) if isinstance(value, tuple) else value for name, value in query.items()}
         opening = snapshot.as_restore() if snapshot else self.configure
         socket = await self._connect(f"{self.url}?{urlencode(query)}")

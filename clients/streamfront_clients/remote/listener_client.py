@@ -14,7 +14,7 @@ Events = list[ListenerEvent]
 
 
 class AsyncListenerClient(ResumingClient[Events]):
-    """A `Listener` on a server, for asyncio. It gives the library's `ListenerEvent`s, and resumes as `AsyncClient` does.
+    """A `Listener` on a server, for asyncio. It gives the library's events, and resumes as `AsyncClient` does.
 
         async with AsyncListenerClient("ws://127.0.0.1:8000", wake="okay_nabu", sample_rate=48_000) as listener:
             async for event in listener.events(chunks):

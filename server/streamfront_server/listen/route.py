@@ -58,7 +58,8 @@ class ListenConnection(Session[Query, Events]):
 
     async def obey(self, message: Message) -> None:
         if not isinstance(message, Command):
-            return await self.send(Pong(input_bytes=self.input_bytes).text())
+            await self.send(Pong(input_bytes=self.input_bytes).text())
+            return
         self._count(message)
         self._listener.obey(message)
         for answer in self.answers(self.source.pipe.push(b"")):

@@ -16,7 +16,7 @@ MAX_HEADER_BYTES = 1 << 18
 
 _RECORDINGS = (WEBM, MP4, *OGGS)
 _SIGNATURE_BYTES = 14
-_WEBM_BLOCK = re.compile(rb"\xa3.{1,8}?[\x81\x82]..\x80", re.DOTALL)
+_WEBM_BLOCK = re.compile(rb"\xa3(?:[\x80-\xff]|[\x40-\x7f].|\x10\0..)[\x81\x82]..[\0\x80]", re.DOTALL)
 _LEAST_WEBM_BLOCKS = 8
 _OPUS_BYTES = range(8, 3 * 1276)  # a shorter packet tells nothing
 _LEAST_PACKETS, _LEAST_PACKET_BYTES, _MAX_PACKETS = 8, 400, 200

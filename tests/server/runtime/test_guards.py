@@ -52,7 +52,18 @@ def test_the_log_is_json_and_never_holds_the_token(strict):
 
 
 @pytest.mark.parametrize(
-    "path", ["/", "/web/index.html", "/v1/presets", "/healthz", "/readyz", "/docs", "/openapi.json"]
+    "path",
+    [
+        "/",
+        "/web/index.html",
+        "/listening",
+        "/v1/presets",
+        "/v1/wake-words",
+        "/healthz",
+        "/readyz",
+        "/docs",
+        "/openapi.json",
+    ],
 )
 def test_the_page_and_the_probes_need_no_token(strict, path):
     assert http.get(strict.url + path).status_code == 200

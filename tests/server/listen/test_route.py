@@ -1,0 +1,155 @@
+"""The conversation on /v1/listen, against the library's listener as the truth."""
+
+import base64
+import io
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from streamfront import ConfigError, Listener, listener_protocol
+from streamfront.wake import microwakeword
+from streamfront_server import ServerSettings
+from streamfront_server.listen import listeners
+from streamfront_server.listen.wake_words import WakeWords
+from streamfront_server.runtime.warmup import warm_up
+from tests.server.listen.scenes import TALK, expected, stretches
+from tests.server.stream.browsers import blobs, decoded_packets, opus_packets
+from tests.server.talk import END, http, metric, pieces, talk
+from tests.support import needs
+from tests.turns.scenes import requests, run, types
+
+SNAPSHOT, FIRST_REQUEST = {"type": "snapshot"}, TALK[:72_000]
+
+
+@pytest.fixture(autouse=True)
+def engine():
+    needs.module("pymicro_wakeword")
+
+
+def listen(server, *messages, **query):
+    return talk(server, *messages, route="listen", **query)
+
+
+def script(size=6401):
+    return [m for audio, command in stretches() for m in [*pieces(audio.tobytes(), size), command] if m]
+
+
+def assert_gives(messages, events):
+    found = [message for message in messages if "time" in message]
+    assert [(m["type"], m["time"], m.get("word"), m.get("reason")) for m in found] == [
+        (event.type, event.time, event.word, event.reason) for event in events
+    ]
+    for message, utterance in zip(found, (event.utterance for event in events), strict=True):
+        assert ("audio" in message) == bool(utterance)
+        if utterance:
+            audio, rate = soundfile.read(io.BytesIO(base64.b64decode(message["audio"])))
+            assert (message["start"], message["end"], rate) == (utterance.start, utterance.end, 16_000)
+            np.testing.assert_allclose(audio, utterance.audio, atol=2**-16, rtol=0)
+
+
+def test_it_gives_the_librarys_events_and_obeys_commands_where_they_come(server):
+    before = metric(server, "audio_seconds_total")
+    heard = listen(server, *script(), {"type": "ping"}, END, wake="alexa")
+    assert types(expected()) == "wake start pause end start interruption pause end"
+    assert_gives(heard.messages, expected())
+    ready, *_, pong, done = heard.messages
+    assert (ready["wake"], ready["state"], ready["audio"]["sample_rate"]) == (["alexa"], "asleep", 16_000)
+    assert (pong["input_bytes"], done, heard.close_code) == (TALK.nbytes, {"type": "done"}, 1000)
+    assert metric(server, "audio_seconds_total") - before == pytest.approx(len(TALK) / 16_000)
+
+
+def test_a_snapshot_within_a_turn_continues_it_whatever_its_size(server):
+    query = {"sample_rate": 16_000, "channels": 2, "reference_channel": 1, "push_to_talk": True}
+    audio = np.c_[TALK, 0 * TALK][:100_000]
+    first = listen(server, {"type": "start_turn"}, audio[:90_000].tobytes(), SNAPSHOT, END, **query)
+    [snapshot] = first.of("snapshot")
+    assert len(json.dumps(snapshot)) > 1 << 20 and snapshot["commands"] == 1
+    second = listen(server, {**snapshot, "type": "restore"}, audio[90_000:].tobytes(), {"type": "end_turn"}, END)
+    assert second.of("ready")[1]["state"] == "speaking"
+    events = run(Listener(**query), audio, [(0, Listener.start_turn), (100_000 / 16_000, Listener.end_turn)])
+    assert_gives(first.of("turn_start") + second.messages, events)
+
+
+def test_coded_audio_and_a_command_that_comes_before_its_format_is_known(server):
+    needs.module("av")
+    packets = opus_packets(FIRST_REQUEST)
+    events = run(Listener(wake="alexa", sample_rate=48_000), decoded_packets(packets))
+    assert types(events) == "wake start pause end"
+    assert_gives(listen(server, *packets, END, wake="alexa", encoding="opus").messages, events)
+    heard = listen(server, {"type": "replying"}, *blobs("firefox-webm"), END)
+    assert heard.of("interruption") and heard.of("turn_end")[0]["start"] == pytest.approx(0.95, abs=0.4)
+
+
+def test_the_url_takes_a_preset_and_the_cleaners_option(server):
+    heard = listen(server, FIRST_REQUEST.tobytes(), END, preset="fbank", max_attenuation_db=0, pause_ms=1500)
+    [request], [message] = requests(run(Listener("fbank", pause_ms=1500), FIRST_REQUEST)), heard.of("turn_end")
+    np.testing.assert_array_equal(np.float32(message["frames"]["signals"]["features"]), request.frames["features"])
+    audio = soundfile.read(io.BytesIO(base64.b64decode(message["audio"])), dtype="int16")[0]
+    assert np.abs(audio - FIRST_REQUEST[round(request.audio_start * 16_000) :][: len(audio)]).max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("query", "messages", "code", "words"),
+    [
+        ({"wake": "alexxa"}, [], "bad_config", "did you mean 'alexa'"),
+        ({"wake": "alexa", "push_to_talk": True}, [], "bad_config", "push_to_talk"),
+        ({"pause": 1}, [], "bad_request", "did you mean 'pause_ms'"),
+        ({"pause_ms": -1}, [], "bad_config", "pause_ms"),
+        ({"max_ms": 600_000}, [], "over_limit", "max_restore_bytes"),
+        ({}, [{"type": "timings", "max_ms": 600_000}], "over_limit", "max_restore_bytes"),
+        ({}, [{"type": "replying", "replying": "perhaps"}], "bad_message", "replying"),
+        ({}, [{"type": "configure", "config": {}}], "bad_message", "unknown message type"),
+        ({}, [{"type": "end_turn"}] * 201, "over_limit", "commands"),
+        ({}, [{"type": "restore", "data": "AAAA"}], "bad_snapshot", "not a streamfront snapshot"),
+        ({}, [bytes((1 << 20) + 1)], "too_large", "1,048,576"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_fault_gets_a_typed_error_that_names_it(server, query, messages, code, words):
+    refused, _, message = listen(server, *messages, **query).refusal
+    assert refused == code and words in message
+
+
+def test_it_has_the_guards_of_a_stream(strict):
+    assert listen(strict, headers={}).refusal[0] == "unauthorized"
+    assert listen(strict).refusal[0] == "over_limit"
+
+
+def test_neither_a_url_nor_a_snapshot_can_name_a_file(server, tmp_path):
+    model = Path(shutil.copy(microwakeword.built_in("alexa").model, tmp_path / "mine.tflite"))
+    assert "unknown wake word" in listen(server, wake=model).refusal[2]
+    restore = {"type": "restore", "data": base64.b64encode(Listener(wake=model).snapshot()).decode()}
+    assert listen(server, restore).refusal[0] == "bad_snapshot"
+    heard = listen(server, restore, FIRST_REQUEST.tobytes(), END, wake="alexa")
+    assert [message["word"] for message in heard.of("wake")] == ["alexa"]
+
+
+def test_an_operator_installs_wake_words_in_a_folder(server, tmp_path):
+    with pytest.raises(ConfigError, match="holds no"):
+        WakeWords(tmp_path)
+    shutil.copy(microwakeword.built_in("alexa").model, tmp_path / "computer.tflite")
+    words = WakeWords(tmp_path)
+    assert words.available[0] == "computer" and words.available[1:] == http.get(f"{server.url}/v1/wake-words").json()
+    assert run(Listener(wake=words.chosen(["computer", "okay_nabu"])), FIRST_REQUEST)[0].word == "computer"
+    (tmp_path / "broken.tflite").write_text("no model")
+    with pytest.raises(ConfigError, match=r"broken\.tflite"):
+        WakeWords(tmp_path)
+
+
+@pytest.mark.parametrize("preset", [None, "whisper", "robust", "particle-2"])
+def test_a_listener_with_all_its_parts_fits_the_default_limits(preset):
+    warm_up()
+    query = listener_protocol.Query(preset=preset, sample_rate=48_000, channels=2, reference_channel=1)
+    listener = listeners.build(query, query.audio, ["okay_nabu"], ServerSettings()).pipe
+    assert listener.state == "asleep"
+
+
+def test_the_manual_lists_every_message_and_parameter():
+    manual = (Path(__file__).parents[3] / "docs/protocol.md").read_text()
+    fields = *listener_protocol.Query.model_fields, *listener_protocol.EventMessage.model_fields
+    for name in (*listener_protocol.FROM_CLIENT, *listener_protocol.FROM_SERVER, *fields):
+        assert f"`{name}`" in manual
