@@ -3,26 +3,15 @@
 import { ANALYSIS_RATE, joined } from "./audio/blocks.js";
 import { Sides } from "./audio/sides.js";
 import { Ledger } from "./ledger.js";
-import { hideNotice, showNotice } from "./notice.js";
 import { Scope } from "./plots/scope.js";
-import { Problem } from "./problem.js";
-import { Readouts, showStatus } from "./readouts.js";
+import { problemOf } from "./problem.js";
+import { Readouts } from "./readouts.js";
+import { showConnection, showStatus } from "./status.js";
 import { Stream } from "./streamfront.js";
 import { currentToken } from "./token.js";
 
-const REMEDIES = {
-  unauthorized: "Enter the one that it was started with: its `--token` or `STREAMFRONT_TOKEN`.",
-  unreachable:
-    "Check that `streamfront serve` is running. A proxy must pass on WebSocket upgrades and the `Host` header.",
-  buffer_full: "The latest audio was not analysed. Check the server and the network, then choose a voice again.",
-  busy: "Try again in a moment.",
-  bad_audio: "Choose another file.",
-};
-const OTHER_REMEDY = "Try another preset, or look at the server's log.";
 const OVERDUE_MS = 2000; // a dead connection takes the client much longer to be sure of
 const BEHIND_MS = 500;
-
-const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
 export class Analysis {
   #stream;
@@ -33,9 +22,14 @@ export class Analysis {
   #overdue;
   #unsent = [];
   #roundTripMs = 0;
+  /** The stream has yet to begin, and the server is away or busy. Audio kept meanwhile would only be stale. */
+  #isHeldUp = false;
 
-  /** `onAudio` is called with the next samples of both sides, and `onProblem` if the stream fails for good. */
-  constructor(preset, rate, { onAudio, onProblem }) {
+  /**
+   * `onAudio` is called with the next samples of both sides, and `onProblem` if the stream fails for good.
+   * `onLost` is called if the server has been away for too long to resume. `retryAtFirst` is the client's.
+   */
+  constructor(preset, rate, { onAudio, onProblem, onLost, retryAtFirst }) {
     showStatus("connecting");
     this.#ledger = new Ledger(rate);
     this.#sides = new Sides(rate);
@@ -48,6 +42,8 @@ export class Analysis {
         encoding: "f32le",
       },
       token: currentToken(),
+      retryAtFirst,
+      patienceS: Infinity,
       onReady: (ready) => {
         this.#scope = new Scope(ready, preset);
         this.#readouts = new Readouts(ready);
@@ -65,23 +61,18 @@ export class Analysis {
         this.#scope.addEvent(event);
       },
       onStatus: (state, cause) => {
-        if (state === "live") {
-          this.#showLive();
-          return hideNotice();
-        }
         clearTimeout(this.#overdue);
-        showStatus(state);
-        showNotice(new Problem(sentence(cause.message), "The page keeps the audio and is trying again."));
+        this.#isHeldUp = state !== "live" && !this.#scope;
+        showConnection(state, cause);
+        if (state === "live") this.#showLive();
       },
-      onError({ code, message }) {
-        const needsToken = code === "unauthorized";
-        onProblem(new Problem(sentence(message), REMEDIES[code] ?? OTHER_REMEDY, { needsToken }));
-      },
+      onError: (error) => (error.code === "buffer_full" ? onLost() : onProblem(problemOf(error))),
     });
   }
 
   /** Send a block that has the noise in it. The voice alone is only drawn. */
   send(voice, mixed) {
+    if (this.#isHeldUp) return;
     this.#ledger.add(voice, mixed);
     this.#sides.add(mixed);
     if (this.#unsent.push(mixed) === 1) this.#flushSoon();

@@ -11,6 +11,7 @@ export const element = (id) => document.getElementById(id);
 const slider = element("noise");
 const picker = element("preset");
 const idleNote = element("source-note").textContent;
+let sourceNote = idleNote;
 let presets = [];
 let speechPower = USUAL_SPEECH_POWER;
 
@@ -19,9 +20,7 @@ const snrDb = () => SNR_AT_ZERO_DB - slider.valueAsNumber;
 export const noiseKind = () => document.querySelector("[name=noise-kind]:checked").value;
 
 /** "original" or "cleaned". */
-export const chosenSide = () => sideInput().value;
-
-export const sideInput = () => document.querySelector("[name=side]:checked");
+export const chosenSide = () => document.querySelector("[name=side]:checked").value;
 
 /** The mean square of the noise to add. */
 export const noisePower = () => (slider.valueAsNumber ? (speechPower || USUAL_SPEECH_POWER) / 10 ** (snrDb() / 10) : 0);
@@ -40,17 +39,22 @@ export function offerPresets(list) {
 }
 
 /** Mark the button `id` as the source that is playing. */
-export function showSource(id, note, source) {
+export function showSource(id, note, source, hasRecording) {
   for (const name of ["sample", "microphone", "file"]) element(name).setAttribute("aria-pressed", name === id);
-  element("source-note").textContent = note;
+  element("source-note").textContent = sourceNote = note;
   element("stop").disabled = !source;
   element("sound").parentElement.hidden = Boolean(source?.isLive);
-  element("play-back").hidden = !source?.isLive;
+  element("play-back").hidden = !(source?.isLive || hasRecording);
   if (source) speechPower = source.speechPower;
   describeNoise();
 }
 
-export const showNoSource = () => showSource(null, idleNote, null);
+export const showNoSource = (hasRecording) => showSource(null, idleNote, null, hasRecording);
+
+/** Say that a source is being opened; or, given nothing, say again what is playing. */
+export function showOpening(note) {
+  element("source-note").textContent = note ?? sourceNote;
+}
 
 function describePreset() {
   element("preset-note").textContent = chosenPreset().description;

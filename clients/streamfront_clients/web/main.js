@@ -13,15 +13,15 @@ import {
   noisePower,
   offerPresets,
   showNoSource,
+  showOpening,
   showSource,
-  sideInput,
 } from "./controls.js";
 import { onFileDropped } from "./drop.js";
 import { hideNotice, showNotice } from "./notice.js";
 import { redrawPlots } from "./plots/scope.js";
 import { loadPresets } from "./presets.js";
-import { showStatus } from "./readouts.js";
-import { keepToken } from "./token.js";
+import { showStatus } from "./status.js";
+import { onNewToken } from "./token.js";
 
 const SAMPLE = {
   id: "sample",
@@ -36,6 +36,7 @@ const MICROPHONE = {
 const fileChoice = (file) => ({
   id: "file",
   open: (context) => openFile(context, file),
+  opening: `Opening ${file.name}…`,
   note: `${file.name}, on a loop.`,
 });
 const recordingChoice = (samples) => ({
@@ -50,15 +51,19 @@ let noises = null;
 let source = null;
 let analysis = null;
 let lastChoice = null;
-/** Goes up at each stop, so that a source that was slow to open can tell that it is no longer wanted. */
+let hasStarted = false;
+/** What the microphone last heard, once it is off. */
+let recording = null;
+/** Goes up at each choice and each stop, so that a source that was slow to open can tell that it is no longer wanted. */
 let turn = 0;
 
+/** Whatever is playing goes on until the new source has opened. */
 async function play(choice) {
-  stop();
-  const myTurn = turn;
-  lastChoice = choice;
+  const myTurn = ++turn;
+  hasStarted = true;
   hideNotice();
-  showStatus("connecting");
+  if (!source) showStatus("connecting");
+  showOpening(choice.opening);
   try {
     context ??= new AudioContext(); // at the device's own rate
     context.resume();
@@ -66,21 +71,31 @@ async function play(choice) {
     if (!chosenPreset()) offerPresets(await loadPresets());
     noises ??= await makeNoises(context.sampleRate);
     const opened = await choice.open(context);
-    if (turn !== myTurn) return opened.stop();
-    source = opened;
-    showSource(choice.id, choice.note, source);
-    dismissWelcome();
-    analyse();
-    const mix = noiseMixer(noises);
-    source.start((voice) => analysis?.send(voice, mix(voice, noiseKind(), noisePower())), fail);
+    if (turn === myTurn) begin(choice, opened);
+    else opened.stop();
   } catch (problem) {
-    if (turn === myTurn) fail(problem);
+    if (turn !== myTurn) return;
+    showOpening(null);
+    (source ? showNotice : fail)(problem);
   }
 }
 
-function analyse() {
+function begin(choice, opened) {
+  stop();
+  [lastChoice, source] = [choice, opened];
+  showSource(choice.id, choice.note, source, Boolean(recording));
+  if (source.warning) showNotice(source.warning);
+  dismissWelcome();
+  analyse(false);
+  const mix = noiseMixer(noises);
+  source.start((voice) => analysis?.send(voice, mix(voice, noiseKind(), noisePower())), fail);
+}
+
+/** A stream that takes over from another waits for the server, which may be restarting. */
+function analyse(retryAtFirst = true) {
   analysis?.close();
-  analysis = new Analysis(chosenPreset(), context.sampleRate, { onAudio: playAloud, onProblem: fail });
+  const options = { onAudio: playAloud, onProblem: fail, onLost: analyse, retryAtFirst };
+  analysis = new Analysis(chosenPreset(), context.sampleRate, options);
 }
 
 /** Never a live microphone: it would hear itself, and howl. */
@@ -91,11 +106,12 @@ function playAloud(audio) {
 
 function stop() {
   turn++;
+  recording = source?.recording?.() ?? recording;
   source?.stop();
   analysis?.close();
   speaker?.hush();
   source = analysis = null;
-  showNoSource();
+  showNoSource(Boolean(recording));
   showStatus("stopped");
 }
 
@@ -122,25 +138,20 @@ on("file-input", "change", ({ target }) => {
 });
 on("play-back", "click", () => {
   element("sound").checked = true;
-  sideInput().focus({ preventScroll: true }); // since this button goes away
-  play(recordingChoice(source.recording()));
+  play(recordingChoice(source?.recording?.() ?? recording));
 });
 on("stop", "click", () => {
   stop();
   hideNotice();
 });
-on("noise", "input", () => lastChoice ?? play(SAMPLE));
+on("noise", "input", () => hasStarted || play(SAMPLE));
 on("side", "change", () => {
   speaker?.choose(chosenSide());
   redrawPlots();
-  if (!lastChoice) play(SAMPLE);
+  if (!hasStarted) play(SAMPLE);
 });
 on("preset", "change", () => source && analyse());
-on("token-form", "submit", (event) => {
-  event.preventDefault();
-  keepToken(element("token").value);
-  play(lastChoice);
-});
+onNewToken(() => play(lastChoice));
 onFileDropped((file) => play(fileChoice(file)));
 
 loadPresets().then((presets) => chosenPreset() ?? offerPresets(presets), showNotice);

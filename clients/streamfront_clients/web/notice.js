@@ -21,7 +21,9 @@ export function showNotice({ message, remedy = "Reload the page to try again.", 
   if (needsToken) form.token.select();
 }
 
-export function hideNotice() {
+/** Hide the notice; given a problem, only if it is that one's. */
+export function hideNotice(problem) {
+  if (problem && shown !== problem.message + problem.remedy) return;
   notice.hidden = true;
   shown = null;
 }

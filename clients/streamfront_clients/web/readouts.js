@@ -1,30 +1,14 @@
-// The status light and the row of figures above the plots.
+// The row of figures above the plots.
 
 import { duration, signed } from "./numbers.js";
+import { NO_VALUE } from "./status.js";
 
-const STATES = {
-  stopped: "Stopped",
-  connecting: "Connecting…",
-  live: "Live",
-  waiting: "Waiting…",
-  reconnecting: "Reconnecting…",
-};
-const NO_VALUE = "–";
 const NO_SPEECH_YET_DB = -20;
 const REFRESH_MS = 250; // figures that change faster cannot be read
 
-const [status, speech, snr, roundTrip, lookAhead] = ["status", "speech", "snr", "round-trip", "look-ahead"].map((id) =>
+const [speech, snr, roundTrip, lookAhead] = ["speech", "snr", "round-trip", "look-ahead"].map((id) =>
   document.getElementById(id),
 );
-
-/** The figures speak of the present, so they are blank in every state but "live". */
-export function showStatus(state) {
-  if (status.dataset.state === state) return;
-  status.dataset.state = state;
-  status.textContent = STATES[state];
-  for (const readout of [speech, snr, roundTrip, lookAhead]) readout.textContent = NO_VALUE;
-  delete speech.dataset.speaking;
-}
 
 export class Readouts {
   speaking = false;

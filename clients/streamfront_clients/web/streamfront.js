@@ -9,8 +9,8 @@
 
 const VERSION = 1;
 const HEADER_BYTES = 24;
-const SAMPLE_BYTES = { s16le: 2, f32le: 4, mulaw: 1, alaw: 1 };
-const SNAPSHOTS_PER_BUFFER = 16;
+const SAMPLE_BYTES = { s16le: 2, f32le: 4, mulaw: 1, alaw: 1, opus: 0.25 }; // the last is only typical
+const SNAPSHOTS_PER_BUFFER = { stream: 16, listen: 4 }; // a listener's holds seconds of audio
 const [FIRST_WAIT_S, LONGEST_WAIT_S] = [0.2, 3];
 const BEAT_S = 3;
 const SPEECH_EVENTS = ["speech_start", "speech_end"]; // from a server whose `ready` lists no events
@@ -28,8 +28,12 @@ export class StreamError extends Error {
 
 export class Stream {
   #url;
+  #route;
   #options;
   #backlog = new Backlog();
+  /** A listener's commands that no snapshot covers yet, each with the count of bytes before it. */
+  #commands = [];
+  #commandsBeforeSnapshot = 0;
   #capacity;
   #waitingForRoom = [];
   #outcome = Promise.withResolvers();
@@ -48,17 +52,18 @@ export class Stream {
   #timer;
 
   /**
-   * @param {string | URL} url The route `/v1/stream`: absolute (ws or http), or relative to the page.
+   * @param {string | URL} url The route `/v1/stream` or `/v1/listen`: absolute (ws or http), or relative to the page.
    * @param {object} [options]
    * @param {object} [options.query] The URL's parameters: `preset`, `outputs`, `sample_rate`, `encoding`, ...
    * @param {object} [options.config] A config's settings, in place of a preset.
    * @param {string} [options.token] The server's token.
    * @param {number} [options.bufferS] The most audio to keep for resuming, in seconds.
    * @param {number} [options.patienceS] How long to go on reconnecting, in seconds.
+   * @param {boolean} [options.retryAtFirst] Retry even the first connection, which otherwise fails at once.
    * @param {function} [options.onReady] Called once, with the server's `ready` message.
    * @param {function} [options.onFrames] Called with `{start, count, inputBytes, signals}`.
-   * @param {function} [options.onEvent] Called with `{type, time}` when speech starts or ends.
-   * @param {function} [options.onStatus] Called with "live", or with "reconnecting" and the cause.
+   * @param {function} [options.onEvent] Called with `{type, time}` when speech starts or ends, or a listener's event.
+   * @param {function} [options.onStatus] Called with "live", or with "reconnecting" or "waiting" and the cause.
    * @param {function} [options.onError] Called once, with the `StreamError` that ended the stream.
    */
   constructor(url, options = {}) {
@@ -66,7 +71,9 @@ export class Stream {
     this.#url = new URL(url, globalThis.document?.baseURI ?? globalThis.location?.href);
     this.#url.protocol = this.#url.protocol.replace("http", "ws");
     const query = this.#url.searchParams;
-    for (const [name, value] of Object.entries({ ...options.query, format: "binary" })) query.set(name, value);
+    this.#route = this.#url.pathname.endsWith("/listen") ? "listen" : "stream";
+    for (const [name, value] of Object.entries(options.query ?? {})) query.set(name, value);
+    if (this.#route === "stream") query.set("format", "binary");
     const rate = (query.get("sample_rate") ?? 16000) * (query.get("channels") ?? 1);
     this.#capacity = this.#options.bufferS * rate * SAMPLE_BYTES[this.#encoding];
     this.#outcome.promise.catch(() => {}); // `onError` tells those who never call `end`
@@ -78,8 +85,7 @@ export class Stream {
    * Live audio need not wait. With a recording, await the result, which resolves once there is room for more.
    */
   send(audio) {
-    if (this.#failure) throw this.#failure;
-    if (this.#ending) throw new StreamError("closed", "the stream has ended; open another for more audio");
+    this.#checkOpen();
     const bytes = copyOfBytes(audio, this.#encoding);
     if (this.#backlog.size + bytes.length > this.#capacity) {
       const message = `the buffer of ${this.#options.bufferS} s ran out before the server had taken its audio`;
@@ -89,6 +95,13 @@ export class Stream {
       this.#pump();
     }
     return this.#hasRoom ? Promise.resolve() : new Promise((resolve) => this.#waitingForRoom.push(resolve));
+  }
+
+  /** Send a listener a message such as `{ type: "end_turn" }`. It acts after the audio so far, even on resuming. */
+  command(message) {
+    this.#checkOpen();
+    this.#commands.push({ at: this.#backlog.end, message });
+    this.#pump();
   }
 
   /** Say that the audio is over. Resolves after the last frames have been delivered. */
@@ -111,12 +124,19 @@ export class Stream {
     return this.#failure || !(this.#backlog.size > this.#capacity / 2);
   }
 
+  #checkOpen() {
+    if (this.#failure) throw this.#failure;
+    if (this.#ending) throw new StreamError("closed", "the stream has ended; open another for more audio");
+  }
+
   #connect() {
     const { token, config } = this.#options;
-    const socket = new WebSocket(this.#url, token ? ["streamfront", `streamfront.token.${base64url(token)}`] : []);
+    const offers = ["streamfront", "streamfront.waiting", ...(token ? [`streamfront.token.${base64url(token)}`] : [])];
+    const socket = new WebSocket(this.#url, offers);
     const sent = this.#backlog.start;
     const opening = this.#snapshot ? { ...this.#snapshot, type: "restore" } : config && { type: "configure", config };
-    this.#link = { socket, opening, sent, snapshotAskedAt: sent, events: this.#eventsBeforeSnapshot, silentBeats: 0 };
+    const counts = { events: this.#eventsBeforeSnapshot, commands: this.#commandsBeforeSnapshot, silentBeats: 0 };
+    this.#link = { socket, opening, sent, snapshotAskedAt: sent, ...counts };
     socket.binaryType = "arraybuffer";
     socket.onmessage = ({ data }) => this.#receive(data);
     socket.onclose = () => this.#broken();
@@ -137,10 +157,12 @@ export class Stream {
   #pump() {
     const link = this.#link;
     if (!link?.ready || link.ended || link.socket.readyState !== WebSocket.OPEN) return;
+    this.#sendDueCommands();
     for (const piece of this.#backlog.pieces(link.sent, link.ready.max_message_bytes)) {
       link.socket.send(piece);
       link.sent += piece.length;
-      if (link.sent - link.snapshotAskedAt >= this.#capacity / SNAPSHOTS_PER_BUFFER) {
+      this.#sendDueCommands();
+      if (link.sent - link.snapshotAskedAt >= this.#capacity / SNAPSHOTS_PER_BUFFER[this.#route]) {
         link.snapshotAskedAt = link.sent;
         this.#say({ type: "snapshot" });
       }
@@ -149,13 +171,22 @@ export class Stream {
     if (link.ended) this.#say({ type: "end" });
   }
 
-  /** A quiet stream asks for a snapshot, which keeps it open and, unlike `keepalive`, shows that the server is there. */
-  #beatEvery(seconds) {
+  #sendDueCommands() {
     const link = this.#link;
+    for (const { at, message } of this.#commands.slice(link.commands - this.#commandsBeforeSnapshot)) {
+      if (at > link.sent) return;
+      this.#say(message);
+      link.commands++;
+    }
+  }
+
+  /** A quiet stream asks for something, which keeps it open and, unlike `keepalive`, shows that the server is there. */
+  #beatEvery(seconds) {
+    const [link, type] = [this.#link, this.#route === "listen" ? "ping" : "snapshot"];
     clearTimeout(this.#timer);
     this.#timer = setInterval(() => {
       if (++link.silentBeats > SILENT_BEATS) this.#broken();
-      else if (link.silentBeats > 1 && link.ready && !link.ended) this.#say({ type: "snapshot" });
+      else if (link.silentBeats > 1 && link.ready && !link.ended) this.#say({ type });
     }, 1000 * seconds);
   }
 
@@ -169,7 +200,11 @@ export class Stream {
       case "ready":
         return this.#takeReady(message);
       case "snapshot":
-        return this.#takeSnapshot(message);
+        return link.ready && this.#takeSnapshot(message); // an earlier one is not of our stream
+      case "waiting":
+        return this.#options.onStatus?.("waiting", message);
+      case "pong":
+        return void (this.#outage = null);
       case "done":
         this.#disconnect();
         return this.#outcome.resolve();
@@ -207,6 +242,8 @@ export class Stream {
   #takeSnapshot(snapshot) {
     this.#snapshot = snapshot;
     this.#eventsBeforeSnapshot = this.#link.events;
+    this.#commands.splice(0, (snapshot.commands ?? 0) - this.#commandsBeforeSnapshot);
+    this.#commandsBeforeSnapshot = snapshot.commands ?? 0;
     this.#backlog.forgetBefore(snapshot.input_bytes);
     this.#outage = null;
     this.#offerRoom();
@@ -226,7 +263,7 @@ export class Stream {
   /** A server that has never answered is most likely a wrong address, so that is not retried. */
   #broken() {
     const error = new StreamError("unreachable", `no answer from ${this.#url.origin}${this.#url.pathname}`);
-    if (this.#ready || this.#outage) this.#retry(error, 0);
+    if (this.#ready || this.#outage || this.#options.retryAtFirst) this.#retry(error, 0);
     else this.#fail(error);
   }
 

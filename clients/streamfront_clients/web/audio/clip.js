@@ -4,7 +4,18 @@
 import { Problem } from "../problem.js";
 import { BLOCK_S, blockLength, loop, meanSquare } from "./blocks.js";
 
-const MAX_FILE_MIB = 25; // the browser decodes a file whole, to as much as fifty times its size
+const [MAX_FILE_MIB, MAX_FILE_MINUTES] = [25, 10]; // the browser decodes a file whole, and the page stands still
+const SHORTER = "Choose a shorter file, or run `streamfront extract` on this one.";
+const FORMATS = {
+  MP3: "audio/mpeg",
+  M4A: 'audio/mp4; codecs="mp4a.40.2"',
+  FLAC: "audio/flac",
+  Ogg: "audio/ogg",
+  WebM: "audio/webm",
+  "uncompressed WAV": "audio/wav",
+};
+const METADATA_MS = 5000;
+const CANCELLED = 0.05; // of the power that unrelated channels would sum to, as in the library
 const MAX_CATCH_UP_MS = 2000; // a hidden tab ticks once a second; after a longer sleep, the clip just goes on
 const HANGOVER_BLOCKS = 10;
 
@@ -13,25 +24,46 @@ export async function openSample(context) {
   if (!response?.ok) {
     throw new Problem("The sample could not be loaded.", "Check that the server is running, then try again.");
   }
-  return decode(context, response);
+  return openClip(context, (await context.decodeAudioData(await response.arrayBuffer())).getChannelData(0));
 }
 
 export async function openFile(context, file) {
+  const checkLength = (seconds) => {
+    if (Number.isFinite(seconds) && seconds > 60 * MAX_FILE_MINUTES) {
+      throw new Problem(`${file.name} is longer than the ${MAX_FILE_MINUTES} minutes that this page plays.`, SHORTER);
+    }
+  };
   if (file.size > MAX_FILE_MIB * 2 ** 20) {
-    throw new Problem(
-      `${file.name} is larger than the ${MAX_FILE_MIB} MiB that this page plays.`,
-      "Choose a shorter file, or run `streamfront extract` on this one.",
-    );
+    throw new Problem(`${file.name} is larger than the ${MAX_FILE_MIB} MiB that this page plays.`, SHORTER);
   }
-  try {
-    return await decode(context, file);
-  } catch {
-    throw new Problem(`This browser cannot read ${file.name} as audio.`, "Choose a WAV, FLAC, MP3 or Ogg file.");
-  }
+  checkLength(await statedSeconds(file));
+  const buffer = await file
+    .arrayBuffer()
+    .then((bytes) => context.decodeAudioData(bytes))
+    .catch(() => {
+      throw new Problem(`This browser cannot read ${file.name} as audio.`, `It reads ${readableFormats()}.`);
+    });
+  checkLength(buffer.duration);
+  const { mono, cancels } = mixDown(buffer);
+  const remedy = "Make a file of one channel; `streamfront extract` takes `--channel 0`.";
+  const warning = cancels && new Problem(`The channels of ${file.name} cancel when they are mixed.`, remedy);
+  return { ...openClip(context, mono), warning };
 }
 
-async function decode(context, file) {
-  return openClip(context, mixDown(await context.decodeAudioData(await file.arrayBuffer())));
+/** The length in a file's header, which takes no decoding. It is not finite where there is none. */
+async function statedSeconds(file) {
+  const audio = Object.assign(new Audio(), { preload: "metadata", src: URL.createObjectURL(file) });
+  await new Promise((done) => {
+    audio.onloadedmetadata = audio.onerror = done;
+    setTimeout(done, METADATA_MS);
+  });
+  URL.revokeObjectURL(audio.src);
+  return audio.duration;
+}
+
+function readableFormats() {
+  const names = Object.keys(FORMATS).filter((name) => new Audio().canPlayType(FORMATS[name]));
+  return new Intl.ListFormat("en-GB").format(names);
 }
 
 /** `samples` are at the context's rate. */
@@ -57,12 +89,14 @@ export function openClip({ sampleRate }, samples) {
 }
 
 function mixDown(buffer) {
-  const mono = new Float32Array(buffer.length);
-  for (let channel = 0; channel < buffer.numberOfChannels; channel++) {
+  const [mono, count] = [new Float32Array(buffer.length), buffer.numberOfChannels];
+  let apart = 0;
+  for (let channel = 0; channel < count; channel++) {
     const samples = buffer.getChannelData(channel);
-    for (let i = 0; i < mono.length; i++) mono[i] += samples[i] / buffer.numberOfChannels;
+    for (let i = 0; i < mono.length; i++) mono[i] += samples[i] / count;
+    apart += meanSquare(samples);
   }
-  return mono;
+  return { mono, cancels: count ** 2 * meanSquare(mono) < CANCELLED * apart };
 }
 
 /** The speech level, as `snr_db` takes it: the mean square of the loud blocks and the 200 ms after each. */

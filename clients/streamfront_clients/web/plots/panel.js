@@ -1,12 +1,8 @@
 // The frame around one plot: its title, legend and row labels.
 
-const template = document.querySelector("#panel");
+import { keys, swatch } from "./legend.js";
 
-function swatch(className, background) {
-  const span = Object.assign(document.createElement("span"), { className });
-  span.style.background = background;
-  return span;
-}
+const template = document.querySelector("#panel");
 
 export class Panel {
   #legend;
@@ -41,8 +37,7 @@ export class Panel {
     this.#shown = low + high;
   }
 
-  /** `keys` maps each label to its colour. */
-  showKeys(keys) {
-    this.#legend.replaceChildren(...Object.entries(keys).flatMap(([label, colour]) => [swatch("key", colour), label]));
+  showKeys(colours) {
+    this.#legend.replaceChildren(...keys(colours));
   }
 }

@@ -1,0 +1,46 @@
+// A conversation for a visitor with no microphone: a synthetic person, in a room that echoes the replies.
+
+import { Problem } from "../problem.js";
+
+/** The wake words that the person can say. tools/synthesise_conversation.py makes the recordings. */
+export const SAMPLE_WORDS = ["okay_nabu", "hey_jarvis", "hey_mycroft", "alexa"];
+
+const LOOP_S = 30;
+const [FIRST_PAUSE_S, BREATH_S, LISTENING_S] = [1, 0.1, 4];
+const ROOM_TONE = 1e-3;
+const ECHO = { delayTime: 0.06, gain: 0.25 };
+
+export async function loadVoice(context, name) {
+  const response = await fetch(new URL(`voices/${name}.mp3`, import.meta.url)).catch(() => null);
+  if (!response?.ok) throw new Problem("The sample could not be loaded.", "Check that the server is running.");
+  return context.decodeAudioData(await response.arrayBuffer());
+}
+
+export async function openSample(context, wake) {
+  if (wake && !SAMPLE_WORDS.includes(wake)) {
+    throw new Problem(`The sample's voice cannot say ${wake}.`, "Choose another wake word, or use the microphone.");
+  }
+  const script = [...(wake ? [[wake, BREATH_S]] : []), ["request", LISTENING_S], ["objection", 0]];
+  const buffer = context.createBuffer(1, LOOP_S * context.sampleRate, context.sampleRate);
+  const samples = buffer.getChannelData(0);
+  let at = FIRST_PAUSE_S;
+  for (const [name, pauseS] of script) {
+    const line = await loadVoice(context, name);
+    samples.set(line.getChannelData(0), Math.round(at * context.sampleRate));
+    at += line.duration + pauseS;
+  }
+  samples.forEach((sample, i) => (samples[i] = sample + ROOM_TONE * (Math.random() - 0.5)));
+
+  const person = new AudioBufferSourceNode(context, { buffer, loop: true });
+  const microphone = person.connect(new GainNode(context));
+  return {
+    microphone,
+    /** The visitor hears the person too. */
+    start(loudspeaker, hasEcho) {
+      if (hasEcho) loudspeaker.connect(new DelayNode(context, ECHO)).connect(new GainNode(context, ECHO)).connect(microphone);
+      person.connect(context.destination);
+      person.start();
+    },
+    stop: () => person.disconnect(),
+  };
+}
