@@ -54,7 +54,7 @@ let lastChoice = null;
 let hasStarted = false;
 /** What the microphone last heard, once it is off. */
 let recording = null;
-/** Goes up at each choice and each stop, so that a source that was slow to open can tell that it is no longer wanted. */
+/** Goes up at each choice and stop, so that a source that was slow to open can tell that it is no longer wanted. */
 let turn = 0;
 
 /** Whatever is playing goes on until the new source has opened. */

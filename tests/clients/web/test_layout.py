@@ -61,7 +61,22 @@ def test_a_phone_shows_the_slider_the_switch_and_what_they_change(page, server):
         assert dock["height"] < height / 6, (width, height)
         assert bottom(page, "[data-signal=audio]") < dock["y"], (width, height)
         assert page.locator("#noise").bounding_box()["width"] > 120
-        for control in ("#noise", "#side"):
+        for control in ("#noise", "#side", "#stop", "#sound", "#preset"):
+            expect(page, control).to_be_in_viewport(ratio=1)
+        page.focus("#sample")
+        while page.evaluate("document.activeElement.id") != "preset":
+            page.keyboard.press("Tab")
+        expect(page, "[data-signal=audio]").to_be_in_viewport(ratio=1)
+
+
+def test_the_listening_view_fits_every_screen(page, server):
+    page.goto(f"{server.url}/listening")
+    for size in screens(page, PHONES):
+        assert bottom(page, "#play") < page.locator("#dock").bounding_box()["y"], size
+    page.click("#play")
+    expect(page, "#state").to_have_text("Asleep")
+    for _ in screens(page, PHONES + LARGER):
+        for control in ("#stop", "#wake", "#reply"):
             expect(page, control).to_be_in_viewport(ratio=1)
 
 

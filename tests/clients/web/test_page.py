@@ -160,17 +160,35 @@ def test_a_dropped_stereo_file_is_drawn_at_its_frequency(page, server, tmp_path)
     assert (rows.argmax() + 0.5) / len(rows) == pytest.approx(height, abs=0.05)
 
 
-def test_files_that_cannot_be_played_are_refused_by_name(page, server, tmp_path):
-    visit(page, server.url)
-    for name, size, message in [
-        ("notes.wav", 100, "cannot read notes.wav as audio"),
-        ("empty.wav", 0, "cannot read empty.wav as audio"),
-        ("day.mp3", 26 << 20, "day.mp3 is larger than the 25 MiB"),
-    ]:
+def test_files_that_cannot_be_played_are_refused_by_name_and_the_sound_goes_on(page, server, tmp_path):
+    soundfile.write(tmp_path / "adpcm.wav", signals.tone(440, 1), 16_000, "MS_ADPCM")
+    soundfile.write(tmp_path / "hour.flac", np.zeros(3600 * 4000, np.int16), 4000)
+    for name, size in {"empty.wav": 0, "day.mp3": 26 << 20}.items():
         with (tmp_path / name).open("wb") as file:
             file.truncate(size)
+    visit(page, server.url)
+    page.click("#play")
+    wait_for_frames(page, 1)
+    for name, message in [
+        ("adpcm.wav", "cannot read adpcm.wav as audio. It reads MP3, M4A, FLAC, Ogg, WebM and uncompressed WAV"),
+        ("empty.wav", "cannot read empty.wav as audio"),
+        ("day.mp3", "day.mp3 is larger than the 25 MiB"),
+        ("hour.flac", "hour.flac is longer than the 10 minutes"),
+    ]:
         page.set_input_files("#file-input", tmp_path / name)
         expect(page, "#notice").to_contain_text(message)
+        expect(page, "#sample").to_have_attribute("aria-pressed", "true")
+        expect(page, "#source-note").to_contain_text("synthetic")
+    expect(page, "#status").to_have_text("Live")
+
+
+def test_sides_that_cancel_get_the_librarys_warning(page, server, tmp_path):
+    soundfile.write(tmp_path / "sides.wav", np.outer(signals.tone(440, 1), [1, -1]), 16_000)
+    visit(page, server.url)
+    page.set_input_files("#file-input", tmp_path / "sides.wav")
+    wait_for_frames(page, 5)
+    expect(page, "#notice").to_be_visible()
+    expect(page, "#notice").to_contain_text("channels of sides.wav cancel when they are mixed")
 
 
 def test_every_preset_is_drawn_and_labelled_for_what_it_is(page, server):
@@ -244,7 +262,11 @@ def test_the_token_comes_from_the_visitor_or_the_address_and_stays_out_of_urls(p
     page.click("#stop")
 
     tab = page.context.new_page()
-    visit(tab, f"{server.url}/#token={quote(TOKEN, safe='+')}")
+    visit(tab, f"{server.url}/#token=wrong")
+    tab.click("#play")
+    expect(tab, "#notice").to_contain_text("token is wrong")
+    tab.goto(f"{server.url}/#token={quote(TOKEN, safe='+')}")
+    wait_for_frames(tab, 5)
     assert tab.url == f"{server.url}/"
     tab.reload()
     tab.click("#play")
@@ -274,7 +296,7 @@ def test_it_stops_saying_live_when_the_server_stops_answering(page, server):
     expect(page, "[data-signal=speech] .plot").to_have_css("opacity", "1")
 
 
-def test_it_rides_out_a_cut_and_says_when_the_server_stays_away(page, server):
+def test_it_rides_out_a_cut_and_a_long_restart_with_another_preset(page, server):
     page.clock.install()
     page.add_init_script(KEEP_SOCKETS)
     visit(page, server.url)
@@ -297,5 +319,10 @@ def test_it_rides_out_a_cut_and_says_when_the_server_stays_away(page, server):
     expect(page, "#notice").to_contain_text("trying again")
     for _ in range(16):
         page.clock.fast_forward(2000)
-    expect(page, "#notice").to_contain_text("buffer of 30 s ran out")
-    expect(page, "#status").to_have_text("Stopped")
+    expect(page, "#status").to_have_text("Reconnecting…")
+    page.select_option("#preset", "mfcc")
+    expect(page, "#status").to_have_text("Reconnecting…")
+    page.clock.fast_forward(120_000)
+    server.start()
+    expect(page, "#speech").to_have_text("Speech")
+    expect(page, "[data-signal=features] p").to_contain_text("mfcc")

@@ -130,15 +130,20 @@ def test_a_microphone_is_heard_only_when_played_back_and_by_then_it_is_off(page,
     assert not loudspeaker.heard().any()
 
     page.get_by_role("button", name="Play it back").press("Enter")
-    assert page.evaluate("media.getTracks()[0].readyState") == "ended"
-    assert page.evaluate("document.activeElement.name") == "side"
     expect(page, "#source-note").to_contain_text("microphone is off")
+    assert page.evaluate("media.getTracks()[0].readyState") == "ended"
     loudspeaker.listen(0.5)
     played = loudspeaker.heard()[-4800:]
     assert decibels(played) == pytest.approx(-3, abs=0.5)
     assert 10 * np.abs(np.fft.rfft(played)).argmax() == 440
 
     page.click("#microphone")
-    expect(page, "#play-back").to_be_visible()
-    loudspeaker.listen(0.5)
+    expect(page, "#sound").to_be_hidden()
+    loudspeaker.listen(0.7)
     assert decibels(loudspeaker.heard()[-4 * 4800 :]) < -120
+
+    page.click("#stop")
+    page.dblclick("#play-back")
+    expect(page, "#source-note").to_contain_text("microphone is off")
+    loudspeaker.listen(0.5)
+    assert decibels(loudspeaker.heard()[-4800:]) == pytest.approx(-3, abs=0.5)

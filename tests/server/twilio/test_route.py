@@ -309,7 +309,7 @@ def test_a_listener_hears_the_caller_and_the_application_steers_it():
         call.listener.replying |= event.type == "turn_end"
 
     exchange = Exchange()
-    exchange.client = TestClient(create_app(ServerSettings(), on_turn=on_turn))
+    exchange.client = TestClient(create_app(ServerSettings(token=TOKEN), on_turn=on_turn))
     with exchange.client:
         packets = in_time(media(file.getvalue()), media(SECOND, "outbound"))
         assert exchange.call(start(BOTH, wake="alexa", pause_ms="500"), *packets)["code"] == 1000

@@ -1,6 +1,7 @@
 """`POST /v1/segment` answers as the command does."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -11,7 +12,7 @@ from tests.server.talk import http
 
 
 def post(server, **query):
-    return http.post(f"{server.url}/v1/segment", params=query, content=SAMPLE.read_bytes())
+    return http.post(f"{server.url}/v1/segment", params=query, content=Path(SAMPLE).read_bytes())
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,14 @@ import { prepareTap } from "./tap.js";
 
 const RATE = 16000;
 const TURNED_DOWN = 0.3;
-const STATES = { turn_start: "speaking", turn_resume: "speaking", turn_pause: "paused", wake: "awake", sleep: "asleep" };
+const PAIR = { channels: 2, reference_channel: 1 };
+const STATES = {
+  wake: "awake",
+  turn_start: "speaking",
+  turn_pause: "paused",
+  turn_resume: "speaking",
+  sleep: "asleep",
+};
 const REFUSALS = {
   NotAllowedError: "the browser was not allowed to use the microphone",
   NotFoundError: "no microphone was found",
@@ -120,7 +127,8 @@ class Listener {
     if (!source) {
       source = await openMicrophone({ echoCancellation: echo === "browser" });
       this.#releases.unshift(() => source.getTracks().forEach((track) => track.stop()));
-      source.getAudioTracks()[0].onended = () => this.#fail(new StreamError("microphone", "the microphone was cut off"));
+      const [track] = source.getAudioTracks();
+      track.onended = () => this.#fail(new StreamError("microphone", "the microphone was cut off"));
     }
     const node = this.#context.createMediaStreamSource(source);
     this.#releases.unshift(() => node.disconnect());
@@ -130,7 +138,7 @@ class Listener {
   /** Resolves with the server's `ready`. */
   #connect(url) {
     const { wake = [], echo, query, token, bufferS = 60, patienceS, retryAtFirst, onStatus } = this.#options;
-    const audio = { sample_rate: RATE, encoding: "s16le", ...(echo === "server" && { channels: 2, reference_channel: 1 }) };
+    const audio = { sample_rate: RATE, encoding: "s16le", ...(echo === "server" && PAIR) };
     return new Promise((onReady, reject) => {
       this.#stream = new Stream(url, {
         ...{ token, bufferS, retryAtFirst, onStatus, onReady, ...(patienceS !== undefined && { patienceS }) },

@@ -31,7 +31,8 @@ export class Requests {
     const facts = [duration(1000 * (end - start)), `${signed(snrDb)} dB SNR`];
     if (revises) facts.push(`revises ${this.#count - 1}`);
     const button = make("button", { ariaPressed: "false", onclick: () => this.#toggle(button, audio) });
-    button.append(make("strong", { textContent: title }), make("span", { className: "note", textContent: facts.join(" · ") }));
+    button.append(make("strong", { textContent: title }));
+    button.append(make("span", { className: "note", textContent: facts.join(" · ") }));
     list.prepend(make("li", { className: isRequest ? "request" : "dropped" }));
     list.firstChild.append(button);
     list.children[MOST]?.remove();

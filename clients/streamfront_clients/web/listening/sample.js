@@ -37,7 +37,8 @@ export async function openSample(context, wake) {
     microphone,
     /** The visitor hears the person too. */
     start(loudspeaker, hasEcho) {
-      if (hasEcho) loudspeaker.connect(new DelayNode(context, ECHO)).connect(new GainNode(context, ECHO)).connect(microphone);
+      const echo = loudspeaker.connect(new DelayNode(context, ECHO)).connect(new GainNode(context, ECHO));
+      if (hasEcho) echo.connect(microphone);
       person.connect(context.destination);
       person.start();
     },

@@ -1,0 +1,116 @@
+"""The client's `listen`, and the listening view that is built on it."""
+
+import base64
+import io
+import json
+import re
+import subprocess
+
+import numpy as np
+import pytest
+import soundfile
+
+from tests.clients.web.visiting import KEEP_MEDIA, KEEP_SOCKETS, OTHER_HOST, SAMPLE, expect
+from tests.server.listen.scenes import expected, stretches
+from tests.support import needs
+
+COMMANDED = """async ([parts, query]) => {
+  const { Stream } = await import("/web/client/index.js");
+  const events = [];
+  const stream = new Stream("/v1/listen", { query, bufferS: 12, onEvent: (event) => events.push(event) });
+  for (const [audio, command] of parts) {
+    await stream.send(Uint8Array.from(atob(audio), (letter) => letter.charCodeAt(0)));
+    if (command) stream.command(command);
+    while (events.length < 4 || sockets.at(-1).readyState !== WebSocket.OPEN) await new Promise(requestAnimationFrame);
+    if (command) sockets.at(-1).close();
+  }
+  await stream.end();
+  return events.map(({ type, time }) => [type, time]);
+}"""
+OPEN = """async (options) => {
+  const { listen } = await import("/web/client/index.js");
+  window.events = [];
+  window.listener = await listen("/", { ...options, onEvent: (event) => events.push(event) });
+}"""
+
+
+@pytest.fixture(autouse=True)
+def engine():
+    needs.module("pymicro_wakeword")
+
+
+def test_npm_installs_the_package_from_a_path(tmp_path):
+    (tmp_path / "package.json").write_text("{}")
+    install = [needs.program("npm"), "install", "--offline", "--install-links", "--no-audit", SAMPLE.parent]
+    subprocess.run(install, cwd=tmp_path, check=True, capture_output=True)
+    script = "import * as all from 'streamfront'; console.log(JSON.stringify(Object.keys(all)))"
+    names = json.loads(subprocess.check_output(["node", "--input-type=module", "-e", script], cwd=tmp_path))
+    declared = (tmp_path / "node_modules/streamfront/client/index.d.ts").read_text()
+    assert names == ["Stream", "StreamError", "listen"]
+    assert sorted(re.findall(r"^export (?:class|function) (\w+)", declared, re.M)) == names
+
+
+def test_commands_act_at_the_same_byte_after_each_cut(page, server):
+    page.add_init_script(KEEP_SOCKETS)
+    page.goto(f"{server.url}/healthz")
+    parts = [[base64.b64encode(audio).decode(), command] for audio, command in stretches()]
+    assert page.evaluate(COMMANDED, [parts, {"wake": "alexa"}]) == [[event.type, event.time] for event in expected()]
+    assert page.evaluate("sockets.length") > 2
+
+
+@pytest.mark.parametrize(("echo", "channels"), [("server", "2"), ("browser", None)])
+def test_one_call_gives_requests_as_blobs_and_leaves_echo_to_either_side(page, server, echo, channels):
+    page.context.grant_permissions(["microphone"])
+    page.add_init_script(f"{KEEP_SOCKETS}; {KEEP_MEDIA}")
+    page.goto(f"{server.url}/healthz")
+    page.evaluate(OPEN, {"echo": echo, "query": {"pause_ms": 300}})
+    assert page.evaluate("new URL(sockets[0].url).searchParams.get('channels')") == channels
+    assert page.evaluate("media.getTracks()[0].getSettings().echoCancellation") == (echo == "browser")
+    page.wait_for_function("events.some(({ type }) => type === 'turn_end')")
+    wav = page.evaluate("async () => [...new Uint8Array(await events.find((e) => e.audio).audio.arrayBuffer())]")
+    audio, rate = soundfile.read(io.BytesIO(bytes(wav)))
+    assert rate == 16_000 and len(audio) > rate / 2 and np.abs(audio).max() > 0.05
+    said = "async () => [await listener.say(new AudioBuffer({ length: 800, sampleRate: 8000 })), listener.replying]"
+    assert page.evaluate(f"listener.end().then({said})") == [False, False]
+    assert page.evaluate("media.getTracks()[0].readyState") == "ended"
+
+
+def test_replies_play_in_order_and_a_stop_drops_those_still_to_come(page, server):
+    page.goto(f"{server.url}/healthz")
+    outcome = page.evaluate("""async () => {
+      const { listen } = await import("/web/client/index.js");
+      const listener = await listen("/", { source: new GainNode(new AudioContext()) });
+      const [order, sound] = [[], new AudioBuffer({ length: 800, sampleRate: 8000 })];
+      const late = new Promise((resolve) => setTimeout(resolve, 200, sound));
+      const say = (name, what) => listener.say(what).then((whole) => order.push([name, whole]), () => order.push(name));
+      await Promise.all([say("late", late), say("bad", "text"), say("next", sound)]);
+      const never = say("never", new Promise(() => {}));
+      listener.stop();
+      await never;
+      return order;
+    }""")
+    assert outcome == ["bad", ["late", True], ["next", True], ["never", False]]
+
+
+def test_a_refused_microphone_is_named(page, server):
+    page.goto(f"{server.url}/listening")
+    page.click("#microphone")
+    expect(page, "#notice").to_contain_text("not allowed to use the microphone")
+
+
+def test_the_view_holds_a_conversation_with_no_microphone_even_over_plain_http(page, server):
+    page.goto(f"http://{OTHER_HOST}:{server.port}/listening")
+    expect(page, "#wake").to_have_value("okay_nabu")
+    page.evaluate("""() => {
+      window.shown = new Set();
+      const note = () => document.querySelectorAll(".readouts dd").forEach((dd) => shown.add(dd.textContent));
+      new MutationObserver(note).observe(document.querySelector(".readouts"), { subtree: true, childList: true });
+    }""")
+    page.keyboard.press("Enter")
+    expect(page, "#requests .request strong").to_have_text(["Request 2", "Request 1"])
+    wanted = {"Asleep", "wake", "Speaking", "Paused", "Playing", "Turned down", "interruption", "turn_end"}
+    assert wanted <= set(page.evaluate("[...shown]"))
+    page.click("#stop")
+    page.get_by_role("button", name="Request 1").click()
+    for playing in ("true", "false"):
+        expect(page, "#requests .request:last-child button").to_have_attribute("aria-pressed", playing)
