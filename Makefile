@@ -52,7 +52,8 @@ models: .venv/installed-train-networks .venv/installed-assistant  ## Train every
 			-o .venv/models/$$kind-$$rate.npz --credit "$(LIBRISPEECH)" || exit; \
 	done; done
 	$(BIN)/streamfront train mask "$(DATA)" -o .venv/models/mask.npz --credit "$(MIXTURE)"
-	$(BIN)/streamfront train vad "$(DATA)" -o .venv/models/vad.2.npz --credit "$(BROAD) docs/methods/networks.md."
+	$(BIN)/streamfront train vad "$(DATA)" --start streamfront/models/vad.2.npz --steps 4000 \
+		-o .venv/models/vad.3.npz --credit "$(BROAD) docs/methods/networks.md."
 	$(BIN)/streamfront train speaker "$(DATA)" -o .venv/models/speaker.npz --credit "$(BROAD) docs/talker.md."
 	$(BIN)/streamfront train clean "$(DATA)" -o .venv/models/clean.npz --credit "$(BROAD) docs/methods/cleaning.md."
 	$(BIN)/python tools/synthesise_replies.py .venv/replies

@@ -64,6 +64,11 @@ def test_a_preset_keeps_its_features_and_its_stored_config_keeps_everything(rele
         assert_kept(record.outputs(config, audio(release), int(rate)), expected, preset)
 
 
+@pytest.mark.parametrize("rate", [16_000, 8000])
+def test_vad_2_gives_what_vad_gave(rate):
+    assert_kept(record.outputs(PRESETS["vad-2"], audio("0.2.0"), rate), arrays("0.2.0", f"presets/vad@{rate}"))
+
+
 @pytest.mark.parametrize("release", RECORDS)
 def test_the_outputs_that_any_preset_can_add_keep_their_values(release):
     assert_kept(record.outputs("mfcc", audio(release), 16_000, record.ADDED), arrays(release, "added"))
@@ -148,16 +153,16 @@ def test_every_stage_with_a_model_stores_its_edition():
     assert len(with_models) >= 8 and all(issubclass(kind, ModelStage) for kind in with_models)
     assert all(kind().model_dump()["edition"] == 1 for kind in with_models)
     header, _ = snapshot.read(Pipeline("mfcc", outputs=["speech"]).snapshot())
-    assert [stage.edition for stage in header.config.stages if stage.type == "speech_network"] == [2]
+    assert [stage.edition for stage in header.config.stages if stage.type == "speech_network"] == [3]
 
 
 def test_an_edition_from_a_later_release_is_refused_by_name():
-    with pytest.raises(ConfigError, match=r"speech_network\): edition 3 is newer"):
-        load_config({"stages": [{"type": "speech_network", "edition": 3}]})
+    with pytest.raises(ConfigError, match=r"speech_network\): edition 4 is newer"):
+        load_config({"stages": [{"type": "speech_network", "edition": 4}]})
     pipe = Pipeline("vad")
     later = [
-        stage.model_copy(update={"edition": 3}) if hasattr(stage, "edition") else stage for stage in pipe.config.stages
+        stage.model_copy(update={"edition": 4}) if hasattr(stage, "edition") else stage for stage in pipe.config.stages
     ]
     pipe.config = pipe.config.model_copy(update={"stages": tuple(later)})
-    with pytest.raises(SnapshotError, match=r"speech_network\): edition 3 is newer"):
+    with pytest.raises(SnapshotError, match=r"speech_network\): edition 4 is newer"):
         Pipeline.restore(pipe.snapshot())

@@ -21,9 +21,8 @@ T = TypeVar("T")
 _OPTIONAL = "voices/train", "sounds/train", "music/train", "rooms"
 _HELD_OUT_EVERY = 12
 _CLEAN_RANGE_DB = 35
-_THROATY = re.compile(
-    "voice|laugh|cheer|sneeze|cough|snore|emote|fatigue|baby|dog|rooster|monkey|animal|leopard|squeak"
-)
+THROATY = re.compile("voice|laugh|cheer|sneeze|cough|snore|emote|fatigue|baby|dog|rooster|monkey|animal|leopard|squeak")
+"""Matches the names of sounds that come out of a throat, or seem to."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,7 @@ def _optional(folder: Path) -> list[Path]:
 
 def _calls(paths: Sequence[Path]) -> list[Samples]:
     """The recordings whose names suggest a throat. A long one counts once for each two seconds of it."""
-    calls = _audible([path for path in paths if _THROATY.search(f"{path.parent.name}/{path.stem}")])
+    calls = _audible([path for path in paths if THROATY.search(f"{path.parent.name}/{path.stem}")])
     return [call for call in calls for _ in range(len(call) // (2 * RATE) + 1)]
 
 

@@ -3,7 +3,7 @@
 Babble is among them: many voices at once, none nearer than the rest.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,22 +48,24 @@ def steady(_: Corpus, rng: Generator) -> Samples:
 
 
 def ambient(corpus: Corpus, rng: Generator) -> Samples:
-    return _excerpt(corpus.ambient, rng, LENGTH, 1.7)
+    return _excerpt(pick(rng, corpus.ambient), rng, LENGTH, 1.7)
 
 
 def events(corpus: Corpus, rng: Generator) -> Samples:
-    return np.concatenate([peaking_at(_excerpt(corpus.events, rng, LENGTH // 2, 1.5), 1) for _ in range(2)])
+    halves = (_excerpt(pick(rng, corpus.events), rng, LENGTH // 2, 1.5) for _ in range(2))
+    return np.concatenate([peaking_at(half, 1) for half in halves])
 
 
 def strange(corpus: Corpus, rng: Generator) -> Samples:
     """A recorded noise far from its own speed, with its swells and crackles exaggerated."""
-    samples = _excerpt(pick(rng, [corpus.ambient, corpus.ambient, corpus.events, corpus.music]), rng, LENGTH, 3)
+    recordings = pick(rng, [corpus.ambient, corpus.ambient, corpus.events, corpus.music])
+    samples = _excerpt(pick(rng, recordings), rng, LENGTH, 3)
     return samples * _envelope(samples, log_uniform(rng, 3, 100)) ** rng.uniform(0, 1.5)
 
 
 def mimics(corpus: Corpus, rng: Generator) -> Samples:
     """A noise that comes and goes as speech does, so that rhythm alone proves nothing."""
-    rhythm = _envelope(_excerpt([sentence.samples for sentence in corpus.sentences], rng, LENGTH, 2), 12)
+    rhythm = _envelope(_excerpt(pick(rng, corpus.sentences).samples, rng, LENGTH, 2), 12)
     return pick(rng, [ambient, ambient, steady, textures])(corpus, rng) * rhythm ** rng.uniform(0.4, 1)
 
 
@@ -84,13 +86,13 @@ def crowd(corpus: Corpus, rng: Generator) -> Samples:
 
 
 def _voices(corpus: Corpus, count: int, rng: Generator) -> Samples:
-    voices = [sentence.samples for sentence in corpus.sentences]
     spread_db = rng.uniform(0, 0.3 * count)
-    return np.sum([at_snr(_excerpt(voices, rng, LENGTH, 1.15), 1, rng.normal(0, spread_db)) for _ in range(count)], 0)
+    voices = (_excerpt(pick(rng, corpus.sentences).samples, rng, LENGTH, 1.15) for _ in range(count))
+    return np.sum([at_snr(voice, 1, rng.normal(0, spread_db)) for voice in voices], 0)
 
 
 def recorded_music(corpus: Corpus, rng: Generator) -> Samples:
-    return _excerpt(corpus.music, rng, LENGTH, 1.8)
+    return _excerpt(pick(rng, corpus.music), rng, LENGTH, 1.8)
 
 
 def music(_: Corpus, rng: Generator) -> Samples:
@@ -184,8 +186,8 @@ def signals(_: Corpus, rng: Generator) -> Samples:
     return samples
 
 
-def _excerpt(recordings: Sequence[Samples], rng: Generator, length: int, fastest: float) -> Samples:
-    recording, speed = pick(rng, recordings), log_uniform(rng, 1 / fastest, fastest)
+def _excerpt(recording: Samples, rng: Generator, length: int, fastest: float) -> Samples:
+    speed = log_uniform(rng, 1 / fastest, fastest)
     needed, start = round(length * (speed + 0.02)), rng.integers(len(recording))
     piece = recording[start : start + needed]
     piece = np.concatenate([piece, np.resize(recording[: needed - len(piece)], needed - len(piece))])

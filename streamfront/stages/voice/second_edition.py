@@ -1,4 +1,7 @@
-"""The speech network's second edition: a convolution along frequency and two LSTMs, run once for each pair of steps."""
+"""The speech network's second edition: a convolution along frequency and two LSTMs, run once for each pair of steps.
+
+The third edition has the same shape, with other weights.
+"""
 
 from __future__ import annotations
 

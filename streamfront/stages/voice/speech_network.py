@@ -15,13 +15,13 @@ from streamfront.stages.voice import first_edition, second_edition
 class SpeechNetwork(ModelStage):
     """The probability of speech in each frame. Babble and faint murmurs count as background."""
 
-    newest_edition = 2
+    newest_edition = 3
 
     type: Literal["speech_network"] = "speech_network"
     source: Reads = "voice.bands"
     speech: Writes = "speech"
     pause: float = Field(default=0.3, ge=0, le=1)
-    """What `speech` gives in a pause within a turn. At 1, pauses of up to a second count as speech."""
+    """What `speech` gives in a pause within a turn. At 1, the usual pauses between phrases count as speech."""
     model: ModelPath = None
     """A file from `streamfront train vad`, of any edition, in place of the shipped one."""
 

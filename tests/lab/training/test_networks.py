@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from streamfront import Config, StreamfrontError, extract, models
-from streamfront.lab.corpus import effects, recordings
+from streamfront.lab.corpus import effects, recordings, singing
 from streamfront.lab.corpus.activity import RATE, band_energies
 from streamfront.lab.training.shared.band_energy import examples, scenes
 from streamfront.presets.voice import MASK, SPEECH
@@ -96,6 +96,42 @@ def test_a_folder_that_served_the_first_release_still_trains_a_detector(small_da
     assert "slow_memory" in models.read(tmp_path / "own.npz").arrays and not [*tmp_path.glob("*.checkpoint")]
 
 
+def test_fine_tuning_starts_from_the_models_own_weights(tmp_path):
+    task = module_of("vad").task
+    arrays = task(tmp_path, 1, models.SHIPPED / "vad.2.npz").network().arrays()
+    np.testing.assert_equal(arrays, dict(models.read(models.SHIPPED / "vad.2.npz").arrays))
+    for other in ("vad.npz", "mask.npz"):
+        with pytest.raises(StreamfrontError, match="no detector of the second edition"):
+            train("vad", tmp_path, "-o", tmp_path / "own.npz", "--start", models.SHIPPED / other)
+
+
+def test_dipping_does_not_lower_the_detectors_loss():
+    """In silence, a score that dips every 60 ms must cost nearly all that its frames would, and its jitter too."""
+    torch, loss = needs.module("torch"), module_of("vad").loss
+    from streamfront.lab.training.shared.streams import Batch
+
+    def cost(logits):
+        def network(_, state):
+            return (logits.reshape(-1, 1, 2, 1).expand(-1, 1, 2, 2), energy), state
+
+        network.training, energy = False, torch.ones(30, 1, 64)
+        labels = torch.tensor([0.0, 0, 1]).expand(30, 1, 2, 3)
+        return loss(network, Batch([energy], torch.tensor([False]), energy, [energy, energy, labels]))
+
+    steady, dipping = torch.ones(60), torch.tensor([1.0, 1, 1, 1, 1, -5]).repeat(10)
+    assert cost(dipping) > cost(dipping.sort().values) + 0.2 and cost(dipping) > 0.85 * cost(steady)
+
+
+def test_sung_words_hold_their_sounds_longer_than_spoken_ones(speech):
+    def movement(samples):
+        shape = band_energies(samples).reshape(-1, 8, 8).sum(axis=2) ** 0.25
+        return np.median(np.abs(shape[5:] - shape[:-5]).sum(axis=1)) / shape.sum(axis=1).mean()
+
+    words = speech[: 10 * RATE]
+    for seed in (1, 4):  # on notes, and near their own pitch
+        assert movement(singing.sung(words, np.random.default_rng(seed))) < 0.7 * movement(words)
+
+
 def toy_task(seen, stop_at=None):
     """A line fitted to random points, each of which is noted in `seen`."""
     torch = needs.module("torch")
@@ -163,9 +199,10 @@ def test_a_seed_fixes_the_examples_and_their_targets_are_consistent(small_data):
 
     (features, energy, voice, activity), again = drawn(), drawn()
     np.testing.assert_array_equal(features, again[0])
-    (speech, turn, lull, onset), share = activity[:, 0].T.astype(bool), voice.sum(axis=1) / (energy.sum(axis=1) + 1e-20)
+    (speech, turn), cost = activity[:, 0, :2].T.astype(bool), activity[:, 0, 2]
+    share = voice.sum(axis=1) / (energy.sum(axis=1) + 1e-20)
     assert np.isfinite(features).all() and 0.15 < speech.mean() < 0.8 and turn[speech].all()
-    assert not speech[lull].any() and speech[onset].all() and 0 < onset.mean() < 0.05
+    assert not cost[speech].any() and 0 < cost[turn].max() < cost[~turn].mean()
     assert np.median(share[speech]) > 0.3 and np.median(share[~turn]) < 0.001
 
 

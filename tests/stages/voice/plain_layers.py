@@ -66,9 +66,9 @@ def plain_heads(kind, energies):
         yield layers.dense("head", layers.dense("decoder", summary, layers.lstm("memory", summary)).clip(0))
 
 
-def plain_second_edition(energies):
+def plain_second_edition(energies, edition):
     """For each frame of each whole pair, the logits of speech and of a turn."""
-    layers, cues = Layers("vad.2"), [*plain_cues(energies, deaf=True)]
+    layers, cues = Layers(f"vad.{edition}"), [*plain_cues(energies, deaf=True)]
     ripples = [*plain_ripple_cues(level for level, *_ in cues)]
     for at in range(0, len(cues) - 1, 2):
         by_band = np.transpose([*cues[at][:3], *cues[at + 1][:3]])

@@ -8,6 +8,9 @@ from scipy.stats import mannwhitneyu
 from streamfront import PRESETS, Config, ConfigError, ModelError, Pipeline, extract, models
 from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.resample import resample
+from streamfront.lab.corpus.mixing import active_power, at_snr
+from streamfront.lab.evaluation.detectors import streamed
+from streamfront.lab.evaluation.vad.report import dips
 from streamfront.stages import Mel, Spectrum
 from streamfront.stages.networks.filterbank import CORNERS_HZ, VoiceBands, VoiceSpectrum
 from streamfront.stages.voice.speech_network import SpeechNetwork
@@ -15,11 +18,11 @@ from tests.stages.voice.plain_layers import plain_heads, plain_second_edition
 from tests.stages.voice.scenes import RATE, digit, scene, three_words
 from tests.support.signals import syllables, tone, white
 
-SHIPPED = models.SHIPPED / "vad.2.npz"
+SHIPPED = models.SHIPPED / "vad.3.npz"
 EVERYTHING = ["speech", "voice.bands"]
 
 
-def network(edition=2, **settings):
+def network(edition=3, **settings):
     return Config(
         stages=[VoiceSpectrum(), VoiceBands(), SpeechNetwork(edition=edition, **settings)], outputs=EVERYTHING
     )
@@ -31,12 +34,15 @@ def word_auc(frames, spans):
 
 
 @pytest.mark.parametrize("rate", [16_000, 8000])
-@pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.parametrize("edition", [1, 2, 3])
 def test_the_kernel_agrees_with_its_plain_twin(rate, edition):
     audio = np.r_[np.zeros(rate // 10), syllables(1.2, rate), np.zeros(rate // 10), white(0.3, 0.1, rate)]
     frames = extract(audio, network(edition, pause=0.4), sample_rate=rate, analysis_rate=rate)
     bands = frames["voice.bands"]
-    logits = [*plain_heads("vad", bands)][1:] if edition == 1 else [*plain_second_edition(bands)][: len(bands) - 1]
+    if edition == 1:
+        logits = [*plain_heads("vad", bands)][1:]
+    else:
+        logits = [*plain_second_edition(bands, edition)][: len(bands) - 1]
     speaking, in_turn = expit(logits).T
     assert np.ptp(speaking) > 0.2
     np.testing.assert_allclose(frames["speech"][:-1], speaking + 0.4 * (in_turn - speaking).clip(0), atol=1e-3)
@@ -95,6 +101,15 @@ def test_a_pause_within_a_turn_ranks_above_silence_and_under_the_endpointers_thr
 
     (tight, _), (usual, silent), (loose, _) = scores(pause=0), scores(), scores(pause=1)
     assert 2 * tight < usual < 0.5 * loose and 3 * silent < usual < 0.35
+
+
+@pytest.mark.parametrize("rate", [16_000, 8000])
+def test_the_score_is_steady_in_loud_noise_where_the_second_editions_dips(data, rate):
+    clip = read_mono(data / "read-speech/test/1688-142285-0003.flac", RATE)
+    noise = read_mono(data / "noise/test/coffee-shop.ogg", RATE)[: len(clip)]
+    audio = clip + at_snr(noise, active_power(clip, RATE), -5)
+    ours, second = (streamed(preset, rate)(audio).values for preset in ("vad", "vad-2"))
+    assert dips(ours) <= 2 and dips(second) > 20 and ours.max() > 0.6
 
 
 @pytest.mark.parametrize("name", ["boat", "summer-night"])  # both held out of training

@@ -1,4 +1,4 @@
-"""Voice activity detectors compared: frame ROC AUC, onset and offset delay, false alarms, and hit rate."""
+"""Voice activity detectors compared: frame ROC AUC, onset and offset delay, dips, false alarms and hit rate."""
 
 from __future__ import annotations
 
@@ -15,32 +15,36 @@ from streamfront.lab.corpus.recordings import Spoken
 from streamfront.lab.evaluation.detectors import THRESHOLD, Detector, Scores
 from streamfront.lab.evaluation.errors import EvaluationError
 from streamfront.lab.evaluation.tables import Table
-from streamfront.lab.evaluation.vad.test_sets import VadTestSet
+from streamfront.lab.evaluation.vad.test_sets import UNSTEADY_SNR_DB, VadTestSet
 
 with needs_extra("evaluate"):
+    from scipy import ndimage
     from sklearn.metrics import roc_auc_score
 
 _TIMED_SNR_DB = 10
 _LONG_PAUSE = 50  # frames; delays are measured beside pauses of this length
 _START_FRAMES, _END_FRAMES = 6, 30  # as in the default endpointer
 _NOISE_POWER = 1e-3
+_DIP_DEPTH, _DIP_FRAMES = 0.2, 9
 
 
 def compare(detectors: Mapping[str, Detector], test_set: VadTestSet) -> list[Table]:
-    """One table for each of the four metrics, with a row for each detector."""
-    aucs, timing, false_alarms, hits = [], [], [], []
+    """The tables, with a row for each detector."""
+    aucs, timing, steadiness, false_alarms, hits = [], [], [], [], []
     for name, detect in detectors.items():
-        sets = [test_set.meetings, test_set.clean, *test_set.noisy.values()]
+        sets = [test_set.meetings, test_set.clean, *test_set.noisy.values(), *test_set.hard.values()]
         scores = [[detect(recording.samples) for recording in recordings] for recordings in sets]
         aucs.append([name, *(f"{auc(*pair):.3f}" for pair in zip(sets, scores, strict=True))])
         timed = 2 + [*test_set.noisy].index(_TIMED_SNR_DB)
         delays = np.hstack([delays_ms(*pair) for pair in zip(sets[timed], scores[timed], strict=True)])
         timing.append([name, *(_milliseconds(row, share) for row in delays for share in (0.5, 0.9))])
+        steadiness.append([name, f"{dips_per_second(detect, test_set.unsteady):.2f}"])
         false_alarms.append([name, *(_false_alarms(detect, noises) for noises in test_set.noises.values())])
         hits.append([name, *(_hit_rate(detect, recordings) for recordings in test_set.voices.values())])
     kinds = [f"{kind.title()}, {sum(map(len, noises)) / RATE / 60:.0f} min" for kind, noises in test_set.noises.items()]
+    conditions = ["Meetings", "Clean", *(f"{snr} dB" for snr in test_set.noisy), *test_set.hard]
     return [
-        Table("Frame ROC AUC", ["Detector", "Meetings", "Clean", *(f"{snr} dB" for snr in test_set.noisy)], aucs),
+        Table("Frame ROC AUC", ["Detector", *conditions], aucs),
         Table(
             f"Delay in ms at {_TIMED_SNR_DB} dB, with latency",
             ["Detector", "Onset, median", "Onset, 90%", "Offset, median", "Offset, 90%"],
@@ -48,6 +52,7 @@ def compare(detectors: Mapping[str, Detector], test_set: VadTestSet) -> list[Tab
         ),
         Table("False speech: % of the time (starts)", ["Detector", *kinds], false_alarms),
         Table("Speech found (%)", ["Detector", *test_set.voices], hits),
+        Table(f"Steadiness at {UNSTEADY_SNR_DB} dB", ["Detector", "Brief dips a second"], steadiness),
     ]
 
 
@@ -76,6 +81,16 @@ def delays_ms(recording: Spoken, scores: Scores) -> NDArray[np.float64]:
             max(scores.times[first + agreeing[0]] + scores.latency_s - edge, 0) if len(agreeing) else math.inf
         )
     return 1000 * np.reshape(delays, (-1, 2)).T
+
+
+def dips(scores: NDArray[np.float32]) -> int:
+    """How often scores, one for each 10 ms, fall by 0.2 or more and are back within 90 ms."""
+    return len(runs(ndimage.grey_closing(scores, _DIP_FRAMES) - scores >= _DIP_DEPTH))
+
+
+def dips_per_second(detect: Detector, recordings: Sequence[Spoken]) -> float:
+    count = sum(dips(detect(recording.samples).by_frame(len(recording.speech))) for recording in recordings)
+    return count * RATE / sum(len(recording.samples) for recording in recordings)
 
 
 def utterances(scores: Scores, frames: int) -> NDArray[np.int64]:

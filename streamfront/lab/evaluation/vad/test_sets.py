@@ -16,6 +16,9 @@ from streamfront.audio.decoding.folders import audio_files
 from streamfront.lab.corpus import effects
 from streamfront.lab.corpus.activity import HOP, RATE, activity
 from streamfront.lab.corpus.mixing import Samples, active_power, at_level
+from streamfront.lab.corpus.public.labels import read_samples
+from streamfront.lab.corpus.public.layout import recordings_of
+from streamfront.lab.corpus.public.reading import labelled, read_spoken
 from streamfront.lab.corpus.recordings import Spoken
 from streamfront.lab.corpus.rooms import read_rooms
 from streamfront.lab.evaluation.detectors import frame_times
@@ -23,8 +26,12 @@ from streamfront.lab.evaluation.errors import EvaluationError
 from streamfront.lab.evaluation.noises import add_noise, read_babble, read_noises
 
 SNRS_DB = (20, 10, 0)
+FAINT_SNRS_DB = (-10, -5, 0, 5)
+UNSTEADY_SNR_DB = -8
 
 _SENTENCES_PER_STREAM = 3
+_ROOM_SNR_DB = 15
+_OPENING_FRAMES, _OPENINGS_PER_STREAM = 150, 8
 _CHILD = re.compile(r"-age(0\d|1[0-2])$")
 
 
@@ -36,6 +43,10 @@ class VadTestSet:
     clean: Sequence[Spoken]
     noisy: Mapping[int, Sequence[Spoken]]
     """The clean streams at each SNR, with the noises taking turns."""
+    hard: Mapping[str, Sequence[Spoken]]
+    """The clean streams in conditions that detectors find hard, by name."""
+    unsteady: Sequence[Spoken]
+    """Some of the clean streams, so far under noise that a detector is unsure, for counting dips in its score."""
     noises: Mapping[str, Sequence[Samples]]
     """Sounds with no speech, by kind, for counting false alarms."""
     voices: Mapping[str, Sequence[Spoken]]
@@ -45,7 +56,8 @@ class VadTestSet:
 def read_test_set(data: Path, seed: int = 0) -> VadTestSet:
     """The test material of a data folder: `meetings/`, `read-speech/test` and `noise/test`.
 
-    The test parts of `music/`, `sounds/` and `voices/`, and the held-out `rooms/`, are added where they exist.
+    The test parts of `music/`, `sounds/` and `voices/`, the held-out `rooms/`, and what `public/` keeps out of
+    training, are added where they exist.
     """
     meetings, rng = read_meetings(data / "meetings"), np.random.default_rng(seed)
     sentences = {path: read_mono(path, RATE) for path in audio_files(data / "read-speech/test")}
@@ -55,9 +67,34 @@ def read_test_set(data: Path, seed: int = 0) -> VadTestSet:
     noisy = {snr_db: mixed(clean, [*recorded, babble], snr_db, rng) for snr_db in SNRS_DB}
     noises = {kind: [*_read_part(data, kind).values()] for kind in ("music", "sounds")}
     noises |= {"noise": recorded, "babble": [babble]}
+    noises["songs"] = [*map(read_samples, recordings_of(data, "test", "songs"))]
+    noises["household"] = [*map(read_samples, recordings_of(data, "validation", "sounds"))]
     rooms = read_rooms(data, held_out=True) if (data / "rooms").is_dir() else []
     voices = _by_speaker(_read_part(data, "voices")) | _altered(clean, rooms, rng)
-    return VadTestSet(meetings, clean, noisy, {kind: some for kind, some in noises.items() if some}, voices)
+    hard, unsteady = hard_conditions(clean, recorded, rooms, rng), mixed(clean[::3], recorded, UNSTEADY_SNR_DB, rng)
+    for name, kind in (("Conversation", "speech"), ("Wake words", "words")):
+        voices[name] = [read_spoken(*each) for each in labelled(data, "test", kind).items()]
+    noises, voices = ({kind: some for kind, some in kinds.items() if some} for kinds in (noises, voices))
+    return VadTestSet(meetings, clean, noisy, hard, unsteady, noises, voices)
+
+
+def hard_conditions(
+    clean: Sequence[Spoken], noises: Sequence[Samples], rooms: Sequence[Samples], rng: np.random.Generator
+) -> dict[str, list[Spoken]]:
+    """Faint speech in loud noise; new streams that open anywhere in that; and far talkers, if there are rooms."""
+    shares = ((clean[first :: len(FAINT_SNRS_DB)], snr_db) for first, snr_db in enumerate(FAINT_SNRS_DB))
+    faint = [stream for streams, snr_db in shares for stream in mixed(streams, noises, snr_db, rng)]
+    hard = {"Faint": faint, "Opening": [_opening(stream, rng) for stream in faint for _ in range(_OPENINGS_PER_STREAM)]}
+    if rooms:
+        far = [Spoken(effects.in_measured_room(r.samples, effects.pick(rng, rooms), 2), r.speech) for r in clean]
+        hard["Rooms"] = mixed(far, noises, _ROOM_SNR_DB, rng)
+    return hard
+
+
+def _opening(stream: Spoken, rng: np.random.Generator) -> Spoken:
+    start = int(rng.integers(max(len(stream.speech) - _OPENING_FRAMES, 1)))
+    end = start + _OPENING_FRAMES
+    return Spoken(stream.samples[start * HOP : end * HOP], stream.speech[start:end])
 
 
 def _read_part(data: Path, kind: str) -> dict[str, Samples]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from streamfront.lab.corpus import effects, sounds
+from streamfront.lab.corpus import effects, singing, sounds
 from streamfront.lab.corpus.activity import RATE
 from streamfront.lab.corpus.effects import log_uniform, peaking_at, pick, white
 from streamfront.lab.corpus.mixing import Samples, active_power
@@ -34,6 +34,7 @@ _SOUNDS: dict[sounds.Maker, float] = {
 }
 _REUSED, _KEPT = 0.75, 120  # a sound costs as much to make as to learn from, so each serves a few times
 _BRIEF_S = 4
+_SUSTAINED = 0.07  # the share of the pieces of speech that are held vowels or sung notes
 
 
 class Scene(NamedTuple):
@@ -84,8 +85,10 @@ class SceneMixer:
         return effects.damaged(samples, rng) if rng.random() < 0.4 else samples
 
     def _piece(self, longest: int, rng: Generator) -> Samples:
-        if rng.random() < 0.04:
+        if (kind := rng.random()) < 0.04:
             samples = pick(rng, pick(rng, self._corpus.words)).samples
+        elif kind < 0.04 + _SUSTAINED:
+            samples = singing.sustained(self._corpus, rng)
         else:
             samples = self._corpus.sentences[int(np.searchsorted(self._shares, rng.random()))].samples
         level = np.float32(10 ** (rng.normal(0, 2) / 20) * 0.05 / (samples[::7].std() + 1e-9))

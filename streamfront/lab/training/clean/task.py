@@ -8,6 +8,9 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+from streamfront import models
+from streamfront.errors import ModelError
+from streamfront.lab.corpus.public.reading import with_public
 from streamfront.lab.training.clean.scenes import SceneMixer
 from streamfront.lab.training.loop import Task
 from streamfront.lab.training.shared.band_split.loss import loss
@@ -29,18 +32,25 @@ from streamfront.stages.networks.stft_features import (
 
 _SCENE_FRAMES = 200, 480
 _LEVELS_DB = -50, -20
+_FINE_TUNING_RATE = 8e-4
 _TABLES = tuple(map(np.ascontiguousarray, feature_tables(HOP, 2 * HOP)))
 
 
-def task(data: Path) -> Task:
+def task(data: Path, start: Path | None = None) -> Task:
+    model = models.read(start) if start else None
+    if model and model.kind != "clean":
+        raise ModelError(f"cannot start from {start}: it is a model of kind {model.kind}, and no cleaner")
+
     def batches(rng: Generator) -> tuple[Iterator[Batch], Iterator[Batch]]:
         (training, held_out), fixed = read_with_rooms(data), np.random.default_rng(0)
+        training, held_out = with_public(training, data, "train"), with_public(held_out, data, "validation")
         return (
             _batches(SceneMixer(training, training.rooms, rng), GROUPS, rng),
             _batches(SceneMixer(held_out, held_out.rooms or training.rooms, fixed), 1, fixed),
         )
 
-    return Task("clean", lambda: BandSplitNetwork(NETWORK), batches, loss, SCHEDULE)
+    schedule = SCHEDULE._replace(rate=_FINE_TUNING_RATE, warmup_steps=100) if start else SCHEDULE
+    return Task("clean", lambda: BandSplitNetwork(NETWORK, model), batches, loss, schedule)
 
 
 def _batches(mixer: SceneMixer, groups: int, rng: Generator) -> Iterator[Batch]:

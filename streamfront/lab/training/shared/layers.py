@@ -16,6 +16,16 @@ def chrono_lstm(inputs: int, units: int, top_forget_bias: float, input_bias_rati
     return lstm
 
 
+@torch.no_grad()
+def set_weights(layer: nn.Module, table: Tensor) -> None:
+    """The inverse of `weight_table`."""
+    if isinstance(layer, nn.LSTM):
+        layer.weight_ih_l0[:], layer.weight_hh_l0[:] = table[:-1].T.split([layer.input_size, layer.hidden_size], dim=1)
+        layer.bias_ih_l0[:], layer.bias_hh_l0[:] = table[-1], 0
+    else:
+        layer.weight[:], layer.bias[:] = table[:-1].T, table[-1]
+
+
 def weight_table(layer: nn.Module) -> Tensor:
     """A dense layer or an LSTM as a table with one row per input, and the bias as the last."""
     if isinstance(layer, nn.LSTM):

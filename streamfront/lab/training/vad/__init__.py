@@ -7,11 +7,14 @@ from streamfront.errors import needs_extra
 from streamfront.lab.training.options import BroadData, Help
 
 Steps = Annotated[int, Help("Training steps, of 92 s of audio each.", min=1)]
+Start = Annotated[Path | None, Help("A model to fine-tune, of the second edition or later. Default: random weights.")]
 
 
-def train(data: BroadData, output: Path, steps: Steps = 24_000, seed: int = 0, credit: str = "") -> None:
+def train(
+    data: BroadData, output: Path, steps: Steps = 24_000, seed: int = 0, credit: str = "", start: Start = None
+) -> None:
     """Train the speech network, which gives the speech probability. If it is stopped, run it again to go on."""
     with needs_extra("train-networks"):
         from streamfront.lab.training.vad.task import task
 
-    task(data, steps).train(output, steps, seed, f"{credit} Model-labelled;")
+    task(data, steps, start).train(output, steps, seed, f"{credit} Model-labelled;")

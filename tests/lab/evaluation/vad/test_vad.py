@@ -49,6 +49,12 @@ def test_a_blip_is_no_start_and_a_short_pause_no_end():
     ]
 
 
+def test_a_dip_is_deep_and_brief():
+    scores = np.ones(200, np.float32)
+    scores[10:12], scores[30:38], scores[60:70], scores[100:102] = 0.7, 0, 0, 0.85
+    assert report.dips(scores) == 2
+
+
 def test_the_rule_finds_edges_bridges_closures_and_skips_a_click():
     click = np.r_[0.3, np.zeros(99)].astype(np.float32)
     audio, _ = scene(1, tone(300, 0.3), 0.1, tone(300, 0.3), 0.5, tone(300, 0.2), 1, click, 1)
@@ -113,8 +119,9 @@ def test_the_command_prints_its_tables(data, meetings):
         (meetings.parent / name).symlink_to(data / name)
     result = CliRunner().invoke(app, ["evaluate", "vad", str(meetings.parent), "--no-peers"], catch_exceptions=False)
     rows = [line.replace("|", " ").split() for line in result.stdout.splitlines() if line.startswith("| vad")]
-    assert [row[0] for row in rows] == ["vad", "vad-sohn"] * 4
-    assert all(0.85 < float(auc) <= 1 for auc in rows[0][1:])
+    assert [row[0] for row in rows] == ["vad", "vad-sohn"] * 5
+    assert all(0.85 < float(auc) <= 1 for auc in rows[0][1:6])
+    assert len(rows[0]) == 8 and all(0.6 < float(auc) < float(rows[0][2]) for auc in rows[0][6:])  # the hard conditions
 
 
 def test_the_other_folders_add_columns_even_at_8_khz(data, meetings):
@@ -126,4 +133,4 @@ def test_the_other_folders_add_columns_even_at_8_khz(data, meetings):
         link.symlink_to(path)
     arguments = ["evaluate", "vad", str(meetings.parent), "--no-peers", "--narrow", "-p", "vad"]
     printed = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
-    assert all(column in printed for column in ("Music", "Sounds", "Children", "Other languages", "Distant"))
+    assert all(column in printed for column in ("Music", "Sounds", "Children", "Other languages", "Distant", "Rooms"))

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from streamfront.lab.training.run import Network
-from streamfront.lab.training.shared.layers import chrono_lstm, weight_table
+from streamfront.lab.training.shared.layers import chrono_lstm, set_weights, weight_table
 from streamfront.lab.training.shared.streams import State
+from streamfront.models import Model
 from streamfront.stages.networks.band_split import (
     CHANNELS,
     ENCODED,
@@ -31,7 +32,8 @@ class BandSplitNetwork(Network):
     The layers go by their stored names, which the stage's module explains. `places` is the band embedding.
     """
 
-    def __init__(self, shape: BandSplitShape) -> None:
+    def __init__(self, shape: BandSplitShape, start: Model | None = None) -> None:
+        """With random weights, or with those of a model to fine-tune."""
         super().__init__()
         self.shape, self.ends = shape, _layers(shape.ends)
         self.blocks = nn.ModuleList(_layers(SUB_BAND_LAYERS | FULL_BAND_LAYERS) for _ in range(shape.blocks))
@@ -44,6 +46,8 @@ class BandSplitNetwork(Network):
         # A product spreads the coarse positions over their bins much faster than indexing does.
         coarse = torch.arange(BINS + 1 - FINE).clamp(max=BINS - 1 - FINE) // POOLED
         self._spread = (coarse == torch.arange(POSITIONS - FINE)[:, None]).float()
+        if start:
+            self._load({name: torch.tensor(array).float() for name, array in start.arrays.items()})
 
     def soap_rows(self, rows: int) -> int:
         """One gate's rows, in a full-band LSTM."""
@@ -90,6 +94,15 @@ class BandSplitNetwork(Network):
             arrays[name] = tables.bfloat16() if name in FULL_BAND_LAYERS else tables  # as the stage holds them
         arrays["places"] = self.places.view(BANDS, ENCODED)
         return {name: array.detach().half().numpy() for name, array in arrays.items()}
+
+    @torch.no_grad()
+    def _load(self, arrays: dict[str, Tensor]) -> None:
+        for name, layer in self.ends.items():
+            set_weights(layer, arrays[name])
+        for name in SUB_BAND_LAYERS | FULL_BAND_LAYERS:
+            for block, table in zip(self.blocks, arrays[name], strict=True):
+                set_weights(block[name], table)
+        self.places[:] = arrays["places"].flatten()
 
 
 def filtered(mixture: Tensor, taps: Tensor) -> Tensor:

@@ -1,0 +1,59 @@
+"""The manifest: which folder of which repository holds what, under which licence, and whom to credit."""
+
+import math
+import tomllib
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from streamfront.errors import StreamfrontError
+
+SHIPPED = Path(__file__).with_name("manifest.toml")
+
+Kind = Literal["speech", "words", "sounds", "music", "songs", "teachers"]
+Part = Literal["train", "validation", "test"]
+PARTS: tuple[Part, ...] = "train", "validation", "test"
+SPOKEN: tuple[Kind, ...] = "speech", "words"
+
+
+class Source(BaseModel):
+    """One folder of a public repository."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    kind: Kind
+    part: Part = "train"
+    """Models learn from `train`, and are chosen by `validation`. `test` is for reporting alone."""
+    repository: str = Field(pattern=r"^[\w.-]+/[\w.-]+$")
+    """Its owner and name on GitHub."""
+    commit: str = Field(pattern="^[0-9a-f]{40}$")
+    folder: str
+    licence: str
+    credit: str
+    files: str | None = None
+    """A glob for its recordings' names, where they have no suffix to be known by."""
+    speaker_pattern: str | None = None
+    """A regular expression whose first group finds the speaker in a path."""
+    speaker_tables: str | None = None
+    """A glob for Common Voice's tables of clips and speakers."""
+    speaker_prefix: str = ""
+    """What goes before a speaker's id, to match the names in `voices/test`."""
+    most_hours: float = Field(default=math.inf, gt=0)
+    """How much of it is kept."""
+
+
+class _Manifest(BaseModel):
+    version: Literal[1]
+    sources: dict[Annotated[str, Field(pattern=r"^\w[\w-]*$")], Source]
+
+
+def read_manifest(path: Path = SHIPPED) -> dict[str, Source]:
+    """The sources by name, in the file's order."""
+    try:
+        return _Manifest.model_validate(tomllib.loads(path.read_text("utf-8"))).sources
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise StreamfrontError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+    except (OSError, ValueError) as error:
+        raise StreamfrontError(f"{path} is not a usable manifest: {getattr(error, 'strerror', error)}") from None
