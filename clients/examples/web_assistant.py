@@ -38,7 +38,9 @@ def app(settings: ServerSettings) -> FastAPI:
         """A request's audio in, and the reply's out. The headers hold the words of both."""
         text = answer(request := transcribe(read_mono(wav, 16_000)))
         soundfile.write(spoken := io.BytesIO(), np.concatenate([*speak(text)]), VOICE_RATE, format="WAV")
-        return Response(spoken.getvalue(), headers={"Request": quote(request), "Reply": quote(text)}, media_type="audio/wav")
+        return Response(
+            spoken.getvalue(), headers={"Request": quote(request), "Reply": quote(text)}, media_type="audio/wav"
+        )
 
     return service
 

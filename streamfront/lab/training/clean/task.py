@@ -1,6 +1,7 @@
 """The cleaner's examples and its task."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ from streamfront.stages.networks.stft_features import (
 
 _SCENE_FRAMES = 200, 480
 _LEVELS_DB = -50, -20
-_FINE_TUNING_RATE = 8e-4
+_FINE_TUNING_RATE, _PAUSE_WEIGHT = 8e-4, 0.5
 _TABLES = tuple(map(np.ascontiguousarray, feature_tables(HOP, 2 * HOP)))
 
 
@@ -50,7 +51,9 @@ def task(data: Path, start: Path | None = None) -> Task:
         )
 
     schedule = SCHEDULE._replace(rate=_FINE_TUNING_RATE, warmup_steps=100) if start else SCHEDULE
-    return Task("clean", lambda: BandSplitNetwork(NETWORK, model), batches, loss, schedule)
+    return Task(
+        "clean", lambda: BandSplitNetwork(NETWORK, model), batches, partial(loss, pause_weight=_PAUSE_WEIGHT), schedule
+    )
 
 
 def _batches(mixer: SceneMixer, groups: int, rng: Generator) -> Iterator[Batch]:
