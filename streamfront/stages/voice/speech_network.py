@@ -9,10 +9,11 @@ from pydantic import Field
 from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, ModelPath, ModelStage, Reads, Signal, Writes
 from streamfront.stages.networks.band_network import load_model
+from streamfront.stages.networks.filterbank import WidebandStage
 from streamfront.stages.voice import first_edition, second_edition
 
 
-class SpeechNetwork(ModelStage):
+class SpeechNetwork(WidebandStage, ModelStage):
     """The probability of speech in each frame. Babble and faint murmurs count as background."""
 
     newest_edition = 3

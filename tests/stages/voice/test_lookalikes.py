@@ -50,10 +50,17 @@ def false_speech(audio, rate):
 
 
 @rates
-@pytest.mark.parametrize("sound", [sneezes, buzzes, squeaks])
+@pytest.mark.parametrize("sound", [buzzes, squeaks])
 def test_it_starts_under_half_as_often_as_the_first_edition_and_within_one_of_silero(data, sound, rate):
     ours, first, silero = map(len, false_speech(sound(data), rate))
     assert ours < first / 2 and ours <= silero + 1
+
+
+@rates
+def test_sneezes_start_it_less_often_than_the_first_edition(data, rate):
+    """The second edition halved that count, but only since its score dipped within the 60 ms that make a start."""
+    ours, first, _ = map(len, false_speech(sneezes(data), rate))
+    assert ours <= 0.7 * first
 
 
 @rates

@@ -72,9 +72,10 @@ def read_test_set(data: Path, seed: int = 0) -> VadTestSet:
     rooms = read_rooms(data, held_out=True) if (data / "rooms").is_dir() else []
     voices = _by_speaker(_read_part(data, "voices")) | _altered(clean, rooms, rng)
     hard, unsteady = hard_conditions(clean, recorded, rooms, rng), mixed(clean[::3], recorded, UNSTEADY_SNR_DB, rng)
-    for name, kind in (("Conversation", "speech"), ("Wake words", "words")):
-        voices[name] = [read_spoken(*each) for each in labelled(data, "test", kind).items()]
-    noises, voices = ({kind: some for kind, some in kinds.items() if some} for kinds in (noises, voices))
+    voices["Conversation"] = [read_spoken(*each) for each in labelled(data, "test", "speech").items()]
+    voices["Wake words"] = [read_spoken(*each) for each in labelled(data, "test", "words").items()]
+    noises = {kind: some for kind, some in noises.items() if some}
+    voices = {kind: some for kind, some in voices.items() if some}
     return VadTestSet(meetings, clean, noisy, hard, unsteady, noises, voices)
 
 
