@@ -10,7 +10,6 @@ from pydantic import Field
 
 from streamfront.audio.pairing import LIMIT_S, Pairing
 from streamfront.audio.pcm import MAX_MAGNITUDE
-from streamfront.audio.replies import NOTHING
 from streamfront.core.audio_format import MAX_RATE, MIN_RATE, WIDTHS, AudioFormat, Encoding
 from streamfront.core.settings import Settings
 from streamfront.core.snapshot import Envelope, HexBytes, SampleCount
@@ -28,12 +27,13 @@ class _Header(Settings):
     reply_pending: HexBytes
     reply_received: SampleCount
     lengths: tuple[SampleCount, SampleCount, SampleCount]
+    stereo: bool = Field(default=False, exclude_if=lambda stereo: not stereo)
 
 
 def write(audio: AudioFormat, pending: bytes, pairing: Pairing, pipeline: bytes) -> bytes:
     replies, resampler = pairing.replies, pairing.replies.resampler
     arrays = [tape.between(tape.start, tape.end) for tape in (pairing.microphone, pairing.reference)]
-    arrays.append(resampler.history if resampler else NOTHING)
+    arrays.append(resampler.history if resampler else replies.nothing)
     header = _Header(
         format=audio,
         pending=pending.hex(),
@@ -41,7 +41,8 @@ def write(audio: AudioFormat, pending: bytes, pairing: Pairing, pipeline: bytes)
         reply_encoding=replies.encoding,
         reply_pending=replies.pending.hex(),
         reply_received=resampler.received if resampler else 0,
-        lengths=(len(arrays[0]), len(arrays[1]), len(arrays[2])),
+        lengths=(arrays[0].size, arrays[1].size, arrays[2].size),
+        stereo=replies.stereo,
     )
     values = (array.astype("<f4", copy=False).tobytes() for array in arrays)
     return ENVELOPE.seal(header.model_dump(mode="json"), *values, pipeline)
@@ -51,7 +52,7 @@ def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, bytes, Pairing, 
     """What `write` was given. The pipeline's snapshot is not checked."""
     header, body = ENVELOPE.open(data, lambda document: _Header(**document))
     audio, count = header.format, sum(header.lengths)
-    pairing = Pairing(audio.sample_rate, patience_ms)
+    pairing = Pairing(audio.sample_rate, patience_ms, header.stereo)
     replies, pending = pairing.replies, bytes.fromhex(header.pending)
     replies.encoding, replies.pending = header.reply_encoding, bytes.fromhex(header.reply_pending)
     if header.reply_rate:
@@ -59,8 +60,9 @@ def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, bytes, Pairing, 
     if (
         4 * count > len(body)
         or header.lengths[0] > pairing.patience
-        or header.lengths[1] > (LIMIT_S + 1) * audio.sample_rate
-        or header.lengths[2] != len(replies.resampler.history if replies.resampler else NOTHING)
+        or header.lengths[1] > (LIMIT_S + 1) * audio.sample_rate * (1 + header.stereo)
+        or header.lengths[1] % (1 + header.stereo)
+        or header.lengths[2] != (replies.resampler.history.size if replies.resampler else 0)
         or len(pending) >= audio.sample_bytes
         or len(replies.pending) >= WIDTHS[replies.encoding]
     ):
@@ -70,8 +72,8 @@ def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, bytes, Pairing, 
         raise SnapshotError("the snapshot's waiting audio is not finite, or far past full scale")
     microphone, reference, history = np.split(values, np.cumsum(header.lengths[:2]))
     pairing.microphone.append(microphone)
-    pairing.reference.append(reference)
+    pairing.reference.append(reference.reshape(-1, 2) if header.stereo else reference)
     if replies.resampler:
-        replies.resampler.history[:] = history
+        replies.resampler.history[:] = history.reshape(replies.resampler.history.shape)
         replies.resampler.seek(header.reply_received)
     return audio, pending, pairing, bytes(body[4 * count :])

@@ -1,4 +1,4 @@
-"""From two streams, a microphone and what was played, to one of two channels.
+"""From two streams, a microphone and what was played, to one of two or three channels.
 
 An echo canceller needs a reference that never comes after its echo, and that keeps its distance from it. So a reply
 is placed once, at the next sample that the microphone gives, which was recorded before the reply could be heard. From
@@ -23,10 +23,10 @@ _LASTING_S = 0.5  # a surplus that lasts this long is no jitter
 class Pairing:
     """When a reply runs dry, the microphone waits up to `patience_ms` for more. After that, the reply has ended."""
 
-    def __init__(self, sample_rate: int, patience_ms: float) -> None:
+    def __init__(self, sample_rate: int, patience_ms: float, stereo: bool = False) -> None:
         self.patience = math.floor(patience_ms * sample_rate / 1000)
-        self.replies = Replies(sample_rate, LIMIT_S)
-        self.microphone, self.reference = Tape(), Tape()
+        self.replies = Replies(sample_rate, LIMIT_S, stereo)
+        self.microphone, self.reference = Tape(), Tape(self.replies.nothing.shape[1:])
 
     def played(self, piece: Chunk, sample_rate: int, encoding: Encoding = "s16le") -> None:
         self.reference.append(self.replies.convert(piece, sample_rate, encoding, _length(self.reference)))
@@ -41,22 +41,26 @@ class Pairing:
     def flush(self) -> NDArray[np.float32]:
         """End the reply, and give all that there is of the microphone."""
         self.reference.append(self.replies.end())
-        self.reference.append(np.zeros(max(-self._surplus(), 0), np.float32))
+        self._play_silence(max(-self._surplus(), 0))
         return self._pairs()
 
     def interrupt(self) -> None:
         """Drop the playback that the microphone has not reached."""
-        self.reference = Tape()
+        self.reference.forget(self.reference.end)
         self.replies.end()
         self.replies.pending = b""
-        self.reference.append(np.zeros(_length(self.microphone), np.float32))  # the next reply comes after what waits
+        self._play_silence(_length(self.microphone))  # the next reply comes after what waits
+
+    def _play_silence(self, length: int) -> None:
+        self.reference.append(np.zeros((length, *self.replies.nothing.shape[1:]), np.float32))
 
     def _surplus(self) -> int:
         return _length(self.reference) - _length(self.microphone)
 
     def _pairs(self) -> NDArray[np.float32]:
-        pairs = np.empty((min(_length(self.microphone), _length(self.reference)), 2), np.float32)
-        for column, tape in zip(pairs.T, (self.microphone, self.reference), strict=True):
+        pairs = np.empty((min(_length(self.microphone), _length(self.reference)), 2 + self.replies.stereo), np.float32)
+        columns = pairs[:, 0], pairs[:, 1:] if self.replies.stereo else pairs[:, 1]
+        for column, tape in zip(columns, (self.microphone, self.reference), strict=True):
             column[:] = tape.between(tape.start, tape.start + len(pairs))
             tape.forget(tape.start + len(pairs))
         return pairs.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE, out=pairs)  # resampling can raise a peak
@@ -69,8 +73,8 @@ class LivePairing(Pairing):
     after its echo. So a lasting surplus of more than `tolerance_ms` is skipped.
     """
 
-    def __init__(self, sample_rate: int, patience_ms: float, tolerance_ms: float) -> None:
-        super().__init__(sample_rate, patience_ms)
+    def __init__(self, sample_rate: int, patience_ms: float, tolerance_ms: float, stereo: bool = False) -> None:
+        super().__init__(sample_rate, patience_ms, stereo)
         self._tolerance, self._lasting = tolerance_ms * sample_rate / 1000, _LASTING_S * sample_rate
         # Time is told by the playback, since a microphone that was held up delivers its backlog all at once.
         self._since: int | None = None

@@ -23,6 +23,8 @@ from streamfront.native.memory import footprint
 from streamfront.native.parameters import Group, Parameter, parameters
 
 MAX_STATE_BYTES = 256 << 20
+REFERENCES = "reference", "reference.side"
+"""The input signals beside `samples`. Of a stereo reference, they are the mean and half the difference."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +99,9 @@ class Plan:
         self.grid = grid = config.grid(rate)
         analysis = {"analysis_rate": rate, "hop_ms": config.hop_ms, "window_ms": config.window_ms}
         self.samples = Wire("samples", Signal(grid.window, "samples", analysis=analysis), 0)
-        self.reference = Wire("reference", self.samples.signal, 0)
+        self._inputs = [self.samples, *(Wire(name, self.samples.signal, 0) for name in REFERENCES)]
         self.steps: list[Step] = []
-        self._wires = {"samples": self.samples, "reference": self.reference}
+        self._wires = {wire.key: wire for wire in self._inputs}
         self._delayed: dict[tuple[Wire, int], Wire] = {}
 
         for number, stage in enumerate(config.stages, 1):
@@ -123,8 +125,8 @@ class Plan:
             raise ConfigError(f"the event type {clashes[0]!r} is also that of another event, or the name of an output")
         self.layout = Layout(grid, {n: () if s.size is None else (s.size,) for n, s in self.signals.items()}, events)
         self._drop_unused()
-        has_reference = any(self.reference in step.inputs for step in self.steps)
-        self.windows = [self.samples, self.reference] if has_reference else [self.samples]
+        read = [at for at, wire in enumerate(self._inputs) if any(wire in step.inputs for step in self.steps)]
+        self.windows = self._inputs[: max(read, default=0) + 1]
         """What the engine cuts from the input."""
         if self.state_bytes > MAX_STATE_BYTES:
             raise ConfigError(f"this config needs {self.state_bytes >> 20} MiB a stream; the limit is 256 MiB")
@@ -156,9 +158,15 @@ class Plan:
         per_frame = self.state_bytes / 4 + shared + sum(step.design.cost for step in self.steps)
         return per_frame / self.grid.hop_s
 
+    def wire_of(self, name: str) -> Wire | None:
+        """The last wire to bear this signal's name, if the plan runs its stage."""
+        wire = self._wires.get(name)
+        return wire if wire and wire.key in self.arrays else None
+
     def _wire(self, name: str) -> Wire:
         if name not in self._wires:
-            raise ConfigError(f"no earlier stage writes it: {unknown('signal', name, {*self._wires} - {'reference'})}")
+            problem = f"no earlier stage writes it: {unknown('signal', name, {*self._wires} - {*REFERENCES})}"
+            raise ConfigError(problem + " (to add to a preset's stages, use more_stages)" * (not self.steps))
         return self._wires[name]
 
     def add(self, key: str, stage: Stage, grid: Grid) -> None:

@@ -18,7 +18,8 @@ from streamfront.native.memory import frozen
 from streamfront.native.parameters import CLOCK
 
 # A program is this header, four words for each step, two for each output, and then the steps' arguments.
-_WINDOW_AT, _REFERENCE_AT, _CHANNELS, _WINDOW, _HOP, _LEAD, _SKIP, _DELAY, _STEPS, _OUTPUTS, _HEADER = range(11)
+# The header starts with the addresses of the three windows.
+_CHANNELS, _WINDOW, _HOP, _LEAD, _SKIP, _DELAY, _STEPS, _OUTPUTS, _HEADER = range(3, 12)
 _WORD_BYTES = 8
 
 
@@ -32,7 +33,7 @@ class Program:
     def __init__(self, plan: Plan) -> None:
         grid, arrays = plan.grid, plan.arrays
         skip = grid.edges == "centre"  # a reflection leaves out the sample that it turns on
-        words: list[int] = [_Offset(arrays[plan.windows[channel].key].offset) for channel in (0, -1)]
+        words: list[int] = [_Offset(arrays[wire.key].offset) for wire in (3 * plan.windows)[:3]]
         words += [len(plan.windows), grid.window, grid.hop, grid.lead, skip, plan.delay]
         words += [len(plan.steps), len(plan.outputs)]
         first_table = _HEADER + 4 * len(plan.steps) + 2 * len(plan.outputs)
@@ -131,7 +132,7 @@ def run(program: IntRow, samples: Row, block: Row, received: int, count: int, to
     `received` samples came before these, and the stream has `total` frames. Gives the number of a failed step, or 0.
     """
     size, hop, lead = program[_WINDOW], program[_HOP], program[_LEAD]
-    windows = floats_at(program[_WINDOW_AT], size), floats_at(program[_REFERENCE_AT], size)
+    windows = floats_at(program[0], size), floats_at(program[1], size), floats_at(program[2], size)
     channels = program[_CHANNELS]
     length = len(samples) // channels
     tick = max((received + lead - size) // hop + 1, 0)

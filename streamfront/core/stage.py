@@ -28,6 +28,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, field_validator
 
+from streamfront.core.audio_format import MAX_RATE, MIN_RATE
 from streamfront.core.events import EventCode
 from streamfront.core.grid import Grid
 from streamfront.core.registry import STAGE_TYPES, StageTypes
@@ -218,6 +219,12 @@ class Stage(Settings):
     @functools.cache
     def _names_marked(cls, mark: str) -> tuple[str, ...]:
         return tuple(name for name, info in cls.model_fields.items() if mark in info.metadata)
+
+
+class AnyRateStage(Stage):
+    """Base of the stages that cleaned audio may need, which therefore run at any rate that audio comes in."""
+
+    _analysis_rates: ClassVar[tuple[int, int]] = MIN_RATE, MAX_RATE
 
 
 class ModelStage(Stage):

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 from streamfront.cleaner import Cleaner, cleaning_config
 from streamfront.errors import ConfigError, needs_extra
-from streamfront.integrations.frame_cleaner import FrameCleaner
-from streamfront.integrations.playout import Playout
+from streamfront.integrations.frame_cleaner import Echo, FrameCleaner
+from streamfront.integrations.pipecat_tap import tap_output
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
 from streamfront.presets.outputs import endpointing_on
@@ -16,19 +16,12 @@ from streamfront.stages.voice.endpointer import Endpointer
 with needs_extra("pipecat"):
     from pipecat.audio.filters.base_audio_filter import BaseAudioFilter
     from pipecat.audio.vad.vad_analyzer import VADAnalyzer, VADParams
-    from pipecat.frames.frames import (
-        FilterControlFrame,
-        FilterEnableFrame,
-        Frame,
-        InterruptionFrame,
-        OutputAudioRawFrame,
-    )
+    from pipecat.frames.frames import FilterControlFrame, FilterEnableFrame
     from pipecat.processors.frame_processor import FrameProcessor
     from pipecat.transports.base_output import BaseOutputTransport
 
 _WINDOW_S = 0.032  # Pipecat smooths the volume once a window, and its defaults suit this length
 _HOLD_MS = 60
-_PAST_RECALL_S = 0.2  # an interruption does not stop what is already in a device's buffer
 
 _Output = TypeVar("_Output", bound=FrameProcessor)
 
@@ -94,8 +87,11 @@ class StreamfrontAudioFilter(BaseAudioFilter):
     Args:
         config: `"clean"` for ears, `"clean-asr"` for a recogniser, or a config as for `Cleaner`.
         max_attenuation_db: The most that noise is turned down, in place of the config's.
+        level_dbfs: Bring speech to this level, such as -23.
         channels: The transport's `audio_in_channels`, which Pipecat does not tell a filter.
         echo: Cancel the echo of the output that is given to `tap`.
+        stereo: With `echo`, the output's two channels go to two loudspeakers.
+        max_echo_delay_ms: The latest that the echo may come back: 1000 unless given, and up to 3000.
     """
 
     def __init__(
@@ -103,11 +99,14 @@ class StreamfrontAudioFilter(BaseAudioFilter):
         config: ConfigLike = "clean",
         *,
         max_attenuation_db: float | None = None,
+        level_dbfs: float | None = None,
         channels: int = 1,
         echo: bool = False,
+        stereo: bool = False,
+        max_echo_delay_ms: float | None = None,
     ) -> None:
-        self._config = cleaning_config(load_config(config), max_attenuation_db)
-        self._playout = Playout() if echo else None
+        self._config = cleaning_config(load_config(config), max_attenuation_db, level_dbfs)
+        self._echo = Echo.of(echo, stereo, max_echo_delay_ms)
         # Built now, so that a bad config or a first compilation does not wait for a call.
         Cleaner(self._config, sample_rate=48_000 if echo else 16_000, channels=channels, echo=echo)
         self._channels, self._sample_rate = channels, 0
@@ -116,29 +115,11 @@ class StreamfrontAudioFilter(BaseAudioFilter):
 
     def tap(self, output: _Output) -> _Output:
         """Listen to what `transport.output()` plays, and give it back, to take its usual place in the pipeline."""
-        playout = self._playout
-        if not playout:
+        if not self._echo:
             raise ConfigError("a tap needs a filter that was made with echo=True")
         if not isinstance(output, BaseOutputTransport):
             raise ConfigError(f"tap takes transport.output(), not {type(output).__name__}")
-        write = output.write_audio_frame
-
-        # No processor sees audio at this moment. One ahead of the output misses its volume and mixer, and one behind it
-        # gets a frame only once the write has returned, which can be after the echo.
-        async def tapped(frame: OutputAudioRawFrame) -> bool:
-            if frame.transport_destination is not None:
-                return await write(frame)
-            playout.add(frame.audio, frame.sample_rate, frame.num_channels)
-            if not (written := await write(frame)):
-                playout.cut()
-            return written
-
-        async def on_frame(_: FrameProcessor, frame: Frame) -> None:
-            if isinstance(frame, InterruptionFrame):
-                playout.cut(after_s=_PAST_RECALL_S)
-
-        output.write_audio_frame = tapped  # type: ignore[method-assign]
-        output.add_event_handler("on_before_process_frame", on_frame)
+        tap_output(output, self._echo.playout)
         return output
 
     async def start(self, sample_rate: int) -> None:
@@ -158,4 +139,4 @@ class StreamfrontAudioFilter(BaseAudioFilter):
         return self._cleaner.clean(audio) if self._cleaner and self._enabled else audio
 
     def _begin(self) -> None:
-        self._cleaner = FrameCleaner(self._config, self._sample_rate, self._channels, self._playout)
+        self._cleaner = FrameCleaner(self._config, self._sample_rate, self._channels, self._echo)

@@ -1,13 +1,16 @@
 """Frameworks hand audio over ahead of time, and take some of it back. This follows what is really being played."""
 
+import sys
+import time
 from collections import deque
-from time import monotonic
 
 import numpy as np
 from numpy.typing import NDArray
 
 Piece = tuple[NDArray[np.int16], int]
 """Samples of shape (n, channels), and their rate."""
+
+monotonic = time.perf_counter if sys.platform == "win32" else time.monotonic  # whose steps there are 16 ms
 
 _JOIN_S = 0.03  # audio that is no later than this is taken to have caught the output's buffer
 _KEPT_S = 1.0  # of what was played, for a microphone that is held up

@@ -1,12 +1,16 @@
 """A bot speaks through Pipecat's own transports, and its filter hears the echo."""
 
 import asyncio
+import base64
+import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from streamfront import ConfigError
+from streamfront.audio.pcm import to_floats
 from tests.support import needs
 from tests.support.alignment import delays_ms
 from tests.support.pulse import Pulse, result
@@ -123,7 +127,53 @@ def test_audio_that_a_transport_queued_is_dropped_if_it_never_plays(audio_filter
     frames = [TTSAudioRawFrame(bytes(60 * 16_000), 8000, 1), SleepFrame(0.1)]
     rates = PipelineParams(audio_out_sample_rate=8000)
     asyncio.run(run_test(ours.tap(Queueing(params)), frames_to_send=frames, pipeline_params=rates, start_timeout=30))
-    assert len(written) == 60 and left_s / 2 <= ours._playout.waiting_s <= left_s + 0.2
+    assert len(written) == 60 and left_s / 2 <= ours._echo.playout.waiting_s <= left_s + 0.2
+
+
+def test_on_a_call_the_reference_is_what_the_serializer_sent(audio_filter):
+    from pipecat.frames.frames import TTSAudioRawFrame
+    from pipecat.pipeline.worker import PipelineParams
+    from pipecat.serializers.twilio import TwilioFrameSerializer
+    from pipecat.tests.utils import SleepFrame, run_test
+    from pipecat.transports.base_output import BaseOutputTransport
+    from pipecat.transports.websocket.fastapi import FastAPIWebsocketParams
+
+    class Line(BaseOutputTransport):
+        async def start(self, frame):
+            await super().start(frame)
+            await serializer.setup(SimpleNamespace(audio_in_sample_rate=8000))
+            await self.set_transport_ready(frame)
+
+        async def write_audio_frame(self, frame):
+            if message := await serializer.serialize(frame):
+                sent.append(to_floats(base64.b64decode(json.loads(message)["media"]["payload"]), "mulaw"))
+            return True
+
+    ours, sent, tapped = audio_filter(echo=True), [], []
+    ours._echo.playout.add = lambda pcm, rate, _: tapped.append((to_floats(pcm, "s16le"), rate))
+    serializer = TwilioFrameSerializer("MZ", params=TwilioFrameSerializer.InputParams(auto_hang_up=False))
+    line = Line(FastAPIWebsocketParams(audio_out_enabled=True, audio_out_end_silence_secs=0, serializer=serializer))
+    reply = np.random.default_rng(0).integers(-9000, 9000, 48_000, np.int16).tobytes()
+    frames, rates = [TTSAudioRawFrame(reply, 24_000, 1), SleepFrame(0.1)], PipelineParams(audio_out_sample_rate=24_000)
+    asyncio.run(run_test(ours.tap(line), frames_to_send=frames, pipeline_params=rates, start_timeout=30))
+    bursts = [samples for samples, rate in tapped if len(samples) and rate == 8000]
+    assert len(sent) > 5 and [*map(len, bursts)] == [*map(len, sent)]
+    assert np.concatenate(bursts) == pytest.approx(np.concatenate(sent), abs=0.02)
+
+
+def test_livekits_transport_drops_its_whole_queue_at_an_interruption(audio_filter):
+    needs.module("livekit.api")
+    from pipecat.frames.frames import InterruptionFrame
+    from pipecat.transports.livekit.transport import LiveKitTransport
+
+    async def interrupt():
+        output = ours.tap(LiveKitTransport("ws://127.0.0.1:1", "token", "room").output())  # it is never started
+        ours._echo.playout.add(bytes(160_000), 8000, 1)
+        await output._call_event_handler("on_before_process_frame", InterruptionFrame())
+
+    ours = audio_filter(echo=True)
+    asyncio.run(interrupt())
+    assert ours._echo.playout.waiting_s == 0
 
 
 def test_mistakes_are_named(audio_filter):

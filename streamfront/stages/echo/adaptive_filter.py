@@ -1,7 +1,8 @@
 """The linear echo canceller: subtract a model of the echo, by overlap-save.
 
 The reference goes through a fractional delay (`delay_line`, `clock_drift`), the loudspeaker's distortion
-(`nonlinearity`) and the room's echo path (`kalman`). All three kalman_update to the same error.
+(`nonlinearity`) and the room's echo path (`kalman`). All three adapt to the same error. A stereo reference comes as
+its mid and its side. The side shares the delay, and has a linear echo path of its own.
 """
 
 import math
@@ -10,16 +11,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, Reads, Shape, Signal, Writes
+from streamfront.core.stage import Design, MayRead, Reads, Shape, Signal, Writes
 from streamfront.native.compiler import subroutine
 from streamfront.native.kernel import Cube, DoubleRow, Row, Table, kernel
 from streamfront.native.lanes import LANES, load, store
 from streamfront.native.maths import copy
-from streamfront.stages.analysis.complex_bins import get, power_of, widen
+from streamfront.stages.analysis.complex_bins import get, power_of, put, widen
 from streamfront.stages.analysis.fft import Fft, design_fft, size_of
 from streamfront.stages.analysis.stft import BINS, to_samples, to_spectrum
 from streamfront.stages.echo.blocks import Blocks, BlockTiming, EchoStage, block_slice, blocks_due, energy_of
 from streamfront.stages.echo.clock_drift import CLOCK, DELAY, advance_clock, pll_update
+from streamfront.stages.echo.delay_estimator import lags_for
 from streamfront.stages.echo.delay_line import line_length, read_line, sinc_table, write_line
 from streamfront.stages.echo.kalman import (
     EARLY,
@@ -58,11 +60,14 @@ class EchoFilter(EchoStage):
     source: Reads = "echo.blocks"
     delay: Reads = "echo_delay_ms"
     audible: Reads = "echo.audible"
+    side: MayRead = None
+    """The blocks of a stereo reference's side."""
     target: Writes = "echo.filtered"
 
-    def design(self, grid: Grid, pairs: Signal, delay: Signal, audible: Signal) -> Design:
+    def design(self, grid: Grid, pairs: Signal, delay: Signal, audible: Signal, side: Signal | None = None) -> Design:
         blocks = Blocks(grid)
-        blocks.expect(pairs, 2 * blocks.room, "echo_blocks")
+        for signal in (pairs, side or pairs):
+            blocks.expect(signal, 2 * blocks.room, "echo_blocks")
         bins, emphasis = min(BINS, blocks.size // 2), math.exp(-2 * math.pi * _EMPHASIS_HZ / grid.rate)
         emphasised = np.abs(1 - emphasis * np.exp(-2j * np.pi * np.arange(bins) / blocks.size)) ** 2
         coefficients = {
@@ -75,7 +80,7 @@ class EchoFilter(EchoStage):
             "per_ms": grid.rate / 1000,
         }
         state: dict[str, Shape] = {
-            "line": line_length(blocks.stride),
+            "line": line_length(blocks.stride, lags_for(delay.analysis.get("max_delay_ms", 500))),
             "clock": CLOCK,
             "delayed": blocks.size + 1,
             "peak": 1,
@@ -89,14 +94,17 @@ class EchoFilter(EchoStage):
             "recent": bins,
             "evidence": (EARLY, 4, bins),
         }
-        scratch = {"work": blocks.work, "spectrum": blocks.spectrum, "echo": (2, bins), "powers": (POWERS, bins)}
+        scratch: dict[str, Shape] = {"work": blocks.work, "spectrum": blocks.spectrum, "echo": (2, bins)}
+        for name in _Side._fields:  # in mono they are unused, and stay out of snapshots
+            shape = state[name.removeprefix("side_")]
+            (state if side else scratch)[name] = shape if side else (1,) * np.size(shape)
         return Design(
             _filter_echo,
             outputs=[blocks.signal(report_width(blocks))],
             coefficients=coefficients,
             state=state,
-            scratch={**scratch, "spare": BINS},
-            cost=(12 * PARTITIONS * bins + 12 * blocks.size * math.log2(blocks.size)) * blocks.share,
+            scratch={**scratch, "powers": (POWERS, bins), "spare": BINS},
+            cost=12 * (PARTITIONS * bins + blocks.size * math.log2(blocks.size)) * blocks.share * (2 if side else 1),
             endless=True,
         )
 
@@ -141,6 +149,16 @@ class _Kalman(NamedTuple):
     """The running sums of `detect_path_change`."""
 
 
+class _Side(NamedTuple):
+    """The delay line and the Kalman filter of a stereo reference's side."""
+
+    side_line: Row
+    side_delayed: Row
+    side_played: Cube
+    side_path: Cube
+    side_evidence: Cube
+
+
 class _Scratch(NamedTuple):
     work: Table
     spectrum: Table
@@ -174,11 +192,30 @@ def _has_diverged(heard: np.float32, error: Row, loudest: Row) -> bool:
     return not energy_of(error, 0, len(error)) <= _DIVERGED * loudest[0]
 
 
+@subroutine
+def _transform(recent: Row, emphasis: float, played: Table, fft: Fft, work: Table, spectrum: Table) -> None:
+    """The spectrum of pre-emphasised samples, on the scale of `apply_nonlinearity`."""
+    size = size_of(fft)
+    for i in range(0, size, LANES):
+        store(work, (0, i), (load(recent, i + 1) - load(recent, i) * emphasis) * (0.5 / size))
+    to_spectrum(work, spectrum, fft)
+    for k in range(0, played.shape[1], LANES):
+        put(played, k, get(spectrum, k))
+
+
+@subroutine
+def _constrain_some(path: Cube, number: int, stride: int, fft: Fft, work: Table, spectrum: Table) -> None:
+    """The first partition, and two others in their turn."""
+    for age in (0, 1 + 2 * number % (PARTITIONS - 1), 1 + (2 * number + 1) % (PARTITIONS - 1)):
+        constrain_gradient(path[age], stride, fft, work, spectrum)
+
+
 @kernel
 def _filter_echo(
     pairs: Row,
     delay_ms: Row,
     audible: Row,
+    sides: Row,
     reports: Row,
     frame: int,
     timing: BlockTiming,
@@ -188,10 +225,12 @@ def _filter_echo(
     alignment: _Alignment,
     nonlinearity: _Nonlinearity,
     kalman: _Kalman,
+    side: _Side,
     scratch: _Scratch,
 ) -> None:
     (sincs, ramp, per_ms, line, clock, delayed), (peak, curves, bends, normal) = alignment, nonlinearity
     (played, path, last, loudest_heard, recent, evidence), (work, spectrum, echo, powers, spare) = kalman, scratch
+    (side_line, side_delayed, side_played, side_path, side_evidence), is_stereo = side, len(sides) > 0
     (first, count), stride = blocks_due(timing, frame), timing.stride
     for number in range(first, first + count):
         pair = pairs[block_slice(pairs, timing, number - first)]
@@ -199,6 +238,8 @@ def _filter_echo(
         room = len(pair) // 2
         heard, error, reported = pair[:stride], report[room : room + stride], report[2 * room :]
         write_line(line, number, pair[room : room + stride])
+        if is_stereo:
+            write_line(side_line, number, sides[block_slice(sides, timing, number - first)][room : room + stride])
         copy(heard, report)
         if not delay_ms[0] > 0:
             copy(heard, error)
@@ -214,17 +255,26 @@ def _filter_echo(
         peak[0] = loudest
         own_curves, sound = curves[number % EARLY * BASES :], played[number % PARTITIONS]
         apply_nonlinearity(delayed, loudest, emphasis, bends, own_curves, sound, fft, work, spectrum)
-        predict_echo(path, played, number, echo, powers)
+        predict_echo(path, played, number, echo, powers, False)
+        if is_stereo:
+            copy(side_delayed[stride:], side_delayed)
+            read_line(side_line, number, clock[DELAY] * per_ms, sincs, spare, side_delayed[len(delayed) - stride :])
+            _transform(side_delayed, emphasis, side_played[number % PARTITIONS], fft, work, spectrum)
+            predict_echo(side_path, side_played, number, echo, powers, True)
         widen(echo, spectrum)
         energy = _subtract(heard, emphasis, last, error, fft, work, spectrum)
         for k in range(0, len(deemphasis), LANES):
             store(reported, k, load(powers, (RESIDUAL, k)) * load(deemphasis, k))
             store(reported, BINS + k, load(powers, (ECHOED, k)) * load(deemphasis, k))
-            store(reported, 2 * BINS + k, power_of(get(own_curves[0], k)) * load(deemphasis, k))
+            power = power_of(get(own_curves[0], k))
+            if is_stereo:
+                power += power_of(get(side_played[number % PARTITIONS], k))
+            store(reported, 2 * BINS + k, power * load(deemphasis, k))
         if energy < _MUTED:
             continue
         if _has_diverged(energy, error, loudest_heard):
             path[:], evidence[:], normal[:], bends[:], recent[:], last[:], clock[:] = 0, 0, 0, 0, 0, 0, 0
+            side_path[:], side_evidence[:] = 0, 0
             copy(heard, error)
             continue
 
@@ -233,5 +283,8 @@ def _filter_echo(
         pll_update(clock, echo, spectrum, powers[WEIGHT], ramp)
         detect_path_change(played, number, spectrum, powers, evidence, audible[0] > 0, spare)
         kalman_update(path, played, number, spectrum, powers[WEIGHT], spare, bends[0])
-        for age in (0, 1 + 2 * number % (PARTITIONS - 1), 1 + (2 * number + 1) % (PARTITIONS - 1)):  # each in its turn
-            constrain_gradient(path[age], stride, fft, work, spectrum)
+        if is_stereo:
+            detect_path_change(side_played, number, spectrum, powers, side_evidence, audible[0] > 0, spare)
+            kalman_update(side_path, side_played, number, spectrum, powers[WEIGHT], spare, bends[0])
+            _constrain_some(side_path, number, stride, fft, work, spectrum)
+        _constrain_some(path, number, stride, fft, work, spectrum)

@@ -1,13 +1,12 @@
 """The canceller works on blocks of 20 ms, whatever the grid. So a frame brings it one block, several, or none."""
 
 import math
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from streamfront.core.audio_format import MAX_RATE, MIN_RATE
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, Reads, Signal, Stage, Writes
+from streamfront.core.stage import AnyRateStage, Design, Reads, Signal, Writes
 from streamfront.errors import ConfigError
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import Row, Table, kernel
@@ -63,10 +62,8 @@ class Blocks(StftShape):
             raise ConfigError(f"it reads the blocks that an {writer} stage writes, and no other signal")
 
 
-class EchoStage(Stage):
-    """Base of the echo canceller's stages, which run at any rate."""
-
-    _analysis_rates: ClassVar[tuple[int, int]] = MIN_RATE, MAX_RATE
+class EchoStage(AnyRateStage):
+    """Base of the echo canceller's stages."""
 
 
 class EchoBlocks(EchoStage):
@@ -88,6 +85,14 @@ class EchoBlocks(EchoStage):
             state={"pending": (2, padded(blocks.held_back) + blocks.room)},
             endless=True,
         )
+
+
+class EchoSideBlocks(EchoBlocks):
+    """The same for the side of a stereo reference, which is half the difference of its channels."""
+
+    type: Literal["echo_side_blocks"] = "echo_side_blocks"  # type: ignore[assignment]
+    reference: Reads = "reference.side"
+    target: Writes = "echo.side"
 
 
 @inline

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from streamfront.core.audio_format import EchoDelayMs
 from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, Reads, Signal, Writes
 from streamfront.native.compiler import inline, subroutine
@@ -18,9 +19,6 @@ from streamfront.stages.analysis.complex_bins import get, power_of, put, times_c
 from streamfront.stages.analysis.fft import Fft, complex_dft, design_fft, work_shape
 from streamfront.stages.analysis.stft import Stft, analyse
 from streamfront.stages.echo.blocks import Blocks, BlockTiming, EchoStage, block_slice, blocks_due, slide
-
-LAGS = 27
-"""In blocks: half a second, and a little more."""
 
 _LOWEST, _BINS = 8, 152  # from 200 Hz to 4 kHz
 _POINTS = 256  # of a correlation over two blocks
@@ -32,6 +30,7 @@ _DRIFT_STEP = 0.3  # how far the estimate moves towards the known peak's new pla
 _OVER_CHANCE, _LEAST = 18, 1.2  # a significant peak, over the cross-spectrum's energy and over one perfect block's
 _OVER_KNOWN = 6  # a new peak must dwarf the known one, or the estimate would hop between a room's reflections
 _EARNED, _MOST_CONFIDENCE = 5, 250  # in blocks of playing
+_PATIENT_MS = 550  # past this delay it falls more slowly, since each reply plays for that long unheard
 _PLAYING, _LOUDEST_DECAY = 0.003, 0.99  # the reference plays while its power is over this share of its peak
 _NARROW = 10  # in bins
 _ENVELOPE_FORGETTING, _LEAST_CORRELATION = 0.98, 0.3
@@ -39,7 +38,7 @@ _DELAY_MS, _CONFIDENCE, _LOUDEST, _VERDICT = range(4)
 
 
 class EchoDelay(EchoStage):
-    """Estimates the delay of the echo's strongest path by GCC-PHAT, from 0 to 500 ms.
+    """Estimates the delay of the echo's strongest path by GCC-PHAT.
 
     The delay is 0 while there is no echo, and else above 0.
     """
@@ -49,9 +48,11 @@ class EchoDelay(EchoStage):
     target: Writes = "echo_delay_ms"
     audible: Writes = "echo.audible"
     """1 if the echo stood out in this frame, and else 0."""
+    max_delay_ms: EchoDelayMs = 500
+    """The longest delay that is searched. The canceller that a reference brings has 1000, or `max_echo_delay_ms`."""
 
     def design(self, grid: Grid, pairs: Signal) -> Design:
-        blocks = Blocks(grid)
+        blocks, lags = Blocks(grid), lags_for(self.max_delay_ms)
         blocks.expect(pairs, 2 * blocks.room, "echo_blocks")
         coefficients = {
             "timing": blocks.timing,
@@ -62,13 +63,13 @@ class EchoDelay(EchoStage):
         }
         return Design(
             _estimate_delay,
-            outputs=[Signal(), Signal()],
+            outputs=[Signal(analysis={"max_delay_ms": self.max_delay_ms}), Signal()],
             coefficients=coefficients,
             state={
                 "recent": (2, 2 * blocks.room),
                 "usual": (2, _BINS),
-                "played": (LAGS, 2, _BINS),
-                "cross": (LAGS, 2, _BINS),
+                "played": (lags, 2, _BINS),
+                "cross": (lags, 2, _BINS),
                 "likeness": 6,
                 "verdict": _VERDICT,
             },
@@ -76,13 +77,18 @@ class EchoDelay(EchoStage):
                 "work": work_shape(max(blocks.size, 2 * _POINTS)),
                 "spectrum": blocks.spectrum,
                 "heard": (2, _BINS),
-                "energies": LAGS,
+                "energies": lags,
                 "heights": 2 * _POINTS,
                 "levels": 2,
             },
-            cost=(4 * LAGS * _BINS + 6 * blocks.size * math.log2(blocks.size)) * blocks.share,
+            cost=(4 * lags * _BINS + 6 * blocks.size * math.log2(blocks.size)) * blocks.share,
             endless=True,
         )
+
+
+def lags_for(max_delay_ms: float) -> int:
+    """How many lags of a block each cover this delay, with a little to spare."""
+    return math.ceil(max_delay_ms / 20) + 2
 
 
 class _State(NamedTuple):
@@ -134,8 +140,10 @@ def _is_tonal(usual: Row) -> bool:
 
 @subroutine
 def _update_cross_spectra(played: Cube, heard: Table, number: int, cross: Cube, energies: Row) -> None:
-    for lag in range(LAGS):
-        earlier, sums, energy = played[(number - lag) % LAGS], cross[lag], splat(0.0)
+    row = number % len(played)
+    for lag in range(len(cross)):
+        earlier, sums, energy = played[row], cross[lag], splat(0.0)
+        row = (row if row else len(played)) - 1
         for k in range(0, _BINS, LANES):
             new, old = times_conjugate(get(earlier, k), get(heard, k)), get(sums, k)
             summed = old[0] * _FORGETTING + new[0], old[1] * _FORGETTING + new[1]
@@ -188,14 +196,14 @@ def _search(
     verdict: Row,
 ) -> bool:
     """Follow the known peak as it drifts, and look for a better one. Says whether either is significant."""
-    to_beat, heard = 0.0, False
-    if 0 < verdict[_DELAY_MS] < (LAGS - 0.5) * block_ms:
+    to_beat, heard, lags = 0.0, False, len(cross)
+    if 0 < verdict[_DELAY_MS] < (lags - 0.5) * block_ms:
         lag = int(verdict[_DELAY_MS] / block_ms + 0.5)
         _envelope(cross[lag], fft, work, heights)
         offset, height = _peak(heights, round((verdict[_DELAY_MS] - lag * block_ms) / point_ms), 1)
         to_beat, heard = _OVER_KNOWN * height, _is_significant(height, energies[lag])
         verdict[_DELAY_MS] += (lag * block_ms + offset * point_ms - verdict[_DELAY_MS]) * _DRIFT_STEP * heard
-    for lag in (int(energies.argmax()), number % LAGS, (number + LAGS // 2) % LAGS):  # the likeliest, and two in turn
+    for lag in (int(energies.argmax()), number % lags, (number + lags // 2) % lags):  # the likeliest, and two in turn
         _envelope(cross[lag], fft, work, heights)
         offset, height = _peak(heights, 0, _REACH)
         if height > to_beat and _is_significant(height, energies[lag]):
@@ -227,7 +235,8 @@ def _update_confidence(heard: bool, alike: bool, microphone: float, reference: f
     if heard:
         verdict[_CONFIDENCE] = min(verdict[_CONFIDENCE] + _EARNED, _MOST_CONFIDENCE)
     elif not alike and microphone > _SILENCE and reference > _PLAYING * verdict[_LOUDEST]:
-        verdict[_CONFIDENCE] = max(verdict[_CONFIDENCE] - 1, 0)
+        loss = _PATIENT_MS / max(verdict[_DELAY_MS], _PATIENT_MS)
+        verdict[_CONFIDENCE] = max(verdict[_CONFIDENCE] - np.float32(loss), 0)
     if not verdict[_CONFIDENCE]:
         verdict[_DELAY_MS] = 0
 
@@ -247,20 +256,20 @@ def _estimate_delay(
     scratch: _Scratch,
 ) -> None:
     (recent, usual, played, cross, likeness, verdict), (spectrum, heard, energies, heights, levels) = state, scratch
-    (first, count), stride = blocks_due(timing, frame), timing.stride
+    (first, count), stride, lags = blocks_due(timing, frame), timing.stride, len(cross)
     audible[0] = 0
     for number in range(first, first + count):
         pair = pairs[block_slice(pairs, timing, number - first)]
         for channel in range(2):
             slide(recent[channel], pair[channel * (len(pair) // 2) :][:stride])
             analyse(stft, recent[channel], spectrum)
-            levels[channel] = _phase_transform(spectrum, usual[channel], played[number % LAGS] if channel else heard)
+            levels[channel] = _phase_transform(spectrum, usual[channel], played[number % lags] if channel else heard)
         _update_cross_spectra(played, heard, number, cross, energies)
         if verdict[_DELAY_MS] > 0 and _is_tonal(usual[1]):
             continue
 
         detected = _search(cross, energies, number, block_ms, point_ms, short_fft, stft.work, heights, verdict)
-        known = played[(number - int(min(max(verdict[_DELAY_MS] / block_ms + 0.5, 0), LAGS - 1))) % LAGS]
+        known = played[(number - int(min(max(verdict[_DELAY_MS] / block_ms + 0.5, 0), lags - 1))) % lags]
         _update_confidence(detected, _envelopes_correlate(known, heard, likeness), levels[0], levels[1], verdict)
         if detected:
             audible[0] = 1

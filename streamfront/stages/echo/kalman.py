@@ -32,10 +32,12 @@ _DECAY, _TAIL = 0.5, 0.002  # how new variance is shared among the partitions, a
 
 
 @subroutine
-def predict_echo(path: Cube, played: Cube, number: int, echo: Table, powers: Table) -> None:
-    """Write the echo's spectrum and powers. Block `n` of the reference is in row `n` of the ring `played`."""
+def predict_echo(path: Cube, played: Cube, number: int, echo: Table, powers: Table, adding: bool) -> None:
+    """Write the echo's spectrum and powers, or add to them. Block `n` of the reference is in row `n` of `played`."""
     for k in range(0, path.shape[2], LANES):
         real = imaginary = residual = echoed = splat(0.0)
+        if adding:
+            (real, imaginary), residual, echoed = get(echo, k), load(powers, (RESIDUAL, k)), load(powers, (ECHOED, k))
         row = number % PARTITIONS
         for age in range(PARTITIONS):
             reference = get(played[row], k)

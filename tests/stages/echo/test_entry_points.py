@@ -111,7 +111,7 @@ def test_long_files_take_no_more_memory_than_short_ones(tmp_path):
 
 def test_damage_in_a_reference_is_told_though_it_outlasts_the_microphone(pair, caplog):
     soundfile.write(mp3 := io.BytesIO(), np.tile(pair[:, 1], 3), RATE, format="MP3")
-    clean(pair[:, 0], reference=mp3.getvalue()[:6000] + bytes(3000) + mp3.getvalue()[9000:])
+    clean(pair[:, 0], sample_rate=RATE, reference=mp3.getvalue()[:6000] + bytes(3000) + mp3.getvalue()[9000:])
     assert [text.startswith("warning: the reference: truncated or damaged") for text in caplog.messages] == [True]
 
 

@@ -1,29 +1,56 @@
 import numpy as np
 import pytest
 
-from streamfront import PRESETS, extract
+from streamfront import PRESETS, Pipeline, Segmenter, extract
 from streamfront.stages import EchoGate
 from tests.stages.echo.scenes import RATE, echo_of
 from tests.stages.voice.scenes import scene
 from tests.wake.recordings import REPLY, REQUEST
 
+PAIR = {"sample_rate": RATE, "channels": 2, "reference_channel": 1}
+PLAYED = np.pad(REPLY[: 6 * RATE], (RATE, 0))
 
-def gated(microphone, played):
-    config = PRESETS["vad"].but(stages=[*PRESETS["vad"].stages, EchoGate(target="gated")])
-    pairs = np.c_[microphone, played].astype(np.float32)
-    return extract(pairs, config, sample_rate=RATE, reference_channel=1, outputs=["speech", "gated", "echo_removed_db"])
+
+def starts(microphone, played):
+    pipe = Pipeline("vad", **PAIR)
+    return [event.time for event in pipe.push(np.c_[microphone, played]).events if event.type == "speech_start"]
 
 
 def test_with_a_silent_loudspeaker_it_changes_nothing():
-    frames = gated(audio := scene(0.5, REQUEST, 0.5)[0], 0 * audio)
-    assert frames["speech"].max() > 0.9 and frames["gated"] == pytest.approx(frames["speech"], abs=1e-5)
+    audio = scene(0.5, REQUEST, 0.5)[0]
+    speech = extract(np.c_[audio, 0 * audio], "vad", **PAIR)["speech"]
+    assert speech.max() > 0.9 and np.array_equal(speech[:-5], extract(audio, "vad", sample_rate=RATE)["speech"][:-5])
 
 
-def test_it_is_shut_for_the_first_echo_and_then_lowers_the_odds_by_the_erle():
-    played = np.pad(REPLY[: 5 * RATE], (RATE, 0))
-    frames = gated(echo_of(played, gain=2), played)
-    speech, after, removed_db = (frames[name] for name in frames)
-    assert speech[:250].max() > 0.6 > after.max() and 80 < np.count_nonzero(after == 0) < 200
-    high = (removed_db > 30) & (after > 0)
-    odds = after[high] / (1 - after[high]) * (1 - speech[high]) / speech[high]
-    assert high.any() and odds == pytest.approx(np.exp(-3.5), rel=0.01)
+@pytest.mark.parametrize("delay_ms", [20, 300, 900])
+@pytest.mark.parametrize("hiss", [0, 1e-3])
+def test_a_first_reply_gives_no_start_even_from_digital_silence(delay_ms, hiss):
+    echo = echo_of(PLAYED, delay_ms, gain=2) * (np.arange(len(PLAYED)) > RATE + 16 * delay_ms)
+    assert not starts(echo + hiss * np.random.default_rng(0).standard_normal(len(echo)), PLAYED)
+
+
+@pytest.mark.parametrize("from_s", [0.5, 2, 5.8])
+def test_a_person_on_headphones_is_heard_within_a_second(from_s):
+    person = np.resize(scene(from_s, REQUEST, 6)[0], len(PLAYED))
+    [start] = starts(person, PLAYED)
+    assert 0 < start - from_s < (0.8 if from_s == 2 else 0.15)  # only in the first playback are they held back
+
+
+def test_the_odds_fall_with_the_erle():
+    config = PRESETS["vad"].but(stages=[*PRESETS["vad"].stages, EchoGate(target="gated")])
+    frames = extract(
+        np.c_[echo_of(PLAYED, gain=2), PLAYED], config, outputs=["speech", "gated", "echo_removed_db"], **PAIR
+    )
+    speech, gated, removed_db = (frames[name][250:] for name in frames)
+    odds = gated / (1 - gated) * (1 - speech) / speech
+    assert (high := removed_db > 30).any() and odds[high] == pytest.approx(np.exp(-3.5), rel=0.01)
+
+
+@pytest.mark.parametrize("rate", [RATE, 48_000])
+def test_a_segmenter_has_the_gate_and_still_one_canceller(rate):
+    microphone = echo_of(PLAYED, gain=2) + np.resize(scene(3.5, REQUEST, 3)[0], len(PLAYED))
+    pairs, options = np.c_[microphone, PLAYED].repeat(rate // RATE, axis=0), PAIR | {"sample_rate": rate}
+    segmenter = Segmenter("vad", **options)
+    [start] = [item.time for item in segmenter.push(pairs) if getattr(item, "type", "") == "speech_start"]
+    assert start == pytest.approx(Pipeline("vad", **options).push(pairs).events[0].time, abs=0.03 * (rate != RATE))
+    assert not any(stage.type == "echo_filter" for stage in segmenter._pipe.config.stages)

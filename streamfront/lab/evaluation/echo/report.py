@@ -1,6 +1,7 @@
 """Our echo canceller beside its peers: ERLE in far-end single talk, double talk, barge-in, a long call, and speed."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,18 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront import Cleaner, Config, Pipeline, clean, extract, load_config, stages
+from streamfront import Cleaner, Config, Frames, Pipeline, clean, extract, load_config, stages
 from streamfront.audio.resample import resample
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.corpus.pieces import Progress
+from streamfront.lab.corpus.rooms import read_rooms
 from streamfront.lab.evaluation import quality
+from streamfront.lab.evaluation.echo import rooms
 from streamfront.lab.evaluation.echo.peers import PEERS, Cancel, aec3_stream
 from streamfront.lab.evaluation.echo.test_sets import SETTLED, Scene, Simulator, recorded
+from streamfront.lab.evaluation.noises import read_folder
 from streamfront.lab.evaluation.running import micros_per_hop, tracked
 from streamfront.lab.evaluation.tables import Table, mean_rows
 
 UNTOUCHED, FILTER, CANCELLER, CLEAN = "untouched", "our filter alone", "our canceller", "clean"
+GATED = "our canceller and its gate"
 
 _PAIR: dict[str, Any] = {"channels": 2, "reference_channel": 1}
 _IN_TIME_S = 0.25
@@ -97,12 +102,19 @@ class Comparison:
         for microphone, reference, person in tracked(self._progress, "headphones", scenes):
             for name, rows in scores.items():
                 outputs = [self._cancellers[name](microphone, played) for played in (0 * reference, reference)]
-                plain = clean(microphone) if name == CLEAN else microphone
+                plain = clean(microphone, sample_rate=RATE) if name == CLEAN else microphone
                 rows.append([quality.pesq(person, output, RATE) for output in (plain, *outputs)])
         header = ["Canceller", "With none", "A silent reference", "A loud one"]
         return Table(
             f"The person's PESQ where there is no echo, {len(scenes)} scenes", header, mean_rows(scores, 2, 2, 2)
         )
+
+    def rooms(self) -> Table:
+        """Late echoes, a first reply, and stereo. That is made by panning two pieces of `music/test` apart."""
+        scenes = self._simulator.scenes(self._count // 2 or 1, person_from_s=None)
+        pieces = [np.resize(x, 20 * RATE) for x in read_folder(self._data / "music/test", RATE)][: len(scenes) + 1]
+        songs = [np.c_[a + 0.3 * b, 0.5 * a + b] / 2 for a, b in itertools.pairwise(pieces)]
+        return rooms.compare(self._with_echo("vad"), scenes, songs, read_rooms(self._data, held_out=True))
 
     def rates(self) -> Table:
         """ERLE, and STOI in double talk, at sample rates from 8 to 48 kHz."""
@@ -162,15 +174,19 @@ class Comparison:
         return Table("Pushes at 16 kHz on one core", ["Stream", "µs per 10 ms"], rows)
 
     def _alone(self, kind: str, scenes: Sequence[Scene]) -> Table:
-        def score(scene: Scene, output: Samples) -> list[float]:
-            frames = extract(output, "vad")
+        def score(scene: Scene, output: Samples, frames: Frames | None = None) -> list[float]:
+            frames = frames or extract(output, "vad", sample_rate=RATE)
             late, speech = frames.times >= SETTLED / RATE, frames["speech"] > 0.5
             starts = [event.time >= SETTLED / RATE for event in frames.events if event.type == "speech_start"]
             erle_db = quality.decibels(scene.microphone[SETTLED:], output[SETTLED:])
             return [erle_db, speech[late].sum(), late.sum(), sum(starts), speech[~late].mean(), not all(starts)]
 
-        rows = []
-        for name, values in self._scores(f"{kind} echo", scenes, score).items():
+        def gated(scene: Scene) -> list[float]:
+            frames = extract(np.c_[scene[:2]], self._with_echo("vad"), sample_rate=RATE, **_PAIR)
+            return score(scene, self._cancellers[CANCELLER](*scene[:2]), frames)
+
+        rows, scores = [], self._scores(f"{kind} echo", scenes, score)
+        for name, values in {**scores, GATED: np.array([*map(gated, scenes)], float)}.items():
             erle_db, speech, frames, starts, early, early_starts = values.mean(axis=0)
             hourly = f"{starts / frames * 3600 * RATE / HOP:.0f}"
             rows.append(
@@ -202,7 +218,7 @@ class Comparison:
 
 
 def _ours(config: Config, microphone: Samples, reference: Samples, **options: Any) -> Samples:
-    return clean(np.c_[microphone, reference], config, **_PAIR, **options)
+    return clean(np.c_[microphone, reference], config, **_PAIR, **{"sample_rate": RATE, **options})
 
 
 def _onset_delay_s(pipe: Pipeline, audio: Samples, onset: int) -> float:
