@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront import stages as s
 from streamfront.audio import echo_snapshot
 from streamfront.audio.pairing import Pairing
-from streamfront.audio.pcm import MAX_MAGNITUDE, Chunk, Decoder
+from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference import picked_channels
-from streamfront.core.audio_format import AudioFormat, Encoding
+from streamfront.core.audio_format import AudioFormat, Encoding, ReferenceChannel
 from streamfront.core.config import Config
-from streamfront.core.frames import Frames
 from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
-from streamfront.presets.outputs import complete
-from streamfront.stages.echo.blocks import EchoStage
-from streamfront.stages.enhance.denoise import Denoise
+from streamfront.presets.outputs import complete, with_audio_options
 
 _PATIENCE_MS = 60  # how long the microphone waits for the next piece of a reply
 
@@ -34,13 +32,16 @@ class Cleaner:
     Args:
         config: `"clean"` for ears, `"clean-asr"` for a recogniser, or a config as for `Pipeline`.
         max_attenuation_db: The most that noise is turned down, in place of the config's. At 0 the noise stays.
+        level_dbfs: Bring speech to this level, such as -23. By default, the level is left alone.
         echo: Take out the echo of what `played` is given. Where playback is a channel, name it in `reference_channel`.
+        stereo: With `echo`, two loudspeakers play the two channels that `played` is given.
         sample_rate: The rate of the input and the output, in Hz.
         analysis_rate: Always the input's rate, so it may be left out.
         encoding: How bytes are read. Arrays carry their own type.
         channels: How many channels the input has. They are mixed down.
         channel: The one channel to use in place of the mix, counted from 0.
-        reference_channel: The channel that holds what the loudspeaker was given.
+        reference_channel: The channel that holds what the loudspeaker was given, or the two for stereo.
+        max_echo_delay_ms: The latest that the echo may come after its reference: 1000 unless given, and up to 3000.
     """
 
     _pairing: Pairing | None = None
@@ -50,18 +51,23 @@ class Cleaner:
         config: ConfigLike = "clean",
         *,
         max_attenuation_db: float | None = None,
+        level_dbfs: float | None = None,
         echo: bool = False,
+        stereo: bool = False,
         sample_rate: int = 16_000,
         analysis_rate: int | None = None,
         encoding: Encoding = "s16le",
         channels: int = 1,
         channel: int | None = None,
-        reference_channel: int | None = None,
+        reference_channel: ReferenceChannel = None,
+        max_echo_delay_ms: float | None = None,
     ) -> None:
         if analysis_rate not in (None, sample_rate):
             raise ConfigError(f"a cleaner works at the input's rate, {sample_rate}; leave analysis_rate out")
         if echo and reference_channel is not None:
             raise ConfigError("echo=True takes the reference from played(); with reference_channel, leave it out")
+        if stereo and not echo:
+            raise ConfigError("stereo=True describes what played() is given, and so needs echo=True")
         audio = AudioFormat(
             sample_rate=sample_rate,
             analysis_rate=sample_rate,
@@ -70,16 +76,27 @@ class Cleaner:
             channel=channel,
             reference_channel=reference_channel,
         )
-        config = cleaning_config(load_config(config), max_attenuation_db)
-        self._adopt(Pipeline(config, **dict(_paired(audio) if echo else audio)))
+        config = cleaning_config(load_config(config), max_attenuation_db, level_dbfs)
+        stream = (_paired(audio, stereo) if echo else audio).but(max_echo_delay_ms=max_echo_delay_ms)
+        self._adopt(Pipeline(config, **dict(stream)))
         if echo:
-            self._listen(audio, Pairing(audio.sample_rate, _PATIENCE_MS))
+            self._listen(audio, Pairing(audio.sample_rate, _PATIENCE_MS, stereo))
 
     @property
     def latency_ms(self) -> float:
         """The most that the output ever lags the input. With `echo`, 60 ms of it is only spent on late playback."""
         grid = self._pipe.layout.grid
         return self._pipe.latency_ms + 1000 * grid.time(0) + (_PATIENCE_MS if self._pairing else 0)
+
+    @property
+    def max_attenuation_db(self) -> float | None:
+        """The most that noise is turned down. It cannot be set in mid-stream."""
+        return next((one.max_attenuation_db for one in self.config.stages if isinstance(one, s.Denoise)), None)
+
+    @property
+    def level_dbfs(self) -> float | None:
+        """The level that speech is brought to, if any. It cannot be set in mid-stream."""
+        return next((one.level_dbfs for one in self.config.stages if isinstance(one, s.GainControl)), None)
 
     def push(self, chunk: Chunk) -> NDArray[np.float32]:
         """Take audio as `Pipeline.push` does, and give the samples that it completes, at full scale 1.0."""
@@ -119,7 +136,7 @@ class Cleaner:
         """Start a new stream with the same settings."""
         self._pipe.reset()
         if self._pairing:
-            self._listen(self.format, Pairing(self.format.sample_rate, _PATIENCE_MS))
+            self._listen(self.format, Pairing(self.format.sample_rate, _PATIENCE_MS, self._pairing.replies.stereo))
 
     def snapshot(self) -> bytes:
         """The whole stream as bytes, which `restore` continues from in any process."""
@@ -136,7 +153,7 @@ class Cleaner:
             return cleaner
         audio, pending, pairing, data = echo_snapshot.read(data, _PATIENCE_MS)
         cleaner._adopt(Pipeline.restore(data))
-        if cleaner.format != _paired(audio) or audio.reference_channel is not None:
+        if cleaner.format.but(max_echo_delay_ms=None) != _paired(audio, pairing.replies.stereo) or audio.references:
             raise SnapshotError("the snapshot's microphone does not match its pipeline")
         cleaner._listen(audio, pairing)
         cleaner._decoder.pending = pending
@@ -162,50 +179,12 @@ class Cleaner:
         return self._pairing
 
 
-class EchoCanceller:
-    """The echo canceller alone: push a microphone beside its reference, and take out the microphone less its echo.
-
-    It runs the echo stages of `config` on that config's grid. So a pipeline on the same grid that is fed from it
-    gives its frames as soon as if it ran those stages itself.
-    """
-
-    def __init__(self, config: Config, sample_rate: int) -> None:
-        stages = [stage for stage in config.stages if isinstance(stage, EchoStage)]
-        config = config.but(stages=stages, outputs=["samples"], edges="centre" if config.edges == "centre" else "pad")
-        self._pipe = Pipeline(config, sample_rate=sample_rate, analysis_rate=sample_rate, **picked_channels(True))
-        self._given = 0
-
-    def push(self, pairs: NDArray[np.float32]) -> NDArray[np.float32]:
-        return self._new_samples(self._pipe.push(pairs))
-
-    def flush(self) -> NDArray[np.float32]:
-        return self._new_samples(self._pipe.flush())
-
-    def reset(self) -> None:
-        self._pipe.reset()
-        self._given = 0
-
-    def _new_samples(self, frames: Frames) -> NDArray[np.float32]:
-        """Windows overlap, so all but the first bring only their last hop. Those of a flush reach past the end."""
-        windows, grid = frames["samples"], frames.layout.grid
-        samples = windows[:, -grid.hop :].ravel()
-        if not frames.start:
-            samples = np.concatenate([windows[:1, grid.lead :].ravel(), samples[grid.hop :]])
-        samples = samples[: self._pipe.received - self._given]
-        self._given += len(samples)
-        return np.minimum(np.maximum(samples, -MAX_MAGNITUDE), MAX_MAGNITUDE)  # the next pipeline would refuse more
+def _paired(microphone: AudioFormat, stereo: bool) -> AudioFormat:
+    return microphone.but(encoding="f32le", **picked_channels(1 + stereo))
 
 
-def _paired(microphone: AudioFormat) -> AudioFormat:
-    return microphone.but(encoding="f32le", **picked_channels(True))
-
-
-def cleaning_config(config: Config, max_attenuation_db: float | None) -> Config:
+def cleaning_config(config: Config, max_attenuation_db: float | None, level_dbfs: float | None = None) -> Config:
     """`config` as a `Cleaner` runs it."""
     if "audio" not in config.outputs and not any("audio" in stage.writes for stage in config.stages):
         raise ConfigError("this config gives no audio; take the preset clean or clean-asr, or add a denoise stage")
-    config = complete(config, ["audio"]).but(edges="pad")
-    if max_attenuation_db is None:
-        return config
-    changed = {"max_attenuation_db": max_attenuation_db}
-    return config.but(stages=[s.but(**changed) if isinstance(s, Denoise) else s for s in config.stages])
+    return with_audio_options(complete(config, ["audio"]).but(edges="pad"), max_attenuation_db, level_dbfs)

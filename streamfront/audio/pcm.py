@@ -17,7 +17,7 @@ Chunk = bytes | bytearray | memoryview | ArrayLike
 
 MAX_MAGNITUDE = 16.0
 
-_TYPES = {"s16le": "<i2", "f32le": "<f4", "mulaw": "u1", "alaw": "u1", "f64le": "<f8"}
+_TYPES = {"s16le": "<i2", "f32le": "<f4", "mulaw": "u1", "alaw": "u1", "f64le": "<f8", "s32le": "<i4"}
 _FULL_SCALE = {2: np.array(2.0**-15, np.float32), 4: np.array(2.0**-31, np.float32)}
 _FLOAT32 = np.dtype(np.float32)
 
@@ -31,20 +31,20 @@ class Decoder:
     def __init__(self, audio: AudioFormat, warn: Callable[[str], None] | None = None) -> None:
         self.pending = b""
         """The start of a sample whose other bytes have not come yet."""
-        self._channels, self._reference = audio.channels, audio.reference_channel
-        others = [number for number in range(audio.channels) if number != self._reference]
+        self._channels, self._references = audio.channels, audio.references
+        others = [number for number in range(audio.channels) if number not in self._references]
         self._heard = others if audio.channel is None else [audio.channel]
-        self._stored_as, self._sample_bytes = np.dtype(_TYPES[audio.encoding]), audio.sample_bytes
-        self._expansion = _G711.get(audio.encoding)
+        self._stored_as, self._sample_bytes = np.dtype(_TYPES.get(audio.encoding, "u1")), audio.sample_bytes
+        self._encoding, self._expansion = audio.encoding, _G711.get(audio.encoding)
         self._is_mono_s16le = audio.encoding == "s16le" and audio.channels == 1
-        self._is_pair = (audio.channels, self._reference) == (2, 1)
+        self._is_pair = (audio.channels, self._references) == (2, (1,))
         self._count_invalid, self._from_s16le = _count_invalid(), _from_s16le()
         self._warnings, self._has_had_bytes = InputWarnings(warn or _log_warning), False
 
     def decode(self, chunk: Chunk) -> NDArray[np.float32]:
         """The chunk as contiguous mono float32, which may share the chunk's memory.
 
-        With a reference it has two rows: the microphone, and then the reference.
+        With a reference it has rows: the microphone, and then the reference's one or two.
         """
         if type(chunk) is not np.ndarray:
             if isinstance(chunk, memoryview) and holds_numbers(chunk) and np.dtype(chunk.format) != self._stored_as:
@@ -58,6 +58,11 @@ class Decoder:
             raise AudioError(f"an array cannot follow bytes that ended {len(self.pending)} into a sample")
         return self._pick(chunk)
 
+    def decode_apart(self, chunk: Chunk) -> NDArray[np.float32]:
+        """The chunk with a column for each channel. The decoder is then of no other use."""
+        self._heard, self._references, self._is_pair = [0], tuple(range(1, self._channels)), False
+        return np.atleast_2d(self.decode(chunk)).T
+
     def _decode_bytes(self, data: bytes) -> NDArray[np.float32]:
         if not self._has_had_bytes:
             self._has_had_bytes = bool(data)
@@ -68,9 +73,13 @@ class Decoder:
             self._from_s16le(data, samples)
             return samples
         whole = len(data) // self._sample_bytes
-        values = np.frombuffer(data, self._stored_as, whole * self._channels)
+        values: NDArray[Any]
+        if self._encoding == "s24le":
+            values = to_floats(data[: whole * self._sample_bytes], "s24le")
+        else:
+            values = np.frombuffer(data, self._stored_as, whole * self._channels)
         if self._expansion is not None:
-            values = self._expansion.take(values)
+            values = self._expansion[values]
         samples = self._pick(values if self._channels == 1 else values.reshape(whole, self._channels))
         self.pending = data[whole * self._sample_bytes :]
         return samples
@@ -78,16 +87,20 @@ class Decoder:
     def _pick(self, array: NDArray[Any]) -> NDArray[np.float32]:
         if array.ndim == 1 and self._channels == 1:
             return self._floats(array)
+        if (
+            array.ndim == 2 and self._channels == len(array) == 1 and array.shape[1] > MAX_CHANNELS
+        ):  # as from torchaudio
+            return self._floats(array[0])
         if array.ndim and not array.size:
-            return np.empty(0 if self._reference is None else (2, 0), np.float32)
+            return np.empty((1 + len(self._references), 0) if self._references else 0, np.float32)
         if array.ndim != 2 or array.shape[1] != self._channels:
             raise AudioError(_explain_shape(array.shape, self._channels))
         if self._is_pair and array.dtype is _FLOAT32 and not self._count_invalid((pair := array.T.copy()).ravel()):
             return pair
         microphone = self._mix([self._floats(array[:, number]) for number in self._heard])
-        if self._reference is None:
+        if not self._references:
             return microphone
-        return np.array([microphone, self._floats(array[:, self._reference])])
+        return np.array([microphone, *(self._floats(array[:, number]) for number in self._references)])
 
     def _mix(self, columns: list[NDArray[np.float32]]) -> NDArray[np.float32]:
         if len(columns) == 1:

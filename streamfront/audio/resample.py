@@ -58,11 +58,11 @@ class Resampler:
         return output
 
 
-class PairResampler:
-    """A microphone and its reference, as two rows that stay in step."""
+class RowResampler:
+    """Several channels, as rows that stay in step."""
 
-    def __init__(self, source_rate: int, target_rate: int) -> None:
-        self._rows = [Resampler(source_rate, target_rate) for _ in range(2)]
+    def __init__(self, source_rate: int, target_rate: int, rows: int) -> None:
+        self._rows = [Resampler(source_rate, target_rate) for _ in range(rows)]
         self.lookahead_s = self._rows[0].lookahead_s
         self.history = np.array([row.history for row in self._rows])
         for row, history in zip(self._rows, self.history, strict=True):
@@ -84,6 +84,13 @@ class PairResampler:
 
     def flush(self) -> NDArray[np.float32]:
         return np.array([row.flush() for row in self._rows])
+
+
+def resampler_for(source_rate: int, target_rate: int, rows: int) -> Resampler | RowResampler | None:
+    """What this many channels need, if anything. One channel is a plain array, and not a row."""
+    if source_rate == target_rate:
+        return None
+    return Resampler(source_rate, target_rate) if rows == 1 else RowResampler(source_rate, target_rate, rows)
 
 
 def resample(samples: NDArray[np.float32], source_rate: int, target_rate: int) -> NDArray[np.float32]:

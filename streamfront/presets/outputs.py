@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from streamfront import stages as s
 from streamfront.core import lazy
+from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import MAX_STAGES, Config
 from streamfront.errors import ConfigError, unknown
 from streamfront.presets import echo as echoes
@@ -30,9 +31,10 @@ VERDICTS = "speech", "foreground"
 _FOREGROUNDS = "foreground", "talker_tracker"
 
 
-def complete(config: Config, outputs: Sequence[str] | None = None, *, echo: bool = False) -> Config:
-    """`config` with these outputs, and with whatever stages they still need. `echo` puts the canceller first."""
+def complete(config: Config, outputs: Sequence[str] | None = None, audio: AudioFormat | None = None) -> Config:
+    """`config` with these outputs, and whatever stages they still need. A reference puts the canceller first."""
     names = config.outputs if outputs is None else outputs.split(",") if isinstance(outputs, str) else outputs
+    echo = audio if audio and audio.references else None
     return _completed(config, tuple(dict.fromkeys(str(name).strip() for name in names)), echo)
 
 
@@ -48,16 +50,35 @@ def endpointing_on(config: Config, verdict: str | None) -> Config:
     return config.but(stages=[*stages, _following(endpointers[-1], verdict, stages)])
 
 
+def with_audio_options(config: Config, max_attenuation_db: float | None, level_dbfs: float | None) -> Config:
+    """A config that gives cleaned audio, with a bound on its attenuation and a level for its speech, if given."""
+    stages = list(config.stages)
+    for name, value in (("max_attenuation_db", max_attenuation_db), ("level_dbfs", level_dbfs)):
+        if value is not None and "audio" not in _written(stages):
+            raise ConfigError(f"{name} is for cleaned audio; take the preset clean, or the output audio")
+    if max_attenuation_db is not None:
+        denoise = last_of(s.Denoise, stages)
+        stages = [one.but(max_attenuation_db=max_attenuation_db) if one.type == denoise.type else one for one in stages]
+    if level_dbfs is not None:
+        own = [stage for stage in stages if isinstance(stage, s.GainControl)]
+        stages = [stage for stage in stages if stage not in own]
+        _supply("speech", stages)
+        default = s.GainControl(speech="foreground" if "talker" in _written(stages) else "speech")
+        stages = echoes.gated([*stages, (own[-1] if own else default).but(level_dbfs=level_dbfs)])
+    return config.but(stages=stages)
+
+
 @functools.lru_cache(maxsize=256)
-def _completed(config: Config, names: tuple[str, ...], echo: bool) -> Config:
+def _completed(config: Config, names: tuple[str, ...], echo: AudioFormat | None) -> Config:
     wanted = [name for name in names if name != ENDPOINTS]
     if not wanted:
         raise ConfigError("outputs is empty; name at least one signal")
     stages = list(config.stages)
-    if echo or (set(wanted) - _written(stages)) & set(echoes.OUTPUTS):
-        stages = echoes.ahead_of(stages)
+    if (echo and not echoes.is_fed_odds(stages)) or (set(wanted) - _written(stages)) & set(echoes.OUTPUTS):
+        stages = echoes.ahead_of(stages, echo or AudioFormat())
     for name in wanted:
         _supply(name, stages)
+    stages = echoes.gated(stages)
     # A user's own stage may write a signal of the name "foreground" that is no probability.
     if "speech" in wanted or ("foreground" in wanted and any(stage.type in _FOREGROUNDS for stage in stages)):
         wanted.append(ENDPOINTS)

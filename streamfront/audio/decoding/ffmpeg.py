@@ -2,11 +2,14 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import BinaryIO
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, cast
 
 from streamfront.errors import AudioError
 
@@ -19,6 +22,9 @@ _DEMUXERS = (
 )
 _GUARDS = f"-nostdin -protocol_whitelist file -format_whitelist {_DEMUXERS} -threads 1 -filter_threads 1".split()
 _MAX_LOG_BYTES = 64 << 20
+_WINDOWS_EXCEPTIONS = range(0xC000_0000, 0xC100_0000)  # NTSTATUS codes, such as an access violation's
+
+HAS_NAMELESS_FILES = os.name == "posix" and os.path.isdir("/dev/fd")
 
 
 def program() -> str | None:
@@ -30,6 +36,25 @@ def program() -> str | None:
 
         return str(imageio_ffmpeg.get_ffmpeg_exe())
     return None
+
+
+def crash_in(status: int) -> str | None:
+    """What killed ffmpeg, by its exit status, if anything did. Windows has no signals, and gives a code."""
+    if status in _WINDOWS_EXCEPTIONS:
+        return f"it crashed with status 0x{status:08X}"
+    return (signal.strsignal(-status) or f"signal {-status}") if -128 < status < 0 else None
+
+
+def shared_file(stack: ExitStack) -> tuple[BinaryIO, Path, list[int]]:
+    """A temporary file, the path by which ffmpeg can open it, and the descriptors that it needs for that.
+
+    Where the system allows, the file has no name, so that it goes even if this process is killed.
+    """
+    if HAS_NAMELESS_FILES:
+        file = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
+        return file, Path(f"/dev/fd/{file.fileno()}"), [file.fileno()]
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamfront-")), "audio")
+    return stack.enter_context(open(path, "w+b")), path, []
 
 
 class DecoderLimits:

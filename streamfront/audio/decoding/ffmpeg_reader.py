@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -36,7 +35,6 @@ _WITH_VIDEO = "-map 0:a:0 -map 0:V? -c copy -f null -"  # or a broadcast's clock
 
 _LINE = re.compile(r"(?:\[([^\]]*?) @ \w+\] )*\[(\w+)\] (.*)")
 _SHORTFALL_S = 0.5
-_HAS_NAMELESS_FILES = os.path.isdir("/dev/fd")
 
 
 class FfmpegReader(Reader):
@@ -50,14 +48,14 @@ class FfmpegReader(Reader):
         limits: ffmpeg.DecoderLimits | None,
         skip_s: float = 0,
     ) -> None:
-        self._report = report
+        self._report, self._is_broadcast = report, container is MPEG_TS
         with ExitStack() as stack:
-            path, shared = (span.path, []) if span.path else _copy(span, stack)
+            path, shared = path_for(span, stack)
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamfront-")))
             with open(folder / "log", "wb") as log:
                 self._process = stack.enter_context(ffmpeg.running(_arguments(path, container), log, limits, shared))
             self._log = _Log(stack.enter_context(open(folder / "log", "rb")), path)
-            if _HAS_NAMELESS_FILES:
+            if ffmpeg.HAS_NAMELESS_FILES:
                 shutil.rmtree(folder)
             self._output = cast(BinaryIO, self._process.stdout)
             stored, _ = wav.read_header(self._output)
@@ -70,6 +68,7 @@ class FfmpegReader(Reader):
             self.sample_rate, self.channels = stored.sample_rate, stored.channels
             self.length = round(self._log.duration_s * self.sample_rate) or None
             self.lossy = not self._log.audio_codecs or not self._log.audio_codecs[0].startswith("pcm_")
+            self.encoding = "s24le" if self._log.is_deep else "s16le"
             self._skip = round(skip_s * self.sample_rate)
             self._owned = stack.pop_all()
 
@@ -93,7 +92,7 @@ class FfmpegReader(Reader):
         self._owned.close()
 
     def _on_the_clock(self, length: int) -> Iterator[NDArray[np.float32]]:
-        clock, instant_bytes = Clock(self.sample_rate, self._report), 4 * self.channels
+        clock, instant_bytes = Clock(self.sample_rate, self._report, self._is_broadcast), 4 * self.channels
         while len(data := self._output.read(length * instant_bytes)) >= instant_bytes:
             self._log.catch_up()  # a frame is logged before its samples are written
             while self._log.stamps:
@@ -104,25 +103,19 @@ class FfmpegReader(Reader):
     def _wait(self) -> None:
         status = self._process.wait()
         self._log.catch_up()
-        if status < 0:
-            raise AudioError(f"ffmpeg stopped early: {signal.strsignal(-status)}")
+        if crash := ffmpeg.crash_in(status):
+            raise AudioError(f"ffmpeg stopped early: {crash}")
         if self._log.out_of_memory:
             raise AudioError("ffmpeg stopped early: it ran out of memory")
 
 
-def _copy(span: Span, stack: ExitStack) -> tuple[Path, list[int]]:
-    """A path by which ffmpeg can read these bytes, and the descriptors that it needs for that.
-
-    Where the system allows, the copy has no name, so that it goes even if this process is killed.
-    """
-    if _HAS_NAMELESS_FILES:
-        file = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
-        span.save(file)
-        return Path(f"/dev/fd/{file.fileno()}"), [file.fileno()]
-    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamfront-")), "input")
-    with open(path, "wb") as file:
-        span.save(file)
-    return path, []
+def path_for(span: Span, stack: ExitStack) -> tuple[Path, list[int]]:
+    """A path by which ffmpeg can read these bytes, and the descriptors that it needs for that."""
+    if span.path:
+        return span.path, []
+    file, path, shared = ffmpeg.shared_file(stack)
+    span.save(file)
+    return path, shared
 
 
 def _arguments(path: Path, container: Container | None) -> list[str]:
@@ -139,7 +132,7 @@ class _Log:
         self.audio_codecs: list[str] = []
         self.video_codecs: list[str] = []
         self.duration_s = self.start_s = 0.0
-        self.has_picture = self.is_a_guess = self.out_of_memory = False
+        self.has_picture = self.is_a_guess = self.out_of_memory = self.is_deep = False
         self.stamps: list[tuple[float, float]] = []
         """Seconds decoded, and the timestamp there."""
         self._complaints: dict[str, str] = {}  # the first from each of ffmpeg's parts
@@ -177,6 +170,7 @@ class _Log:
     def _take_description(self, text: str) -> None:
         if stream := re.match(r" {2,4}Stream #0:\S+: (Audio|Video): (\w+)", text):
             (self.audio_codecs if stream[1] == "Audio" else self.video_codecs).append(stream[2])
+            self.is_deep |= stream[1] == "Audio" and bool(re.search(r" s32p?\b|: pcm_f", text))
             self.has_picture |= stream[1] == "Video" and "attached pic" not in text
         times = re.match(r"  Duration: (\d+):(\d+):(\d+\.\d+)(?:, start: (\d+\.\d+))?", text)
         if times and not self._duration_is_a_guess:

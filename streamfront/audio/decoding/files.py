@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,20 +16,19 @@ from streamfront.audio.decoding.ffmpeg import DecoderLimits
 from streamfront.audio.decoding.parts import Parts
 from streamfront.audio.decoding.problems import ReadReport
 from streamfront.audio.decoding.readers import Reader
-from streamfront.audio.pcm import MAX_MAGNITUDE, Decoder
+from streamfront.audio.decoding.stored_format import StoredFormat, describe
+from streamfront.audio.pcm import MAX_MAGNITUDE
+from streamfront.audio.recording import BLOCK, Blocks, Recording
 from streamfront.audio.resample import Resampler, resample
 from streamfront.core.audio_format import AudioFormat
-from streamfront.errors import AudioError, ConfigError, printable
+from streamfront.errors import AudioError, printable
 
 log = logging.getLogger("streamfront")
 
 Source = str | os.PathLike[str] | BinaryIO | bytes | bytearray | memoryview
-Blocks = Iterator[NDArray[np.float32]]
-
-_BLOCK = 1 << 16
 
 
-class AudioFile:
+class AudioFile(Recording):
     """An open recording. Use it in a `with` block.
 
     Either all of its audio is given, on the clock that a player shows, or `warning` says what was not.
@@ -59,19 +58,17 @@ class AudioFile:
             if isinstance(source, str | os.PathLike):
                 path, source = os.fspath(source), stack.enter_context(open_bytes(source))
             with self._named_errors():
-                parts = Parts(_as_stream(source), path, self._report, leash)
+                self._stream, self._limits = _as_stream(source), leash
+                self._start = 0 if isinstance(self._stream, Pipe) else self._stream.tell()
+                parts = Parts(self._stream, path, self._report, leash)
                 self._readers = stack.enter_context(closing(parts.readers(raw)))
                 first = next(self._readers)
             self._reader: Reader | None = first
-            self.sample_rate, self.channels, self._length = first.sample_rate, first.channels, first.length
+            self.sample_rate, self.channels, self.length = first.sample_rate, first.channels, first.length
+            self.is_live, self.encoding = isinstance(self._stream, Pipe) and first.is_plain, first.encoding
             self._owned = stack.pop_all()
 
-    @property
-    def duration_s(self) -> float | None:
-        """The length that the file claims, if it claims one. Only `blocks` finds the true length."""
-        return None if self._length is None else self._length / self.sample_rate
-
-    def blocks(self, length: int = _BLOCK) -> Blocks:
+    def blocks(self, length: int = BLOCK) -> Blocks:
         """The samples, as `(n, channels)` arrays at full scale 1.0, with `n` up to `length`."""
         report, count = self._report, 0
         with self._named_errors():
@@ -86,46 +83,22 @@ class AudioFile:
         self.report()
 
     def report(self) -> None:
-        """Set and log `warning` for what has been read, once. The end of the blocks does this by itself."""
-        if not self.warning and (text := str(self._report)):
+        """Set and log `warning` for what has been read, if it is new. The end of the blocks does this by itself."""
+        if (text := str(self._report)) and self.warning != f"{self.name}: {text}":
             self.warning = f"{self.name}: {text}"
             log.warning("warning: %s", self.warning)
 
-    def mono(self, channel: int | None = None, length: int = _BLOCK) -> Blocks:
-        """One channel, or else the mix of them all."""
-        return self.heard(channel, None, length)
+    def note(self, text: str) -> None:
+        self._report.note(text)
 
-    def heard(self, channel: int | None, reference_channel: int | None, length: int = _BLOCK) -> Blocks:
-        """The blocks as a pipeline would hear them: mono, or with a reference `(n, 2)`, the microphone first."""
-        if self.channels == 1 and reference_channel is not None:
-            raise ConfigError(f"{self.name}: it is mono, so it has no reference channel beside the microphone's")
-        for number in (channel, reference_channel):
-            if isinstance(number, int) and number >= self.channels:
-                raise ConfigError(f"{self.name}: it has no channel {number}, only {self.channels}, counted from 0")
-        if self.channels == 1 and channel is None:
-            return (block[:, 0] for block in self.blocks(length))
-        audio = AudioFormat(channels=self.channels, channel=channel, reference_channel=reference_channel)
-        decoder = Decoder(audio, warn=self._report.note)
-        return (decoder.decode(block).T for block in self.blocks(length))
-
-    def mono_at(self, sample_rate: int) -> Blocks:
-        """The mix of the channels, resampled."""
-        if sample_rate == self.sample_rate:
-            yield from self.mono()
-        else:
-            resampler = Resampler(self.sample_rate, sample_rate)
-            yield from map(resampler.push, self.mono())
-            yield resampler.flush()
+    def stored_format(self) -> StoredFormat:
+        """Its container, the type of its samples and its tags. Ask before reading the blocks."""
+        with self._named_errors():
+            return describe(self._stream, self._start, self.encoding, self._limits)
 
     def close(self) -> None:
         """Stop decoding, and close the file if it was opened here."""
         self._owned.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _conformed(self, reader: Reader, length: int) -> Blocks:
         """A part's blocks, at the first part's rate and with its channels."""

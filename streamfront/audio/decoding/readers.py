@@ -23,6 +23,7 @@ from streamfront.audio.sndfile_callbacks import Callbacks
 
 T = TypeVar("T")
 
+_ENCODINGS = {"PCM_24": "s24le", "PCM_32": "s32le", "FLOAT": "f32le", "DOUBLE": "f64le", "PCM_S8": "u8"}
 _NEXT_WAV = re.compile(rb"RIFF....WAVE(fmt |JUNK|bext|LIST)", re.DOTALL)
 _NEXT_WAV_BYTES = 16
 
@@ -34,6 +35,10 @@ class Reader:
     channels: int
     length: int | None
     """In samples, as the header claims."""
+    encoding = "s16le"
+    """The one of `WIDTHS` that would hold the samples as they were stored."""
+    is_plain = False
+    """Whether the samples come as they arrive, with no decoder."""
     integers = False
     """Whether the samples were stored so, and cannot be out of range."""
     lossy = False
@@ -53,6 +58,7 @@ class PlainReader(Reader):
     def __init__(self, stream: BinaryIO | Pipe, stored: Samples, report: ReadReport) -> None:
         self._stream, self._stored, self._report = stream, stored, report
         self.sample_rate, self.channels = stored.sample_rate, stored.channels
+        self.encoding, self.is_plain = str(stored.encoding), True
         self.integers = stored.encoding not in ("f32le", "f64le")
         there = remaining(stream)
         self._is_alone = there is not None and there == stored.size  # so no header need be looked for
@@ -106,6 +112,7 @@ class SndfileReader(Reader):
         view = _View(span, self._callbacks, extents.with_true_size(head, span.size), stretch=64 if guessed else 1)
         self._file: _Forward = self._call(lambda: _Forward(view))
         self.sample_rate, self.channels = self._file.samplerate, self._file.channels
+        self.encoding = _ENCODINGS.get(self._file.subtype, "s16le")
         self.length = None if guessed or self._file.frames >= 2**62 else self._file.frames
         if counted and container is SPHERE:
             self.length = int(counted[1])

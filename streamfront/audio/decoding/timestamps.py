@@ -14,14 +14,17 @@ TOLERANCE_S = 0.1
 
 MAX_HOLE_S = 3600
 
-_MAX_OVERLAP_S = 0.5
+_MAX_OVERLAP_S, _LEAST_LOSS_S = 0.5, 0.02
 
 
 class Clock:
-    """Fills holes in the timestamps with silence. It never drops a sample, even where they overlap."""
+    """Fills holes in the timestamps with silence. It never drops a sample, even where they overlap.
 
-    def __init__(self, sample_rate: int, report: ReadReport) -> None:
-        self._rate, self._report = sample_rate, report
+    The timestamps of a broadcast are `exact`, so any hole in them means that packets were lost.
+    """
+
+    def __init__(self, sample_rate: int, report: ReadReport, exact: bool = False) -> None:
+        self._rate, self._report, self._exact = sample_rate, report, exact
         self._holes: deque[tuple[int, int]] = deque()  # before which decoded sample, and how long
         self._shift_s = 0.0  # what a timestamp should exceed the decoded length by
         self._decoded = 0
@@ -34,7 +37,11 @@ class Clock:
                 f"its timestamps have a hole of {late_s:,.0f} s at {shown_s - late_s:.2f} s, and the limit is "
                 f"{MAX_HOLE_S:,} s; to close the hole up, convert with: ffmpeg -i INPUT output.wav"
             )
-        if late_s > (TOLERANCE_S if decoded_s else TOLERANCE_S / 2):
+        is_loss = self._exact and decoded_s > 0 and late_s > _LEAST_LOSS_S
+        if is_loss:
+            lost = f"{late_s:.2f} s of audio is missing at {shown_s - late_s:.2f} s"
+            self._report.note(f"{lost}; that gap, and any later one, is filled with silence", topic="loss")
+        if is_loss or late_s > (TOLERANCE_S if decoded_s else TOLERANCE_S / 2):
             self._holes.append((round(decoded_s * self._rate), round(late_s * self._rate)))
             self._shift_s += late_s
         elif late_s < -_MAX_OVERLAP_S:

@@ -51,7 +51,7 @@ def open_writer(
 
     >>> import io, numpy, streamfront
     >>> with open_writer(file := io.BytesIO(), "npy") as writer:
-    ...     writer.write(streamfront.extract(numpy.zeros(16_000), "mfcc"))
+    ...     writer.write(streamfront.extract(numpy.zeros(16_000), "mfcc", sample_rate=16_000))
     >>> numpy.load(io.BytesIO(file.getvalue())).shape
     (98, 39)
     """

@@ -38,7 +38,7 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}{PARTIAL}")
         try:
-            with open(partial, "xb") as file:
+            with open(partial, "x+b") as file:
                 yield file
             with suppress(OSError):
                 shutil.copymode(target, partial)

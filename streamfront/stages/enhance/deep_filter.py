@@ -16,8 +16,11 @@ _GUIDE_BIN = 240  # from this bin, at 6 kHz, the gain also serves for all that l
 
 
 @subroutine
-def apply_deep_filter(spectrum: Table, taps: Table, floor: float, filtered: Table) -> None:
-    """`taps` has a column for each position, and is overwritten. `floor` is the share of the input that stays."""
+def apply_deep_filter(spectrum: Table, taps: Table, floor: float, filtered: Table) -> float:
+    """`taps` has a column for each position, and is overwritten. `floor` is the share of the input that stays.
+
+    Gives the gain from 6 to 8 kHz, which it also applies to the bins above.
+    """
     unpool(taps)
     for part in range(2):  # for now, each bin's lower neighbour
         filtered[part, 0] = 0
@@ -39,3 +42,4 @@ def apply_deep_filter(spectrum: Table, taps: Table, floor: float, filtered: Tabl
     for part in range(2):
         for k in range(BINS, spectrum.shape[1], LANES):
             store(filtered, (part, k), load(spectrum, (part, k)) * gain)
+    return gain

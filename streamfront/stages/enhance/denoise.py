@@ -1,19 +1,19 @@
-"""Neural noise suppression: STFT, input features, the band-split network, deep filtering, and stft-add."""
+"""Neural noise suppression: STFT, input features, the band-split network, deep filtering, and overlap-add."""
 
 import math
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
 from streamfront import models
-from streamfront.core.audio_format import MAX_RATE, MIN_RATE
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, ModelPath, ModelStage, Reads, Shape, Signal, Writes
+from streamfront.core.stage import AnyRateStage, Design, ModelPath, ModelStage, Reads, Shape, Signal, Writes
 from streamfront.native.kernel import Row, Table, kernel
 from streamfront.native.lanes import padded
 from streamfront.native.maths import copy
-from streamfront.stages.analysis.stft import Stft, StftShape, analyse, overlap_add, read_ring
+from streamfront.stages.analysis.stft import BINS, Stft, StftShape, analyse, overlap_add, read_ring
 from streamfront.stages.enhance.deep_filter import apply_deep_filter
+from streamfront.stages.enhance.high_band import TRACKS, suppress_high_band
 from streamfront.stages.networks import stft_features
 from streamfront.stages.networks.band_split import BandSplitBuffers, BandSplitShape, BandSplitWeights, forward
 from streamfront.stages.networks.stft_features import FeatureTables, compute_stft_features, feature_tables, frames_seen
@@ -26,10 +26,13 @@ NETWORK = BandSplitShape(blocks=2, taps=6)
 _OPENING_FLOOR, _OPENING_FRAMES = 0.2, 25
 
 
-class Denoise(ModelStage):
-    """The noise suppressor. Each frame gives one hop of cleaned samples, at any analysis rate and on any grid."""
+class Denoise(AnyRateStage, ModelStage):
+    """The noise suppressor. Each frame gives one hop of cleaned samples, at any analysis rate and on any grid.
 
-    _analysis_rates: ClassVar[tuple[int, int]] = MIN_RATE, MAX_RATE
+    Above 8 kHz the first edition only follows the gain below. The second also takes out steady noise there.
+    """
+
+    newest_edition = 2
 
     type: Literal["denoise"] = "denoise"
     source: Reads = "samples"
@@ -37,7 +40,7 @@ class Denoise(ModelStage):
     max_attenuation_db: float = Field(default=40, ge=0, le=120)
     """The most that noise is turned down: the input is mixed back in at this level. At 0 nothing changes."""
     model: ModelPath = None
-    """A file from `streamfront train clean`, in position of the shipped one."""
+    """A file from `streamfront train clean`, in place of the shipped one."""
 
     def design(self, grid: Grid, samples: Signal) -> Design:
         samples.expect("samples")
@@ -68,6 +71,10 @@ class Denoise(ModelStage):
             "products": stft_features.PRODUCTS,
             "features": stft_features.FRAME_FEATURES,
         }
+        if self.edition > 1 and size // 2 > BINS:
+            state["high_band"] = TRACKS, stft.spectrum[1] - BINS
+        else:
+            scratch["high_band"] = 1, 1
         return Design(
             _denoise,
             outputs=[Signal(grid.hop, "audio")],
@@ -110,6 +117,7 @@ def _denoise(
     weights: BandSplitWeights,
     buffers: BandSplitBuffers,
     state: _State,
+    high_band: Table,
     scratch: _Scratch,
 ) -> None:
     (recent, finished, before, tracked), (spectrum, filtered, products, features) = state, scratch
@@ -128,9 +136,13 @@ def _denoise(
         compute_stft_features(spectrum, before, tables, tracked, products, features)
         forward(weights, features, buffers)
         opening = _OPENING_FLOOR * math.exp(-frames_seen(tracked) / _OPENING_FRAMES)
-        apply_deep_filter(spectrum, buffers.taps, max(floor, opening), filtered)
+        guide_gain = apply_deep_filter(spectrum, buffers.taps, max(floor, opening), filtered)
+        if len(high_band) == TRACKS:
+            suppress_high_band(spectrum, guide_gain, max(floor, opening), number, high_band, filtered)
         older, newer = finished[(number - 1) % len(finished)], finished[number % len(finished)]
         overlap_add(stft, filtered, older, newer)
+        if floor >= 1:  # spare it the transforms' rounding
+            copy(recent[:stride], older)
 
         for part in range(2):
             copy(spectrum[part, : before.shape[1]], before[part])

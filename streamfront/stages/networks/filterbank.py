@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.core.audio_format import MAX_RATE
 from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, Reads, Signal, Stage, Writes
 from streamfront.errors import ConfigError
@@ -24,7 +25,13 @@ CORNERS_HZ = np.r_[np.geomspace(1030, 5000, NARROW_BANDS + 2)[:-1] - 1000, np.ge
 _SHORTEST_MS = 20
 
 
-class VoiceSpectrum(Stage):
+class WidebandStage(Stage):
+    """Base of the detector's stages, which hear up to 8 kHz. They also run at a cleaner's highest rates."""
+
+    _analysis_rates: ClassVar[tuple[int, int]] = 8_000, MAX_RATE
+
+
+class VoiceSpectrum(WidebandStage):
     """The periodogram of the middle 25 ms of each frame, however long the frame is."""
 
     type: Literal["voice_spectrum"] = "voice_spectrum"
@@ -59,7 +66,7 @@ class _Triangles(Mel):
         return centres, weights
 
 
-class VoiceBands(Stage):
+class VoiceBands(WidebandStage):
     """The energies in the networks' 64 triangular bands up to 8 kHz. An analysis rate of 8 kHz holds the first 52."""
 
     type: Literal["voice_bands"] = "voice_bands"

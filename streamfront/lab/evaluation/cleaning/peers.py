@@ -99,4 +99,13 @@ def webrtc(samples: Samples, rate: int) -> Samples:
     return in_hops(NoiseSuppressor(16_000, level=2).process, [samples], 160, 96, rate)
 
 
+def webrtc_gain_control(samples: Samples, rate: int) -> Samples:
+    """WebRTC's suppressor, and then its adaptive digital gain control, AGC2, at its defaults."""
+    with needs_extra("peers"):
+        from pywebrtc_audio import AudioProcessor
+
+    processor = AudioProcessor(16_000, noise_suppression=True, ns_level=2, auto_gain_control=True)
+    return in_hops(processor.process, [samples], 160, 96, rate)
+
+
 PEERS: dict[str, Clean] = {"webrtc": webrtc, "rnnoise": rnnoise, "gtcrn": gtcrn, "deepfilternet": deepfilternet}

@@ -15,8 +15,10 @@ from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.corpus.pieces import Progress
 from streamfront.lab.evaluation import quality
-from streamfront.lab.evaluation.cleaning.peers import PEERS, Clean, Gtcrn
+from streamfront.lab.evaluation.cleaning import level
+from streamfront.lab.evaluation.cleaning.peers import PEERS, Clean, Gtcrn, webrtc_gain_control
 from streamfront.lab.evaluation.cleaning.test_sets import LEVELS_DB, NOISES, SNRS_DB, CleaningTestSet, Mixture
+from streamfront.lab.evaluation.noises import read_folder
 from streamfront.lab.evaluation.running import micros_per_hop, tracked
 from streamfront.lab.evaluation.tables import Table, mean_rows
 from streamfront.lab.evaluation.transcription.wer import Transcriber, read_utterances, wer_rows
@@ -85,6 +87,14 @@ class Comparison:
         header = ["Cleaner", "8 kHz: narrow-band PESQ", "STOI", "48 kHz: wide-band PESQ", "STOI"]
         return [Table(f"The first {len(mixtures)} noisy clips, resampled", header, rows)]
 
+    def level(self, clips: int) -> list[Table]:
+        """Our gain control beside WebRTC's."""
+        talks = [x for x in read_folder(self._data / "read-speech/test", RATE) if len(x) > 8 * RATE][: clips // 4 or 1]
+        name, config = next(iter(self._configs.items()))
+        controls: dict[str, Clean] = {"webrtc": webrtc_gain_control} if self._peers else {}
+        controls[name] = functools.partial(_ours, config, level_dbfs=level.LEVEL_DBFS)
+        return [level.compare(controls, talks, read_folder(self._data / "noise/test", RATE)[0])]
+
     def words(self, name: str, recogniser: Transcriber, snrs_db: Sequence[float], config: str, peers: bool) -> Table:
         """One recogniser's WER through one of our configs. The peers are tried at the last SNR."""
         recordings, texts = read_utterances(self._data / "read-speech/test")
@@ -110,8 +120,8 @@ class Comparison:
         micros = micros_per_hop(streams, len(audio))
         rows: list[list[object]] = [["gtcrn", micros["gtcrn"], "", "", "", ""]] if self._peers else []
         for name, config in self._configs.items():
-            cleaner, residue = Cleaner(config), clean(audio, config, max_attenuation_db=0) - audio
-            size = Path(next(iter(cleaner.config.files), models.SHIPPED / "clean.npz")).stat().st_size >> 10
+            cleaner, residue = Cleaner(config), clean(audio, config, sample_rate=RATE, max_attenuation_db=0) - audio
+            size = Path(next(iter(cleaner.config.files), models.SHIPPED / "clean.2.npz")).stat().st_size >> 10
             ratio = micros["gtcrn"] / micros[name] if self._peers else ""
             rows.append([name, micros[name], ratio, cleaner.latency_ms, size, quality.decibels(residue, audio)])
         header = ["Cleaner", "µs per 10 ms", "Times GTCRN's speed", "Latency, ms", "Model, KiB", "Error at 0 dB, dB"]
@@ -127,8 +137,8 @@ class Comparison:
         return dict(zip(self._cleaners, np.swapaxes(scores, 0, 1), strict=True))
 
 
-def _ours(config: ConfigLike, samples: Samples, rate: int) -> Samples:
-    return clean(samples, config, sample_rate=rate)
+def _ours(config: ConfigLike, samples: Samples, rate: int, **options: Any) -> Samples:
+    return clean(samples, config, sample_rate=rate, **options)
 
 
 def _transcribe(recogniser: Transcriber, name: str, recordings: Sequence[Samples]) -> list[str]:

@@ -1,0 +1,160 @@
+"""A whole recording, in a file or in memory, read in blocks as a pipeline would hear it."""
+
+import itertools
+import logging
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.audio.alignment import paired
+from streamfront.audio.pcm import Chunk, Decoder
+from streamfront.audio.resample import resampler_for
+from streamfront.core.audio_format import DEFAULT_ECHO_DELAY_MS, AudioFormat, ReferenceChannel, references_in
+from streamfront.errors import ConfigError
+
+Blocks = Iterator[NDArray[np.float32]]
+
+BLOCK = 1 << 16
+
+
+class Recording:
+    """Base of `AudioFile` and `InMemory`. Use it in a `with` block."""
+
+    name: str
+    sample_rate: int
+    channels: int
+    length: int | None
+    """The samples that it claims to have, if it claims a number. Only `blocks` finds the true one."""
+    is_live = False
+    """Whether it arrives as it is recorded, so that reading ahead would hold the output up."""
+
+    @property
+    def duration_s(self) -> float | None:
+        """`length`, in seconds."""
+        return None if self.length is None else self.length / self.sample_rate
+
+    def blocks(self, length: int = BLOCK) -> Blocks:
+        """The samples, as `(n, channels)` arrays at full scale 1.0, with `n` up to `length`."""
+        raise NotImplementedError
+
+    def note(self, text: str) -> None:
+        """Warn of something about the audio."""
+        logging.getLogger("streamfront").warning("warning: %s", text)
+
+    def report(self) -> None:
+        """Give any warning that waits for the end of the blocks."""
+
+    def mono(self, channel: int | None = None, length: int = BLOCK) -> Blocks:
+        """One channel, or else the mix of them all."""
+        return self.heard(channel, None, length)
+
+    def heard(
+        self,
+        channel: int | None,
+        reference_channel: ReferenceChannel,
+        length: int = BLOCK,
+        *,
+        max_echo_delay_ms: float | None = None,
+        reference: "Recording | None" = None,
+        keep: bool = False,
+    ) -> Blocks:
+        """The blocks as a pipeline would hear them: mono, or with a reference's one or two columns after it.
+
+        The reference is in its own channels, or is another recording. One that is out of the canceller's reach is
+        aligned. With `keep`, each of the microphone's own channels comes between it and the mix.
+        """
+        references = list(references_in(reference_channel))
+        if self.channels == 1 and references:
+            raise ConfigError(f"{self.name}: it is mono, so it has no reference channel beside the microphone's")
+        for number in (channel, *references):
+            if isinstance(number, int) and number >= self.channels:
+                raise ConfigError(f"{self.name}: it has no channel {number}, only {self.channels}, counted from 0")
+        AudioFormat(channels=self.channels, channel=channel, reference_channel=reference_channel)
+        blocks = self.blocks(length)
+        if references:
+            blocks, beside = itertools.tee(blocks)
+            played: Blocks = (block[:, references] for block in beside)
+        microphone = self._microphone(blocks, channel, references, keep)
+        if reference:
+            played = reference._resampled(self.sample_rate)
+        elif not references:
+            return microphone
+        is_live = self.is_live or (reference and reference.is_live)
+        most_ms = None if is_live else max_echo_delay_ms or DEFAULT_ECHO_DELAY_MS
+        return paired(microphone, played, self.sample_rate, most_ms, len(references) or reference_columns(reference))
+
+    def close(self) -> None:
+        pass
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _microphone(self, blocks: Blocks, channel: int | None, references: list[int], keep: bool) -> Blocks:
+        own = [number for number in range(self.channels) if number not in references]
+        decoder = Decoder(AudioFormat(channels=len(own)), warn=self.note)
+        for block in blocks:
+            if channel is not None or len(own) == 1:
+                mix = block[:, own[0] if channel is None else channel]
+            else:
+                mix = decoder.decode(block[:, own] if references else block)
+            yield np.column_stack([mix, block[:, own]]) if keep else mix
+
+    def _resampled(self, sample_rate: int) -> Blocks:
+        """As a reference: in stereo if it has two channels, and otherwise mixed down."""
+        blocks = self.blocks() if self.channels == 2 else self.mono()
+        if resampler := resampler_for(self.sample_rate, sample_rate, reference_columns(self)):
+            yield from (resampler.push(block.T).T for block in blocks)
+            yield resampler.flush().T
+        else:
+            yield from blocks
+
+
+def reference_columns(reference: Recording | None) -> int:
+    return 0 if reference is None else 2 if reference.channels == 2 else 1
+
+
+class InMemory(Recording):
+    """Samples in any form that a pipeline takes. They are checked at once."""
+
+    def __init__(self, samples: Chunk, audio: AudioFormat, name: str = "the audio") -> None:
+        self.name, self.sample_rate, self.channels = name, audio.sample_rate, audio.channels
+        self._columns = Decoder(audio).decode_apart(samples)
+        self.length = len(self._columns)
+
+    def blocks(self, length: int = BLOCK) -> Blocks:
+        return (self._columns[start : start + length] for start in range(0, len(self._columns), length))
+
+
+class Excerpt(Recording):
+    """The part of a recording between two times, in seconds."""
+
+    def __init__(self, whole: Recording, start: float | None, end: float | None) -> None:
+        for name, time in (("start", start), ("end", end)):
+            if time is not None and not (isinstance(time, int | float | np.number) and 0 <= time < 1e12):
+                raise ConfigError(f"{name} is {time!r}: should be a time in seconds, from 0")
+        if end is not None and end <= (start or 0):
+            raise ConfigError(f"end ({end:g} s) must come after start ({start or 0:g} s)")
+        self._whole, self.name, self.is_live = whole, whole.name, whole.is_live
+        self.sample_rate, self.channels, self.length = whole.sample_rate, whole.channels, None
+        self._first = round((start or 0) * self.sample_rate)
+        self._last = 1 << 62 if end is None else round(end * self.sample_rate)
+
+    def note(self, text: str) -> None:
+        self._whole.note(text)
+
+    def blocks(self, length: int = BLOCK) -> Blocks:
+        at = 0
+        for block in self._whole.blocks(length):
+            if len(part := block[max(self._first - at, 0) : self._last - at]):
+                yield part
+            if (at := at + len(block)) >= self._last:
+                break
+        self._whole.report()
+        if self._first and at <= self._first:
+            seconds = self._first / self.sample_rate, at / self.sample_rate
+            raise ConfigError(f"start is {seconds[0]:g} s, but {self.name} lasts only {seconds[1]:.3f} s")
