@@ -31,6 +31,7 @@ class Duplex(Microphone):
     Args:
         device, sample_rate, buffer_s: As for `Microphone`.
         output_device: The loudspeaker's index, or part of its name. By default, the system's choice.
+        stereo: Play two channels. Chunks then have three columns, for `channels=3, reference_channel=(1, 2)`.
     """
 
     def __init__(
@@ -40,12 +41,15 @@ class Duplex(Microphone):
         output_device: int | str | None = None,
         sample_rate: int = 16_000,
         buffer_s: float = 10.0,
+        stereo: bool = False,
     ) -> None:
         super().__init__(device, sample_rate=sample_rate, buffer_s=buffer_s)
         # Each block bears the microphone's position when it was played, so a slow reader pairs them as a quick one.
         self._played: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=round((buffer_s + 1) * BLOCKS_PER_S))
         try:
-            self._speaker = Loudspeaker(output_device, self.sample_rate, self._prepare, self._has_begun, self._stamp)
+            self._speaker = Loudspeaker(
+                output_device, self.sample_rate, self._prepare, self._has_begun, self._stamp, stereo
+            )
         except BaseException:
             super().close()
             raise
@@ -53,7 +57,7 @@ class Duplex(Microphone):
         self.music = self._speaker.music
         """A second `Track`, which plays under the replies and is in the reference too."""
         # The echo comes at least the loudspeaker's buffer after the reference, which leaves that much room.
-        self._pairing = LivePairing(self.sample_rate, _PATIENCE_MS, max(750 * self._speaker.latency_s, 20))
+        self._pairing = LivePairing(self.sample_rate, _PATIENCE_MS, max(750 * self._speaker.latency_s, 20), stereo)
         self._heard = 0
         self._unanswered = 0  # blocks recorded since the last was played
 
@@ -88,7 +92,8 @@ class Duplex(Microphone):
         changes nothing.
 
         Args:
-            reply: An array of shape (n,) or (n, channels), which is mixed down, or the bytes of 16-bit mono audio.
+            reply: An array of shape (n,) or (n, channels), or the bytes of 16-bit mono audio. It is mixed down,
+                unless both it and the `Duplex` are stereo.
             sample_rate: The reply's own. By default, that of the chunks.
         """
         self._speaker.replies.play(reply, sample_rate=sample_rate)

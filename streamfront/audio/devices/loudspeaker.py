@@ -26,6 +26,7 @@ class Loudspeaker:
         prepare: Callable[[], None],
         ready: Callable[[], bool],
         on_block: Callable[[NDArray[np.float32]], None],
+        stereo: bool = False,
     ) -> None:
         self.device = choose(device, output_devices(), "loudspeaker")
         self.underruns = 0
@@ -36,11 +37,11 @@ class Loudspeaker:
         options = {"latency": _BUFFER_S, "callback": self._fill, "finished_callback": self._finish}
         try:
             rates = [self.device.sample_rate, sample_rate]
-            self._stream, self.rate = open_stream(library.OutputStream, self.device, rates, **options)
+            self._stream, self.rate = open_stream(library.OutputStream, self.device, rates, 1 + stereo, **options)
         except library.PortAudioError as error:
             raise self._unusable(error) from None
         self.latency_s: float = self._stream.latency
-        self.replies, self.music = (Track(self.rate, self.latency_s, sample_rate, prepare) for _ in range(2))
+        self.replies, self.music = (Track(self.rate, self.latency_s, sample_rate, prepare, stereo) for _ in range(2))
 
     def start(self) -> None:
         try:
@@ -60,7 +61,12 @@ class Loudspeaker:
         self.underruns += bool(status.output_underflow)
         block = self.replies._next_block(length) + self.music._next_block(length)
         block.clip(-1, 1, out=block)
-        out[:] = block[:, None]
+        if block.ndim == 1:
+            out[:] = block[:, None]
+        elif out.shape[1] == 1:  # a mono device, and so the reference holds the mix too
+            out[:] = block[:] = block.mean(axis=1, keepdims=True)
+        else:
+            out[:, :2], out[:, 2:] = block, 0
         self._on_block(block)
 
     def _finish(self) -> None:

@@ -1,6 +1,7 @@
 """Live audio from a microphone, through PortAudio. PortAudio is loaded only when one is asked for."""
 
 import contextlib
+import math
 import queue
 import time
 from collections import deque
@@ -19,7 +20,7 @@ from streamfront.audio.devices.portaudio import (
     open_stream,
     portaudio,
 )
-from streamfront.audio.resample import Resampler
+from streamfront.audio.resample import resampler_for
 from streamfront.core.audio_format import AudioFormat
 from streamfront.errors import ConfigError
 
@@ -27,6 +28,7 @@ __all__ = ["Device", "Microphone", "MicrophoneError", "input_devices"]
 
 _PATIENCE_S = 4.0  # a Bluetooth headset can take seconds to give its first block
 _POLL_S = 0.1
+_DRIVER_S = 0.5  # the most by which a callback may lag the recording of its block
 _LONGEST_SILENCE_S = 60  # a longer gap comes as several chunks, to bound memory
 
 
@@ -46,6 +48,8 @@ class Microphone:
         buffer_s: How much audio waits for a slow reader. Beyond that, the oldest is lost.
     """
 
+    _shape: tuple[int, ...] = ()
+
     def __init__(self, device: int | str | None = None, *, sample_rate: int = 16_000, buffer_s: float = 10.0) -> None:
         self.sample_rate = AudioFormat(sample_rate=sample_rate).sample_rate
         if not 0.02 <= buffer_s <= 3600:
@@ -56,11 +60,11 @@ class Microphone:
         # No lock: Ctrl-C can leave one held, and then the callback, and with it `close`, would wait for ever.
         self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._recorded = self._given = self._lost = 0  # in the device's samples
-        self._due: float | None = None
+        self._due: tuple[float, float] | None = None  # by the host's clock, and by ours
         self._first_use = iter([True])
         self._finished = self._closed = False
         self._stream, self.device_rate = self._open()
-        self._resampler = None if self.device_rate == sample_rate else Resampler(self.device_rate, self.sample_rate)
+        self._resampler = resampler_for(self.device_rate, self.sample_rate, math.prod(self._shape))
 
     @property
     def lost_samples(self) -> int:
@@ -108,9 +112,8 @@ class Microphone:
     def _open(self) -> tuple[Any, int]:
         library, rates = portaudio(), [self.sample_rate, self.device.sample_rate]
         try:
-            return open_stream(
-                library.InputStream, self.device, rates, callback=self._queue, finished_callback=self._finish
-            )
+            callbacks = {"callback": self._queue, "finished_callback": self._finish}
+            return open_stream(library.InputStream, self.device, rates, math.prod(self._shape), **callbacks)
         except library.PortAudioError as error:
             raise self._unusable(error) from None
 
@@ -132,13 +135,20 @@ class Microphone:
 
     def _queue(self, block: NDArray[np.float32], length: int, clock: Any, status: Any) -> None:
         """PortAudio's callback: stamp the block with its place in the stream, and queue it."""
-        now = clock.inputBufferAdcTime or time.monotonic()  # some hosts keep no clock
+        stamp, now = clock.inputBufferAdcTime, time.perf_counter()
         if status.input_overflow and self._due is not None:
-            self._recorded += max(round((now - self._due) * self.device_rate), 0)
-        self._due = now + length / self.device_rate
-        self._blocks.append((self._recorded, block[:, 0].copy()))
+            stamped_s, passed_s = stamp - self._due[0], now - self._due[1]
+            is_credible = (
+                stamp and 0 <= stamped_s <= passed_s + _DRIVER_S
+            )  # some hosts keep no clock, and MME mixes two
+            self._recorded += max(round((stamped_s if is_credible else passed_s) * self.device_rate), 0)
+        self._due = stamp + length / self.device_rate, now + length / self.device_rate
+        self._blocks.append((self._recorded, self._picked(block)))
         self._recorded += length
         self._ring()
+
+    def _picked(self, block: NDArray[np.float32]) -> NDArray[np.float32]:
+        return block[:, 0].copy()
 
     def _finish(self) -> None:
         self._finished = True
@@ -166,11 +176,11 @@ class Microphone:
 
     def _take(self) -> NDArray[np.float32]:
         """The queued audio, with silence in its gaps."""
-        parts = [np.empty(0, np.float32)]
+        parts = [np.empty((0, *self._shape), np.float32)]
         while self._next or self._blocks:
             start, block = self._next = self._next or self._blocks.popleft()
             if gap := min(start - self._given, _LONGEST_SILENCE_S * self.device_rate):
-                parts.append(np.zeros(gap, np.float32))
+                parts.append(np.zeros((gap, *self._shape), np.float32))
                 self._given += gap
                 self._lost += gap
             if self._given < start:
@@ -178,7 +188,23 @@ class Microphone:
             parts.append(block)
             self._given, self._next = start + len(block), None
         samples = np.concatenate(parts)
-        return self._resampler.push(samples) if self._resampler else samples
+        return self._resampler.push(samples.T).T if self._resampler else samples
+
+
+class Loopback(Microphone):
+    """A device that records what a loudspeaker plays, in stereo. It is read beside a microphone, and never waits."""
+
+    _shape = (2,)
+
+    def arrived(self) -> NDArray[np.float32]:
+        """All that has come since the last call, as `(n, 2)`."""
+        self._start_once()
+        if self._finished and not self._closed:
+            raise MicrophoneError(f"{self.device.name!r} has stopped giving the loudspeaker's audio; start again")
+        return self._take()
+
+    def _picked(self, block: NDArray[np.float32]) -> NDArray[np.float32]:
+        return block[:, [0, min(block.shape[1] - 1, 1)]]
 
 
 async def _in_thread(work: Callable[[], Any]) -> Any:

@@ -51,9 +51,11 @@ def choose(wanted: int | str | None, devices: list[Device], what: str = "microph
     raise MicrophoneError(f"{problem} {wanted!r}; choose from {listed}")
 
 
-def open_stream(kind: Any, device: Device, rates: Iterable[int], **options: Any) -> tuple[Any, int]:
-    """A PortAudio stream and its rate: the first of `rates` that the device takes, in mono if it can."""
-    for rate, channels in itertools.product(dict.fromkeys(rates), dict.fromkeys([1, device.channels])):
+def open_stream(kind: Any, device: Device, rates: Iterable[int], fewest: int = 1, **options: Any) -> tuple[Any, int]:
+    """A PortAudio stream and its rate: the first of `rates` that the device takes, with `fewest` channels if it can."""
+    for rate, channels in itertools.product(
+        dict.fromkeys(rates), dict.fromkeys([min(fewest, device.channels), device.channels])
+    ):
         shape = {"samplerate": rate, "channels": channels, "blocksize": rate // BLOCKS_PER_S}
         try:
             return kind(device=device.index, dtype="float32", **shape, **options), rate

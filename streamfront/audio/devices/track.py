@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.pcm import Chunk
-from streamfront.audio.replies import NOTHING, Replies
+from streamfront.audio.replies import Replies
 from streamfront.errors import ConfigError
 
 LIMIT_S = 600
@@ -21,12 +21,12 @@ _RAMP_S = 0.03  # from silence to full volume
 class _Queue:
     """What is to be played, up to the next `stop`. One thread adds, and the callback takes, with no lock between."""
 
-    def __init__(self) -> None:
+    def __init__(self, nothing: NDArray[np.float32]) -> None:
         self.added = self.taken = 0
         self.idle: float = np.inf
         """The samples of silence since the last that was taken."""
         self._pieces: deque[tuple[NDArray[np.float32], NDArray[np.float32]]] = deque()
-        self._piece = self._ending = NOTHING
+        self._piece = self._ending = nothing
 
     def add(self, piece: NDArray[np.float32], ending: NDArray[np.float32]) -> None:
         """`ending` is played after the piece, unless another has come by then."""
@@ -34,7 +34,7 @@ class _Queue:
         self.added += len(piece)
 
     def take(self, length: int) -> NDArray[np.float32]:
-        block, filled = np.zeros(length, np.float32), 0
+        block, filled = np.zeros((length, *self._piece.shape[1:]), np.float32), 0
         while filled < length and (len(self._piece) or self._pieces):
             if not len(self._piece):
                 self._piece, self._ending = self._pieces.popleft()
@@ -54,12 +54,14 @@ class Track:
     A `Duplex` has one for its replies, and one as `music`.
     """
 
-    def __init__(self, rate: int, latency_s: float, default_rate: int, prepare: Callable[[], None]) -> None:
+    def __init__(
+        self, rate: int, latency_s: float, default_rate: int, prepare: Callable[[], None], stereo: bool = False
+    ) -> None:
         self._rate, self._latency, self._default_rate, self._prepare = rate, latency_s * rate, default_rate, prepare
         self.ducking = 1.0
         """A further factor on the samples. A `Conversation` sets its music's, and leaves `volume` to the program."""
-        self._queue = self._sounding = _Queue()
-        self._replies = Replies(rate, LIMIT_S)
+        self._replies = Replies(rate, LIMIT_S, stereo)
+        self._queue = self._sounding = _Queue(self._replies.nothing)
         self._lock = threading.Lock()  # between callers; the callback never takes it
         self._volume = self._gain = 1.0
         self._paused = False
@@ -108,7 +110,7 @@ class Track:
     def stop(self) -> None:
         """Fade out over 10 ms, and drop all that waits to be played. It ends a pause."""
         with self._lock:
-            self._queue, self._replies.pending, self._paused = _Queue(), b"", False
+            self._queue, self._replies.pending, self._paused = _Queue(self._replies.nothing), b"", False
 
     def _next_block(self, length: int) -> NDArray[np.float32]:
         """For the device's callback."""
@@ -116,14 +118,20 @@ class Track:
         before, target = self._gain, 0.0 if self._paused else self._volume * self.ducking
         if last is not self._sounding and not last.idle:  # stopped in mid-word, where a plain cut would click
             self._gain = target
-            return last.take(length) * (before * np.cos(np.linspace(0, np.pi / 2, length, dtype=np.float32)) ** 2)
+            return _faded(last.take(length), before * np.cos(np.linspace(0, np.pi / 2, length, dtype=np.float32)) ** 2)
         queue = self._sounding
         if not queue.taken or (queue.idle and queue.taken >= queue.added):  # in silence, there is no need to ramp
             before = self._gain = target
         if self._paused and not before:
             queue.idle += length
-            return np.zeros(length, np.float32)
+            return np.zeros((length, *self._replies.nothing.shape[1:]), np.float32)
         most = length / self._rate / _RAMP_S
         self._gain = target if abs(target - before) <= most else before + math.copysign(most, target - before)
         block = queue.take(length)
-        return block if before == self._gain == 1 else block * np.linspace(before, self._gain, length, dtype=np.float32)
+        if before == self._gain == 1:
+            return block
+        return _faded(block, np.linspace(before, self._gain, length, dtype=np.float32))
+
+
+def _faded(block: NDArray[np.float32], gains: NDArray[np.float32]) -> NDArray[np.float32]:
+    return (block.T * gains).T

@@ -115,6 +115,17 @@ def test_underruns_and_a_slow_reader_leave_the_reference_ahead(run):
     assert_aligned(pairs, 0.6)
 
 
+def test_in_stereo_each_side_is_played_and_comes_back_as_a_column(run):
+    pairs, *_ = run("""
+        with Duplex(stereo=True) as room:
+            room.play(np.c_[noise(1, 24_000), 0.25 * noise(1, 24_000)[::-1]], sample_rate=24_000)
+            report(listen(room))
+    """)
+    microphone, left, right = pairs.T
+    assert energy(left) == pytest.approx(16 * energy(right), rel=0.1) and abs(left @ right) < energy(right)
+    assert energy(microphone) == pytest.approx((energy(left) + energy(right)) / 4, rel=0.3)  # the room mixes them
+
+
 def test_a_stereo_loudspeaker_with_a_fast_clock_read_with_async(run):
     pairs, cancelled = run("""
         stream = sounddevice.OutputStream

@@ -112,6 +112,22 @@ def test_an_overflow_in_the_driver_is_counted(pulse):
     assert result(start(pulse, source)) == [[1] * 320 + [0] * 4000 + [1] * 160, 4000]
 
 
+def test_a_gap_is_no_longer_than_the_time_that_passed_though_the_hosts_clock_jumps(pulse):
+    source = """
+        from types import SimpleNamespace as Fields
+        with Microphone() as microphone:
+            began = time.perf_counter()
+            for at, overflow in [(0.0, False), (86_400.0, True), (0.0, True)]:  # as MME gives them
+                clock, status = Fields(inputBufferAdcTime=at), Fields(input_overflow=overflow)
+                microphone._queue(np.ones((160, 1), np.float32), 160, clock, status)
+                time.sleep(0.11)
+            microphone._take()
+            print(json.dumps([microphone.lost_samples / 16_000, time.perf_counter() - began]))
+    """
+    lost_s, passed_s = result(start(pulse, source))
+    assert 0.199 < lost_s < passed_s
+
+
 def test_async_reads_leave_the_loop_free_and_survive_cancelling(pulse):
     source = """
         async def main():
