@@ -15,7 +15,7 @@ DEFAULT_PRESET = "snr-plp"
 
 _FAMILIES = {
     "garner": "snr-plp snr-mfcc mfcc gammatone apgf cochleagram",
-    "robust": "robust",
+    "robust": "robust robust-2",
     "enhanced": "particle particle-2 vts vts-am",
     "comb": "cfd cfd-lsf",
     "multistream": "multistream",
@@ -46,14 +46,16 @@ def is_preset_name(source: object) -> bool:
 def load_config(source: ConfigLike) -> Config:
     """A config from a preset's name, a mapping of settings, or a TOML or JSON file.
 
-    Settings may start from a preset, as in `{"preset": "mfcc", "hop_ms": 20}`. Model files
-    that a config file names are found relative to it.
+    Settings may start from a preset, as in `{"preset": "mfcc", "hop_ms": 20}`. There, `stages` replaces the
+    preset's list, and `more_stages` adds to its end. Model files that a config file names are found relative to it.
     """
     if isinstance(source, Config):
         return source
     if isinstance(source, Mapping):
         settings = {str(key): value for key, value in source.items()}
-        return preset(settings.pop("preset")).but(**settings) if "preset" in settings else Config(**settings)
+        more = Config(stages=settings.pop("more_stages", ())).stages
+        config = preset(settings.pop("preset")).but(**settings) if "preset" in settings else Config(**settings)
+        return config.but(stages=[*config.stages, *more]) if more else config
     if not isinstance(source, str | os.PathLike):
         raise ConfigError(f"a config is a preset's name, a Config, a mapping or a file, not {type(source).__name__}")
     if is_preset_name(source):

@@ -3,21 +3,22 @@
 from collections.abc import Sequence
 
 from streamfront import stages as s
+from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
 from streamfront.presets.cleaning import PRESETS
 from streamfront.presets.outputs import complete, last_of
 from streamfront.stages.voice.endpointer import ENDPOINTS
 
 
-def listening(config: Config, outputs: Sequence[str], *, echo: bool, follow_talker: bool, pause_ms: float) -> Config:
+def listening(
+    config: Config, outputs: Sequence[str], audio: AudioFormat, *, follow_talker: bool, pause_ms: float
+) -> Config:
     """`config` with all that a listener needs of it. Its endpointer ends speech after `pause_ms`."""
     endpointer = next((stage for stage in reversed(config.stages) if isinstance(stage, s.Endpointer)), s.Endpointer())
     stages = [stage for stage in config.stages if not isinstance(stage, s.Endpointer)]
     if not any("audio" in stage.writes for stage in stages):
         stages += PRESETS["clean-asr"].stages
-    stages = list(complete(config.but(stages=stages), ["speech", "snr_db"], echo=echo).stages[:-1])
-    if echo and not any(isinstance(stage, s.EchoGate) for stage in stages):
-        stages.insert(max(at for at, stage in enumerate(stages) if "speech" in stage.writes) + 1, s.EchoGate())
+    stages = list(complete(config.but(stages=stages), ["speech", "snr_db"], audio).stages[:-1])
     meter = last_of(s.SpeechSnr, stages)
     wanted = [*outputs, "audio", meter.source, meter.noise, *(["foreground", "talker"] if follow_talker else [])]
     stages = [stage for stage in complete(config.but(stages=stages), wanted).stages if ENDPOINTS not in stage.writes]

@@ -16,10 +16,13 @@ from streamfront.stages.analysis.mel import Mel as Mel
 from streamfront.stages.analysis.spectrum import Spectrum as Spectrum
 from streamfront.stages.echo.adaptive_filter import EchoFilter as EchoFilter
 from streamfront.stages.echo.blocks import EchoBlocks as EchoBlocks
+from streamfront.stages.echo.blocks import EchoSideBlocks as EchoSideBlocks
 from streamfront.stages.echo.delay_estimator import EchoDelay as EchoDelay
 from streamfront.stages.echo.gate import EchoGate as EchoGate
+from streamfront.stages.echo.gate import EchoOdds as EchoOdds
 from streamfront.stages.echo.suppressor import EchoSuppressor as EchoSuppressor
 from streamfront.stages.enhance.denoise import Denoise as Denoise
+from streamfront.stages.enhance.gain_control import GainControl as GainControl
 from streamfront.stages.enhance.level import SpeechLevel as SpeechLevel
 from streamfront.stages.enhance.marginal_particle import MarginalParticle as MarginalParticle
 from streamfront.stages.enhance.mask import MaskNetwork as MaskNetwork
@@ -36,6 +39,7 @@ from streamfront.stages.features.length import EvenLength as EvenLength
 from streamfront.stages.features.level import DropLevel as DropLevel
 from streamfront.stages.features.loudness import Loudness as Loudness
 from streamfront.stages.features.lsf import LineSpectralFrequencies as LineSpectralFrequencies
+from streamfront.stages.features.normalise import FixedNormalise as FixedNormalise
 from streamfront.stages.features.normalise import Normalise as Normalise
 from streamfront.stages.features.peak_floor import PeakFloor as PeakFloor
 from streamfront.stages.features.prediction import LinearPrediction as LinearPrediction

@@ -20,7 +20,7 @@ _ANALYSIS = Config(stages=(VoiceSpectrum(), VoiceBands()), outputs=("voice.bands
 
 def band_energies(samples: Samples) -> NDArray[np.float32]:
     """The network's bands for 16 kHz audio. Row `i` is centred on the `i`th block of 10 ms."""
-    return extract(samples, _ANALYSIS)["voice.bands"]
+    return extract(samples, _ANALYSIS, sample_rate=RATE)["voice.bands"]
 
 
 def runs(flags: Flags) -> NDArray[np.int64]:

@@ -50,7 +50,7 @@ class FireRed:
         self._session = _session(model)
 
     def __call__(self, samples: Samples) -> NDArray[np.float32]:
-        fbank = extract(samples, FBANK.but(edges="mirror"))["features"]
+        fbank = extract(samples, FBANK.but(edges="mirror"), sample_rate=16_000)["features"]
         normalised = ((fbank - self._mean) / self._deviation).astype(np.float32)
         return np.asarray(self._session.run(None, {"feat": normalised[None]})[0][0, :, 0])
 

@@ -1,17 +1,21 @@
-"""Running mean and variance normalisation."""
+"""Cepstral mean and variance normalisation (CMVN): online, or with a whole recording's statistics."""
 
-from typing import Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from streamfront import models
 from streamfront.core.grid import Grid
-from streamfront.core.stage import MAX_WINDOW_MS, Design, MayRead, Reads, Signal, Stage, Writes
+from streamfront.core.stage import MAX_BANDS, MAX_WINDOW_MS, Design, MayRead, Reads, Signal, Stage, Writes
+from streamfront.errors import ConfigError
 from streamfront.native.kernel import DoubleRow, Row, kernel
-from streamfront.native.lanes import LANES, load, maximum, sqrt, store
+from streamfront.native.lanes import LANES, load, maximum, splat, sqrt, store
 from streamfront.native.maths import copy
 
 _LEAST_VARIANCE = 1e-10
+
+Vector = Annotated[tuple[Annotated[float, Field(ge=-1e12, le=1e12)], ...], Field(max_length=3 * MAX_BANDS)]
 
 
 class Normalise(Stage):
@@ -20,6 +24,8 @@ class Normalise(Stage):
     Both are plain averages at first, and forget the past once the stream is `memory_ms` old.
     Where the source knows its usual spread over speech, the deviation starts there and keeps
     above a share of it, so neither the first frames nor a long pause is blown up.
+
+    With a start, they begin from knowledge instead, as in Kaldi's online CMVN. `Statistics.start` sets one.
     """
 
     type: Literal["normalise"] = "normalise"
@@ -36,6 +42,19 @@ class Normalise(Stage):
     least_spread: float = Field(default=0.3, ge=0, le=1)
     """The floor under the deviation, as a share of the usual spread."""
 
+    start: Annotated[str, Field(pattern=r"^[a-z0-9-]{1,40}$")] | None = None
+    """The name of a preset, to start from the statistics that ship for it. They fit any recording level."""
+    start_mean: Vector = Field(default=(), exclude_if=lambda values: not values)
+    """Your own mean to start from."""
+    start_variance: Vector = Field(default=(), exclude_if=lambda values: not values)
+    """The variance that goes with it."""
+    start_ms: float = Field(default=1000, ge=0, le=MAX_WINDOW_MS)
+    """How much audio the start is worth."""
+
+    def fixed(self) -> "FixedNormalise":
+        """Its counterpart for a whole recording."""
+        return FixedNormalise(source=self.source, target=self.target, variance=self.variance)
+
     def design(self, grid: Grid, values: Signal, gate: Signal | None) -> Design:
         values.expect("values", "log", "root")
         if gate:
@@ -47,11 +66,63 @@ class Normalise(Stage):
             "prior": 0 if values.spread is None else grid.frames_in(self.prior_ms),
             "step": grid.step(self.memory_ms),
             "divide": self.variance,
+            "start": self._start_for(grid, values),
         }
-        spread = np.ones(values.width) if self.variance else values.spread
-        normalised = Signal(values.size, centres_hz=values.centres_hz, spread=spread, analysis=values.analysis)
         state = {"mean": values.width, "variance": values.width, "seen": 1}
-        return Design(_normalise, outputs=[normalised], coefficients=coefficients, state=state)
+        return Design(_normalise, outputs=[_normalised(values, self.variance)], coefficients=coefficients, state=state)
+
+    def _start_for(self, grid: Grid, values: Signal) -> "_Start":
+        mean, variance, known = np.array(self.start_mean), np.array(self.start_variance), np.ones(len(self.start_mean))
+        if self.start and (self.start_mean or self.start_variance):
+            raise ConfigError("give start, or start_mean and start_variance, but not both")
+        if self.start:
+            shipped = models.read(models.SHIPPED / f"cmvn-{8000 if grid.rate < 12_000 else 16_000}.npz")
+            mean, variance, known = shipped.array(self.start, 3, None)
+        if len(mean) != len(variance) or len(mean) not in (0, values.width) or (variance < 0).any():
+            raise ConfigError(f"its start needs {values.width} means, and as many variances that are not negative")
+        frames = self.start_ms / 1000 / grid.hop_s
+        return _Start(mean, variance, (known * frames).astype(np.float32), frames)
+
+
+class _Start(NamedTuple):
+    """The statistics to start from. The arrays are empty if there are none."""
+
+    mean: Row
+    variance: Row
+    mean_frames: Row
+    """How many frames each mean is worth. One that depends on the recording's level is worth none."""
+    variance_frames: float
+
+
+class FixedNormalise(Stage):
+    """Normalise by statistics that do not move. `extract(..., normalise="recording")` gives it a whole recording's."""
+
+    type: Literal["fixed_normalise"] = "fixed_normalise"
+    source: Reads = "features"
+    target: Writes = "features"
+    variance: bool = True
+    """Whether to divide by the deviation."""
+
+    def design(self, grid: Grid, values: Signal) -> Design:
+        values.expect("values", "log", "root")
+        return Design(
+            _normalise_by,
+            outputs=[_normalised(values, self.variance)],
+            coefficients={"divide": self.variance},
+            state={"mean": values.width, "variance": values.width},
+        )
+
+
+def _normalised(values: Signal, divided: bool) -> Signal:
+    spread = np.ones(values.width) if divided else values.spread
+    return Signal(values.size, centres_hz=values.centres_hz, spread=spread, analysis=values.analysis)
+
+
+@kernel
+def _normalise_by(values: Row, normalised: Row, divide: bool, mean: Row, variance: Row) -> None:
+    for i in range(0, len(values), LANES):
+        deviation = load(values, i) - load(mean, i)
+        store(normalised, i, deviation / sqrt(maximum(load(variance, i), _LEAST_VARIANCE)) if divide else deviation)
 
 
 @kernel
@@ -65,17 +136,22 @@ def _normalise(
     prior: int,
     step: float,
     divide: bool,
+    start: _Start,
     mean: Row,
     variance: Row,
     seen: DoubleRow,
 ) -> None:
     if frame == 0:
-        copy(usual, variance)
+        copy(start.variance if len(start.mean) else usual, variance)
+        copy(start.mean, mean)
     weight = gate[0] if len(gate) and frame else 1.0
     seen[0] += weight
-    mean_step, variance_step = weight * max(step, 1 / seen[0]), weight * max(step, 1 / (seen[0] + prior))
+    mean_step = splat(weight * max(step, 1 / seen[0]))
+    variance_step = weight * max(step, 1 / (seen[0] + (start.variance_frames if len(start.mean) else prior)))
     for i in range(0, len(values), LANES):
         value, centre, spread = load(values, i), load(mean, i), load(variance, i)
+        if len(start.mean):
+            mean_step = maximum(1.0 / (load(start.mean_frames, i) + seen[0]), step) * weight
         centre += (value - centre) * mean_step
         deviation = value - centre
         spread += (deviation * deviation - spread) * variance_step

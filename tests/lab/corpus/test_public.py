@@ -31,7 +31,7 @@ def source(kind, folder, commit, **more):
 def clones(data, tmp_path_factory):
     """A folder with the clone `owner/name`, and the clone's commit."""
     folder = tmp_path_factory.mktemp("clones")
-    work, (first, second) = folder / "owner/name", sorted(data.glob("read-speech/train/*.flac"))[:2]
+    work, (second, _, first) = folder / "owner/name", sorted(data.glob("read-speech/train/*.flac"))[1:4]
     speech, other = (read_mono(path, RATE)[: 5 * RATE] for path in (first, second))
     recordings = {
         "speech/7/clean.flac": speech,
@@ -103,7 +103,7 @@ def test_labels_are_written_once_and_come_back_with_their_recordings(clones, fol
     lines = []
     for _ in range(2):
         labels.write_labels(folder, lines.append)
-    [sentence] = reading.with_public(Corpus(*[()] * 5), folder, "train").sentences
+    sentence, _ = reading.with_public(Corpus(*[()] * 5), folder, "train").sentences  # once for each 4 s
     assert lines == ["some: labelled 1 recordings"] and len(sentence.samples) == HOP * len(sentence.speech)
     assert 0.3 < sentence.speech.mean() < 0.99 and np.mean(sentence.speech == activity(sentence.samples)) > 0.9
 

@@ -36,7 +36,7 @@ def _range_db(samples: Samples) -> float:
 
 
 def _called_speech(samples: Samples) -> Flags:
-    return extract(samples, "vad-1")["speech"][: len(samples) // HOP] > 0.5
+    return extract(samples, "vad-1", sample_rate=RATE)["speech"][: len(samples) // HOP] > 0.5
 
 
 def _holds_voices(samples: Samples) -> bool:

@@ -6,8 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streamfront.audio.reference import picked_channels
 from streamfront.audio.resample import resample
-from streamfront.cleaner import EchoCanceller
+from streamfront.canceller import EchoCanceller
+from streamfront.core.audio_format import AudioFormat
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import at_level
 from streamfront.lab.evaluation.foreground.test_sets import LEVEL_DB, Dialogue
@@ -33,7 +35,7 @@ def resemblyzer() -> Similarities | None:
     def similarities(dialogue: Dialogue, rate: int) -> list[float]:
         samples = dialogue.samples
         if dialogue.reference is not None:
-            canceller = EchoCanceller(complete(load_config("vad"), echo=True), RATE)
+            canceller = EchoCanceller(complete(load_config("clean"), audio=AudioFormat(**picked_channels(1))), RATE)
             samples = np.concatenate([canceller.push(np.c_[samples, dialogue.reference]), canceller.flush()])
         samples = resample(resample(samples, RATE, rate), rate, RATE)
         pieces = (samples[turn.start * HOP : turn.end * HOP] for turn in (dialogue.first, *dialogue.turns))

@@ -101,7 +101,8 @@ class Comparison:
         ):
             scores = []
             for rng in self._draws(name):
-                voice, script = pick(rng, self.sources.voices), [2.0]
+                script: list[Samples | float] = [2.0]
+                voice = pick(rng, self.sources.voices)
                 for _ in range(rng.integers(2, 4)):
                     script += [self.sources.phrase(voice, rng.uniform(0.8, 2), rng), rng.uniform(0.2, 2.5)]
                 scene = self.sources.scene([*script[:-1], 1.5], rng, snr_db)

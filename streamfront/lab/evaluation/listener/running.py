@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamfront.audio.reference import picked_channels
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import Samples
@@ -25,7 +26,7 @@ class Heard(NamedTuple):
 def listen(scene: Scene, *, replying: bool = False, **options: Any) -> list[Heard]:
     """Push 30 ms at a time. With `replying`, a reply plays from the start until the program would stop it."""
     audio = scene.microphone if scene.reference is None else np.c_[scene.microphone, scene.reference]
-    listener = Listener(**options, **({} if scene.reference is None else {"channels": 2, "reference_channel": 1}))
+    listener = Listener(**options, **picked_channels(scene.reference is not None))
     listener.replying = replying
     heard = []
     for at in range(0, len(audio), BLOCK):

@@ -13,8 +13,9 @@ from streamfront.lab.evaluation.noises import white
 from streamfront.lab.evaluation.recognition.bench import Bench
 from streamfront.lab.evaluation.recognition.data import Data
 from streamfront.lab.evaluation.recognition.front_ends import Features, streamed
-from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, Values, split_like
+from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, split_like
 from streamfront.lab.evaluation.recognition.hybrid import StateClassifier
+from streamfront.lab.evaluation.recognition.mixtures import Values
 from streamfront.lab.evaluation.recognition.test_sets import Stream
 from streamfront.lab.evaluation.reliability.metrics import NARROW_SNR_DB, calibration, in_narrow_bands, narrow_band
 from streamfront.lab.evaluation.tables import Table

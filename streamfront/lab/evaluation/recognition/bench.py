@@ -17,9 +17,10 @@ from streamfront.errors import needs_extra
 from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.corpus.pieces import Progress, quietly
 from streamfront.lab.evaluation.recognition.front_ends import FrontEnd
-from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, Topology, Values
+from streamfront.lab.evaluation.recognition.gmm_hmm import Recogniser, Topology
 from streamfront.lab.evaluation.recognition.metrics import CLEAN, Condition, Score
-from streamfront.lab.evaluation.recognition.test_sets import Corpus, Stream, join
+from streamfront.lab.evaluation.recognition.mixtures import Values
+from streamfront.lab.evaluation.recognition.test_sets import Corpus, Stream, apart, join
 
 with needs_extra("evaluate"):
     from threadpoolctl import threadpool_limits
@@ -48,6 +49,8 @@ class Bench:
     workers: int | None = None
     """Threads. By default, one for each core."""
     progress: Progress = quietly
+    fresh: bool = False
+    """Whether each recording is a stream of its own. Otherwise a speaker's words are joined into long ones."""
 
     @property
     def rate(self) -> int:
@@ -55,11 +58,11 @@ class Bench:
 
     @cached_property
     def train(self) -> list[Stream]:
-        return join(self.corpus.train, self.rate, self.seed)
+        return (apart if self.fresh else join)(self.corpus.train, self.rate, self.seed)
 
     @cached_property
     def test(self) -> list[Stream]:
-        return join(self.corpus.test, self.rate, self.seed)
+        return (apart if self.fresh else join)(self.corpus.test, self.rate, self.seed)
 
     def before_take(self, take: int) -> Bench:
         """This bench with only the earlier training takes, for experiments that train many times."""

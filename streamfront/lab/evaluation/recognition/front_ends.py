@@ -1,7 +1,7 @@
 """Front-ends behind one interface: from a stream of words to its feature frames."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 from streamfront.core.config import Config
 from streamfront.extraction import extract
 from streamfront.lab.evaluation.recognition.test_sets import Stream
+from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
 
 MARGIN_MS = 30.0
+STARTS = "shipped", "speaker", "recording"
+"""Where normalisation gets its statistics: those that ship, the speaker's last stream, or the whole recording."""
 
 
 class Features(NamedTuple):
@@ -48,16 +51,26 @@ def without_enhancer(config: Config) -> Config | None:
     return None if tuple(stages) == config.stages else config.but(stages=stages)
 
 
-def streamed(config: ConfigLike, *, analysis_rate: int | None = None, select: bool = False) -> FrontEnd:
+def streamed(
+    config: ConfigLike, *, analysis_rate: int | None = None, select: bool = False, start: str = ""
+) -> FrontEnd:
     """The real pipeline, run once over each stream and by default at the stream's own rate.
 
-    With `select`, frames that `keep` rejects are dropped.
+    With `select`, frames that `keep` rejects are dropped. `start` is one of `STARTS`, or empty for the config's own.
     """
     config, outputs = load_config(config), ["features", "keep"] if select else ["features"]
 
     def run(stream: Stream) -> Features:
-        rates = {"sample_rate": stream.rate, "analysis_rate": analysis_rate or stream.rate}
-        frames = extract(stream.samples, config, outputs=outputs, **rates)
+        options: dict[str, Any] = {"sample_rate": stream.rate, "analysis_rate": analysis_rate or stream.rate}
+        if start == "recording":
+            options["normalise"] = start
+        elif start == "speaker" and stream.previous:
+            pipe = Pipeline(config, statistics="shipped", **options)
+            pipe.push(stream.previous.samples)
+            options["statistics"] = pipe.statistics()
+        elif start:
+            options["statistics"] = "shipped"
+        frames = extract(stream.samples, config, outputs=outputs, **options)
         kept = frames["keep"] > 0.5 if select and frames["keep"].max() > 0.5 else slice(None)
         return Features(frames.times[kept], frames["features"][kept])
 

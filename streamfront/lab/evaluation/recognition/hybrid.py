@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamfront.errors import needs_extra
-from streamfront.lab.evaluation.recognition.gmm_hmm import States, Values
+from streamfront.lab.evaluation.recognition.mixtures import States, Values
 
 with needs_extra("evaluate"):
     from sklearn.neural_network import MLPClassifier

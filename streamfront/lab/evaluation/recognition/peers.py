@@ -11,7 +11,7 @@ from streamfront.errors import needs_extra
 from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.evaluation.cleaning import peers as suppressors
 from streamfront.lab.evaluation.recognition.front_ends import Features, FrontEnd, streamed
-from streamfront.lab.evaluation.recognition.gmm_hmm import Values
+from streamfront.lab.evaluation.recognition.mixtures import Values
 from streamfront.lab.evaluation.recognition.test_sets import Stream
 from streamfront.stages.features.normalise import Normalise
 
@@ -21,25 +21,25 @@ with needs_extra("evaluate"):
     from scipy.signal import lfilter
 
 
-def pncc(cache: Path | None = None) -> FrontEnd:
+def pncc(cache: Path | None = None, start: str = "") -> FrontEnd:
     """spafe's power-normalised cepstral coefficients (PNCC; Kim and Stern 2016)."""
     cepstra = Memory(cache, verbose=0).cache(_pncc)
 
     def run(stream: Stream) -> Features:
         values = cepstra(stream.samples, stream.rate)
         grid = Grid(stream.rate, stream.rate // 100, stream.rate // 40)
-        return Features(grid.times(0, len(values)), finished(values, grid))
+        return Features(grid.times(0, len(values)), finished(values, grid, start == "recording"))
 
     return run
 
 
-def rnnoise(cache: Path | None = None) -> FrontEnd:
+def rnnoise(cache: Path | None = None, start: str = "") -> FrontEnd:
     """RNNoise (Valin 2018) as pyrnnoise ships it, and then `mfcc`."""
-    clean, mfcc = Memory(cache, verbose=0).cache(suppressors.rnnoise), streamed("mfcc")
+    clean, mfcc = Memory(cache, verbose=0).cache(suppressors.rnnoise), streamed("mfcc", start=start)
     return lambda stream: mfcc(replace(stream, samples=clean(stream.samples, stream.rate)))
 
 
-PEERS: dict[str, Callable[[Path | None], FrontEnd]] = {"pncc": pncc, "rnnoise": rnnoise}
+PEERS: dict[str, Callable[[Path | None, str], FrontEnd]] = {"pncc": pncc, "rnnoise": rnnoise}
 
 
 def _pncc(samples: Samples, rate: int) -> Values:
@@ -51,11 +51,15 @@ def _pncc(samples: Samples, rate: int) -> Values:
     return np.asarray(spafe_pncc(level.astype(np.float64), fs=rate, nfft=rate * 32 // 1000), np.float32)
 
 
-def finished(cepstra: Values, grid: Grid) -> Values:
-    """Online CMVN and deltas, as the stages compute them, for cepstra from outside a pipeline."""
+def finished(cepstra: Values, grid: Grid, per_recording: bool = False) -> Values:
+    """CMVN and deltas, as the stages compute them, for cepstra from outside a pipeline."""
     step = grid.step(Normalise().memory_ms)
-    deviation = cepstra - _running_mean(cepstra, step)
-    orders = [deviation / np.sqrt(np.maximum(_running_mean(deviation**2, step), 1e-10))]
+
+    def mean(values: Values) -> Values:
+        return values.mean(axis=0) if per_recording else _running_mean(values, step)
+
+    deviation = cepstra - mean(cepstra)
+    orders = [deviation / np.sqrt(np.maximum(mean(deviation**2), 1e-10))]
     for _ in range(2):
         orders.append(correlate1d(orders[-1], np.arange(-2, 3) / 10, axis=0, mode="nearest"))
     return np.hstack(orders, dtype=np.float32)

@@ -16,7 +16,7 @@ _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5
 _MARKERS = "osD^vPX*"
 
 
-def tables(scores: Scores) -> list[Table]:
+def tables(scores: Scores, unit: str = "Word") -> list[Table]:
     """Word error by SNR, and then by noise and SNR."""
     first = next(iter(scores.values()))
     by_snr = [
@@ -33,9 +33,11 @@ def tables(scores: Scores) -> list[Table]:
         row += [f"{score.penalty:.0f}" for _ in tuned]
     snrs = [f"{snr_db:g} dB" for snr_db in first.snrs_db]
     return [
-        Table("Word error (%) by noise, with 95% intervals", ["Noise", "SNR", *scores], by_noise),
+        Table(f"{unit} error (%) by noise, with 95% intervals", ["Noise", "SNR", *scores], by_noise),
         Table(
-            "Word error (%) over all noises, with 95% intervals", ["Preset", "Clean", *snrs, "In noise", *tuned], by_snr
+            f"{unit} error (%) over all noises, with 95% intervals",
+            ["Preset", "Clean", *snrs, "In noise", *tuned],
+            by_snr,
         ),
     ]
 

@@ -103,11 +103,28 @@ class Stream:
     speech_power: float
     """The clean speech's mean square within the spans."""
     seed: int
+    previous: Stream | None = None
+    """Another of this speaker's streams, for a front-end that remembers them."""
 
     def with_noise(self, noise: Samples, snr_db: float) -> Stream:
         """This stream plus an excerpt of a noise. The excerpt is the same at every SNR."""
         rng = np.random.default_rng([self.seed, len(noise)])
-        return replace(self, samples=add_noise(self.samples, noise, self.speech_power, snr_db, rng))
+        samples = add_noise(self.samples, noise, self.speech_power, snr_db, rng)
+        return replace(self, samples=samples, previous=self.previous and self.previous.with_noise(noise, snr_db))
+
+
+def apart(words: Sequence[Word], rate: int, seed: int = 0) -> list[Stream]:
+    """Each recording as a stream of its own, just as it is."""
+    streams, last = [], dict[str, Stream]()
+    for number, word in enumerate(words):
+        start, end = span = _spoken(word.samples, rate)
+        power = float(np.mean(word.samples[start:end] ** 2, dtype=np.float64))
+        stream = Stream(
+            word.samples, rate, [word.label], span[None] / rate, power, zlib.crc32(b"%d %d" % (seed, number))
+        )
+        streams.append(replace(stream, previous=last.get(word.speaker)))
+        last[word.speaker] = stream
+    return streams
 
 
 def join(words: Sequence[Word], rate: int, seed: int = 0) -> list[Stream]:

@@ -11,8 +11,9 @@ from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.evaluation.errors import EvaluationError
 from streamfront.lab.evaluation.recognition.bench import SNRS_DB, Bench
 from streamfront.lab.evaluation.recognition.front_ends import FrontEnd
-from streamfront.lab.evaluation.recognition.gmm_hmm import SILENCE, Recogniser, Values
+from streamfront.lab.evaluation.recognition.gmm_hmm import SILENCE, Recogniser
 from streamfront.lab.evaluation.recognition.metrics import Score
+from streamfront.lab.evaluation.recognition.mixtures import Values
 from streamfront.lab.evaluation.recognition.test_sets import Stream
 from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import DoubleTable, IntRow, Table

@@ -110,7 +110,9 @@ class Whisper:
         texts: list[str] = []
         for at in range(0, len(recordings), _BATCH):
             batch = recordings[at : at + _BATCH]
-            features = np.stack([whisper_input(extract(samples, config)["features"]) for samples in batch])
+            features = np.stack(
+                [whisper_input(extract(samples, config, sample_rate=16_000)["features"]) for samples in batch]
+            )
             most = 10 + _TOKENS_PER_SECOND * max(map(len, batch)) // RATE
             tokens = self._model.generate(
                 torch.from_numpy(features), language="en", task="transcribe", max_new_tokens=most
