@@ -36,9 +36,11 @@ class Conversation:
         device: The microphone's index, or part of its name. By default, the system's choice.
         output_device: The loudspeaker's.
         sample_rate: The rate at which the microphone is read, in Hz.
+        stereo: Play replies and music in stereo, and cancel the echo of both loudspeakers.
         duck_db: How far a reply is turned down during a turn. Music is turned down as far, and under a reply too.
         is_stop: Is given each short word that is said over a reply, in another thread. True ends the reply.
-        options: `Listener`'s: `wake`, `follow_talker`, `push_to_talk`, `outputs` and the timings.
+        options: `Listener`'s: `wake`, `follow_talker`, `push_to_talk`, `outputs`, `level_dbfs`,
+            `max_echo_delay_ms` and the timings.
     """
 
     def __init__(
@@ -48,17 +50,18 @@ class Conversation:
         device: int | str | None = None,
         output_device: int | str | None = None,
         sample_rate: int = 16_000,
+        stereo: bool = False,
         duck_db: float = 15,
         is_stop: Callable[[Utterance], bool] | None = None,
         **options: Any,
     ) -> None:
-        if fixed := sorted({"encoding", *picked_channels(True)} & options.keys()):
+        if fixed := sorted({"encoding", *picked_channels(1)} & options.keys()):
             raise ConfigError(f"a conversation reads its own microphone and reference; leave {fixed[0]} out")
         if not 0 <= duck_db <= 120:
             raise ConfigError(f"duck_db is {duck_db}: it must be from 0 to 120")
-        self.listener = Listener(config, sample_rate=sample_rate, **picked_channels(True), **options)
+        self.listener = Listener(config, sample_rate=sample_rate, **picked_channels(1 + stereo), **options)
         """Any thread may read its `state`, set its timings, and call its `start_turn` and `end_turn`."""
-        self._room = Duplex(device, output_device=output_device, sample_rate=sample_rate)
+        self._room = Duplex(device, output_device=output_device, sample_rate=sample_rate, stereo=stereo)
         self._ducked, self._is_stop = 10 ** (-duck_db / 20), is_stop
         self._inbox = Inbox()
         self._lock = self._inbox.changed

@@ -18,11 +18,12 @@ from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.listening import listening
-from streamfront.presets.outputs import last_of
+from streamfront.presets.outputs import last_of, with_audio_options
 from streamfront.stages.noise.speech_snr import SpeechSnr
 from streamfront.turns import snapshot
 from streamfront.turns.events import ListenerEvent
 from streamfront.turns.recorder import Recorder
+from streamfront.turns.snapshot import Header, Options
 from streamfront.turns.taker import OFFER_MS, TurnTaker
 from streamfront.turns.timings import Timed, TurnTimings
 from streamfront.wake import choice
@@ -56,6 +57,7 @@ class Listener(Timed):
             with a wake word.
         push_to_talk: Only `start_turn` opens a turn.
         outputs: The signals of each utterance's frames, besides `speech`. By default those of `config`, if it is given.
+        level_dbfs: Bring the speech in each utterance to this level, such as -23.
         pause_ms: The pause that ends a turn.
         interrupt_ms: How much speech over a reply interrupts it.
         revise_s: A person who goes on within this time of a `turn_end` was not finished. 0 turns revision off.
@@ -64,11 +66,12 @@ class Listener(Timed):
         post_roll_ms: Audio to keep after the speech, up to what has come by the `turn_pause`.
         min_ms: A shorter sound is dropped.
         max_ms: No utterance's audio is longer. A longer turn is split, as a `Segmenter` splits it.
-        audio: `sample_rate`, `analysis_rate`, `encoding`, `channels`, `channel` and `reference_channel`, as for
-            `Pipeline`. An utterance's audio is at the analysis rate, which is 16 kHz unless given.
+        audio: `sample_rate`, `analysis_rate`, `encoding`, `channels`, `channel`, `reference_channel` and
+            `max_echo_delay_ms`, as for `Pipeline`. An utterance's audio is at the analysis rate, 16 kHz unless given.
     """
 
     _timings: TurnTimings
+    _replying: bool
 
     def __init__(
         self,
@@ -78,6 +81,7 @@ class Listener(Timed):
         follow_talker: bool | None = None,
         push_to_talk: bool = False,
         outputs: Sequence[str] | None = None,
+        level_dbfs: float | None = None,
         pause_ms: float = 700,
         interrupt_ms: float = 700,
         revise_s: float = 2,
@@ -103,14 +107,14 @@ class Listener(Timed):
             raise ConfigError("push_to_talk=True hears no wake word; leave it out, and start_turn() works beside one")
         if outputs is None:
             outputs = given.outputs if config else ()
-        options = snapshot.Options(
-            wake=[word if isinstance(word, str) else None for word in words],
+        options = Options(
+            wake=tuple(word if isinstance(word, str) else None for word in words),
             follow_talker=bool(words) if follow_talker is None else follow_talker,
             push_to_talk=push_to_talk,
-            outputs=[name.strip() for name in (outputs.split(",") if isinstance(outputs, str) else outputs)],
+            outputs=tuple(name.strip() for name in (outputs.split(",") if isinstance(outputs, str) else outputs)),
         )
-        echo = stream.reference_channel is not None
-        whole = listening(given, options.outputs, echo=echo, follow_talker=options.follow_talker, pause_ms=OFFER_MS)
+        whole = listening(given, options.outputs, stream, follow_talker=options.follow_talker, pause_ms=OFFER_MS)
+        whole = with_audio_options(whole, None, level_dbfs)
         self._assemble(Pipeline(whole, **dict(_picked(stream))), stream, options, timings, words)
 
     @property
@@ -232,7 +236,7 @@ class Listener(Timed):
         self,
         pipe: Pipeline,
         audio: AudioFormat,
-        options: snapshot.Options,
+        options: Options,
         timings: TurnTimings,
         words: Sequence[str | WakeWordEngine],
     ) -> None:
@@ -254,10 +258,10 @@ class Listener(Timed):
         self._taker = TurnTaker(self._recorder, self._timings, opened_by, options.follow_talker, self._pipe.latency_ms)
         self._spotter = Spotter(self._engines, self._recorder.audio)
         self._decoder, self._replying = Decoder(self._format), False
-        self._waiting = Tape(() if self._format.reference_channel is None else (2,))
+        self._waiting = Tape((self._pipe.format.channels,) if self._format.references else ())
         self._tapes = [self._waiting, self._recorder.audio, *self._recorder.signals.values()]
 
-    def _load(self, header: snapshot.Header, arrays: memoryview) -> None:
+    def _load(self, header: Header, arrays: memoryview) -> None:
         pipe, frames = self._pipe, self._pipe._engine.emitted
         ends = [range(pipe.received, pipe.received + self._block), range(frames * pipe.layout.grid.hop + 1)]
         snapshot.fill(header, arrays, self._tapes, ends + [range(frames, frames + 1)] * (len(self._tapes) - 2))
@@ -309,4 +313,4 @@ class Listener(Timed):
 
 def _picked(audio: AudioFormat) -> AudioFormat:
     """The format in which the pipeline is given this audio, once it has been decoded."""
-    return audio.but(encoding="f32le", **picked_channels(audio.reference_channel is not None))
+    return audio.but(encoding="f32le", **picked_channels(len(audio.references)))

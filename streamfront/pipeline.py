@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.audio.alignment import DelayWatch
 from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.resample import PairResampler, Resampler
+from streamfront.audio.reference import mid_and_side
+from streamfront.audio.resample import resampler_for
 from streamfront.core import snapshot
-from streamfront.core.audio_format import AudioFormat, Encoding
+from streamfront.core.audio_format import AudioFormat, Encoding, ReferenceChannel, check_live
 from streamfront.core.config import Config
 from streamfront.core.engine import Engine
 from streamfront.core.events import Event, Report
@@ -24,6 +26,7 @@ from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.outputs import complete
 
 if TYPE_CHECKING:
+    from streamfront.statistics import Statistics, StatisticsLike
     from streamfront.talker import Talker
 
 
@@ -45,6 +48,10 @@ class Pipeline:
         channels: How many channels the audio has. They are mixed down.
         channel: The one channel to use in place of the mix, counted from 0.
         reference_channel: The channel that holds what the loudspeaker was given. Its echo is taken out of the others.
+            For two loudspeakers, give both channels.
+        max_echo_delay_ms: The latest that the echo may come after its reference: 1000 unless given, and up to 3000.
+        statistics: Where the running normalisation starts: "shipped", `Statistics`, or a file of them.
+        normalise: Only "running" fits a live stream. `extract` also takes "recording".
 
     Pipelines share no state, so each thread can run its own. One pipeline takes one call at a time.
     """
@@ -59,8 +66,12 @@ class Pipeline:
         encoding: Encoding = "s16le",
         channels: int = 1,
         channel: int | None = None,
-        reference_channel: int | None = None,
+        reference_channel: ReferenceChannel = None,
+        max_echo_delay_ms: float | None = None,
+        statistics: StatisticsLike | None = None,
+        normalise: Literal["running"] = "running",
     ) -> None:
+        check_live(normalise)
         self.format = AudioFormat(
             sample_rate=sample_rate,
             analysis_rate=analysis_rate,
@@ -68,26 +79,32 @@ class Pipeline:
             channels=channels,
             channel=channel,
             reference_channel=reference_channel,
+            max_echo_delay_ms=max_echo_delay_ms,
         )
         """The stream's audio options."""
-        self.config = complete(load_config(config), outputs, echo=reference_channel is not None)
+        config = load_config(config)
+        if statistics is not None:
+            from streamfront.statistics import started  # whose stages other streams have no need to import
+
+            config = started(config, statistics, self.format.analysis_rate)
+        self.config = complete(config, outputs, self.format)
         """The config in full, with the stages that the outputs called for."""
         plan = plan_for(self.config, self.format.analysis_rate)
-        self._has_reference = plan.reference in plan.windows
+        self._rows, self._has_reference = 1 + len(self.format.references), len(plan.windows) > 1
         if self._has_reference and reference_channel is None:
             raise ConfigError("the echo stages and their outputs need a reference; set reference_channel")
         if reference_channel is not None and not self._has_reference:
             raise ConfigError("reference_channel is set, but none of these outputs depends on the reference")
+        if len(plan.windows) != self._rows:
+            raise ConfigError(f"this config's stages take a reference of {len(plan.windows) - 1} channels")
         self.signals: Mapping[str, Signal] = dict(plan.signals)
         """What each output holds: its size, its kind and its band centres."""
         self.layout = plan.layout
         """The grid of frames, the shape of each output, and the types of event."""
         self._decoder = Decoder(self.format)
-        rates = self.format.sample_rate, self.format.analysis_rate
-        self._resampler = (
-            (PairResampler if self._has_reference else Resampler)(*rates) if rates[0] != rates[1] else None
-        )
+        self._resampler = resampler_for(self.format.sample_rate, self.format.analysis_rate, self._rows)
         self._engine = Engine(plan)
+        self._watch = self._new_watch()
         self._event_sources = [
             (w.key, w.signal.width, w.signal.events) for w in plan.outputs.values() if w.signal.events
         ]
@@ -112,6 +129,21 @@ class Pipeline:
 
         return Talker(self._engine)
 
+    def statistics(self) -> Statistics:
+        """The running statistics as they stand, from which the same speaker's next stream can start."""
+        from streamfront.statistics import Statistics, digest_of, normaliser_in
+
+        state, key = self._engine.state, f"{normaliser_in(self.config) + 1}.normalise"
+        if f"{key}/seen" not in state or not state[f"{key}/seen"][0]:
+            raise StreamError("this stream has normalised no frame yet, so it has no statistics")
+        return Statistics(
+            analysis=digest_of(self.config),
+            analysis_rate=self.format.analysis_rate,
+            mean=state[f"{key}/mean"].tolist(),
+            variance=state[f"{key}/variance"].tolist(),
+            peak=next((float(peak[0]) for name, peak in state.items() if name.endswith("peak_floor/peak")), 0),
+        )
+
     def push(self, chunk: Chunk) -> Frames:
         """Take audio of any length, and give the frames that it completes.
 
@@ -133,6 +165,8 @@ class Pipeline:
         if self._ended:
             return Frames(self.layout, np.empty(0, np.float32), engine.emitted)
         self._ended = True
+        if self._watch:
+            self._watch.look()
         start = engine.emitted
         parts = [self._frames(engine.push(self._resampler.flush().ravel()), start)] if self._resampler else []
         start = engine.emitted
@@ -149,6 +183,7 @@ class Pipeline:
         if self._resampler:
             self._resampler.reset()
         self._engine.reset()
+        self._watch = self._new_watch()
         self._ended = False
 
     def snapshot(self) -> bytes:
@@ -180,6 +215,8 @@ class Pipeline:
     def _push_decoded(self, samples: NDArray[np.float32]) -> Frames:
         resampler = self._resampler
         before = (resampler.received, resampler.history.copy()) if resampler and self._engine.can_fail else None
+        if self._rows == 3:
+            samples = mid_and_side(samples)
         if resampler:
             samples = resampler.push(samples)
         start = self._engine.emitted
@@ -190,11 +227,20 @@ class Pipeline:
                 resampler.seek(before[0])
                 resampler.history[:] = before[1]
             raise
+        if self._watch:
+            self._watch.push(samples)
         return self._frames(block, start)
+
+    def _new_watch(self) -> DelayWatch | None:
+        plan = self._engine.plan
+        wire = plan.wire_of("echo_delay_ms")
+        if not (wire and (most_ms := wire.signal.analysis.get("max_delay_ms"))):
+            return None
+        return DelayWatch(plan.grid.rate, most_ms, self._engine.array(wire.key))
 
     def _retune(self, config: Config) -> None:
         """Go on under a config that has other thresholds or timings, but the same arrays."""
-        config = complete(config, echo=self._has_reference)
+        config = complete(config, audio=self.format)
         self._engine.adopt(plan_for(config, self.format.analysis_rate))
         self.config = config
 

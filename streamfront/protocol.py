@@ -22,9 +22,8 @@ from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError, StreamfrontError, unknown
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET
-from streamfront.presets.outputs import complete, endpointing_on
+from streamfront.presets.outputs import complete, endpointing_on, with_audio_options
 from streamfront.segmenter import with_endpointer
-from streamfront.stages.enhance.denoise import Denoise
 
 VERSION = 1
 SUBPROTOCOL = "streamfront"
@@ -88,6 +87,8 @@ class AudioQuery(AudioFormat):
     """How bytes are read. `opus` is one bare packet to a message."""
     max_attenuation_db: float | None = None
     """How far the noise in cleaned audio may be turned down."""
+    level_dbfs: float | None = None
+    """The level that the speech in cleaned audio is brought to."""
 
     @property
     def audio(self) -> AudioFormat:
@@ -100,14 +101,9 @@ class AudioQuery(AudioFormat):
         """Whether frames come back as JSON."""
         return False
 
-    def attenuating(self, config: Config) -> Config:
-        """A completed config, with `max_attenuation_db`."""
-        if self.max_attenuation_db is None:
-            return config
-        if not any(isinstance(stage, Denoise) for stage in config.stages):
-            raise ConfigError("max_attenuation_db is for cleaned audio; take the preset clean, or the output audio")
-        changed = {"max_attenuation_db": self.max_attenuation_db}
-        return config.but(stages=[s.but(**changed) if isinstance(s, Denoise) else s for s in config.stages])
+    def cleaning(self, config: Config) -> Config:
+        """A completed config, with the URL's settings for its cleaned audio."""
+        return with_audio_options(config, self.max_attenuation_db, self.level_dbfs)
 
 
 class Query(AudioQuery):
@@ -127,12 +123,11 @@ class Query(AudioQuery):
 
     def adjusted(self, config: Config, outputs: Sequence[str] | None) -> Config:
         """`config` with these outputs, and with the URL's settings for its cleaner and its endpointer."""
-        echo = self.reference_channel is not None
         if self.endpoint_on is None and self.pause_ms is None:
-            return self.attenuating(complete(config, outputs, echo=echo))
+            return self.cleaning(complete(config, outputs, self.audio))
         outputs = [*(config.outputs if outputs is None else outputs), self.endpoint_on or "speech"]
-        config = complete(endpointing_on(config, self.endpoint_on), outputs, echo=echo)
-        return self.attenuating(with_endpointer(config, end_ms=self.pause_ms)[0])
+        config = complete(endpointing_on(config, self.endpoint_on), outputs, self.audio)
+        return self.cleaning(with_endpointer(config, end_ms=self.pause_ms)[0])
 
 
 class Message(Settings):

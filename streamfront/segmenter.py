@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference import microphone_of, picked_channels
-from streamfront.cleaner import Cleaner, EchoCanceller
+from streamfront.canceller import EchoCanceller, needs_own_canceller, with_canceller_of, without_canceller
+from streamfront.cleaner import Cleaner
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
 from streamfront.core.events import Event
@@ -17,6 +18,7 @@ from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.outputs import complete, endpointing_on, last_of
 from streamfront.stages.echo.blocks import EchoStage
+from streamfront.stages.echo.gate import EchoGate
 from streamfront.stages.noise.speech_snr import SpeechSnr
 from streamfront.stages.voice.endpointer import Endpointer
 from streamfront.talker import Talker
@@ -47,11 +49,12 @@ class Segmenter(Timed):
         post_roll_ms: Audio to keep after the speech, up to the length of the pause.
         min_ms: Shorter speech gives its events, but no utterance.
         max_ms: No utterance's audio is longer. Speech is split at the quietest point in the second half.
-        audio: `sample_rate`, `analysis_rate`, `encoding`, `channels`, `channel` and `reference_channel`, as for
-            `Pipeline`. With a reference, the detector and each utterance's audio are rid of its echo.
+        audio: `sample_rate`, `analysis_rate`, `encoding`, `channels`, `channel`, `reference_channel` and
+            `max_echo_delay_ms`, as for `Pipeline`. The detector and the utterances are rid of a reference's echo.
     """
 
     _timings: Timings
+    _shares_canceller = False
 
     def __init__(
         self,
@@ -74,14 +77,17 @@ class Segmenter(Timed):
         config = load_config(config)
         if clean is None and config.outputs == ("audio",):
             clean = config
-        echo, rate = self.format.reference_channel is not None, self.format.sample_rate
-        given = complete(endpointing_on(config, endpoint_on), outputs, echo=echo)
+        references, rate = len(self.format.references), self.format.sample_rate
+        given = complete(endpointing_on(config, endpoint_on), outputs, self.format)
         cleaning = None if clean is None else load_config(clean)
-        if echo:
-            cancelling = _with_canceller_of(cleaning, given)
-            self._canceller, cleaning = EchoCanceller(cancelling, rate), cleaning and _without_canceller(cleaning)
-            if cancelling == given and not _reads_canceller(given):
-                given, echo = _without_canceller(given), False
+        if references:
+            cancelling = with_canceller_of(cleaning, given)
+            self._canceller = EchoCanceller(cancelling, rate, references)
+            if cleaning:
+                cleaning = cleaning.but(stages=[s for s in cleaning.stages if not isinstance(s, EchoStage | EchoGate)])
+            if cancelling == given and not needs_own_canceller(given):
+                given, self._shares_canceller = without_canceller(given), True
+                references = any(isinstance(stage, EchoGate) for stage in given.stages)
         self._cleaning = UtteranceCleaner(Cleaner(cleaning, sample_rate=rate)) if cleaning else None
         config = complete(given, [*given.outputs, "speech", "snr_db"])
         config, endpointer = with_endpointer(config, end_ms=pause_ms)
@@ -91,7 +97,7 @@ class Segmenter(Timed):
             analysis_rate=self.format.analysis_rate,
             outputs=[*given.outputs, "speech", meter.source, meter.noise],
             sample_rate=rate,
-            **picked_channels(echo),
+            **picked_channels(references),
         )
         self._given = {*given.outputs, "speech"}
         self._retime(timings.but(pause_ms=endpointer.end_ms))
@@ -111,13 +117,13 @@ class Segmenter(Timed):
         """Take audio as `Pipeline.push` does, and give what it has settled."""
         samples = self._decoder.decode(chunk).T
         echo_free = self._canceller.push(samples) if self._canceller else samples
-        return self._take(self._pipe.push(samples if self._pipe.format.channels == 2 else echo_free), echo_free)
+        return self._take(self._pipe.push(echo_free if self._shares_canceller else samples), echo_free)
 
     def flush(self) -> list[Event | Utterance]:
         """End the stream, and with it any open utterance."""
         settled = []
         if self._canceller and len(rest := self._canceller.flush()):
-            settled += self._take(self._pipe.push(rest[:0] if self._pipe.format.channels == 2 else rest), rest)
+            settled += self._take(self._pipe.push(rest if self._shares_canceller else b""), rest)
         self._recorder.ended = True
         last = self._advance(self._pipe.flush())
         return settled + (self._cleaning.flush(last) if self._cleaning else last)
@@ -171,6 +177,7 @@ class Segmenter(Timed):
 
     def _take(self, frames: Frames, samples: NDArray[np.float32]) -> list[Event | Utterance]:
         self._recorder.audio.append(microphone_of(samples))
+        samples = microphone_of(samples) if self._canceller else samples
         settled = self._advance(frames)
         return self._cleaning.push(samples, settled, self._recorder.audio.start) if self._cleaning else settled
 
@@ -218,20 +225,3 @@ def with_endpointer(config: Config, **changes: float | None) -> tuple[Config, En
     old = last_of(Endpointer, config.stages)
     new = old.but(**{name: value for name, value in changes.items() if value is not None})
     return config.but(stages=[new if stage is old else stage for stage in config.stages]), new
-
-
-def _with_canceller_of(cleaning: Config | None, config: Config) -> Config:
-    """`config`, with any echo stage that `cleaning` has in place of its own."""
-    own = {stage.type: stage for stage in (cleaning.stages if cleaning else ()) if isinstance(stage, EchoStage)}
-    return config.but(stages=[own.get(stage.type, stage) for stage in config.stages])
-
-
-def _without_canceller(config: Config) -> Config:
-    return config.but(stages=[stage for stage in config.stages if not isinstance(stage, EchoStage)])
-
-
-def _reads_canceller(config: Config) -> bool:
-    """Whether an output or a stage needs more of the canceller than its samples, and so a canceller of its own."""
-    written = {name for stage in config.stages if isinstance(stage, EchoStage) for name in stage.writes} - {"samples"}
-    read = [*config.outputs, *(name for stage in _without_canceller(config).stages for name in stage.reads)]
-    return not {"reference", *written}.isdisjoint(read)

@@ -68,7 +68,7 @@ class ServerSettings(BaseSettings):
     max_window_ms: float = Field(default=MAX_WINDOW_MS, gt=0, le=MAX_WINDOW_MS)
     max_cost: float = Field(default=2e9, gt=0)
     max_total_cost: float = Field(default=1.5e10, gt=0)
-    max_state_bytes: int = Field(default=MIB, ge=1)
+    max_state_bytes: int = Field(default=720 << 10, ge=1)
 
     @field_validator("port", mode="before")
     @classmethod

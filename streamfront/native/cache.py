@@ -107,11 +107,14 @@ def _user_folder() -> str | None:
 
 
 def _is_writable(folder: Path) -> bool:
+    """By trial, since `os.access` does not read Windows's access lists."""
     try:
         _make(folder)
+        (probe := folder / f"probe.{os.urandom(6).hex()}").touch(exist_ok=False)
+        probe.unlink()
     except OSError:
         return False
-    return os.access(folder, os.W_OK | os.X_OK) and not _exposed(folder)  # another may have made it first
+    return not _exposed(folder)  # another may have made it first
 
 
 def _make(folder: Path) -> None:

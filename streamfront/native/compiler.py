@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import os
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,6 +18,8 @@ from streamfront.native.stand_ins import StandIn
 F = TypeVar("F", bound=Callable[..., Any])
 
 _lock = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child would inherit a compiler that is locked, and part-way through its work
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 def inline(function: F) -> F:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import numpy as np
 REPORT = "streamfront_report"
 """The symbol that compiled code calls when it raises."""
 
+_MATHS = "exp exp2 expm1 log log2 log10 log1p pow sin cos tan asin acos atan atan2 sinh cosh tanh"
 _METH_FASTCALL = 0x80
 _alive: list[Any] = []  # addresses have been handed out, so none of this is ever freed
 _thread = threading.local()
@@ -59,6 +61,22 @@ def host() -> tuple[str, str, str]:
     return llvm().get_process_triple(), llvm().get_host_cpu_name(), features
 
 
+def bind_maths() -> None:
+    """Point LLVM at one maths library, just before it links.
+
+    Left alone, it takes numba's choice if numba is loaded, and else the first that it finds. Windows has several.
+    """
+    for name, address in _maths().items():
+        llvm().add_symbol(name, address)
+
+
+@functools.cache
+def _maths() -> dict[str, int | None]:
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    names = (name + precision for name in _MATHS.split() for precision in ("", "f"))
+    return {name: ctypes.cast(library[name], ctypes.c_void_p).value for name in names if hasattr(library, name)}
+
+
 def load(code: Code) -> int:
     """The address of the entry, or 0 if this process lacks something that the code calls."""
     binding = llvm()
@@ -66,12 +84,14 @@ def load(code: Code) -> int:
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(opt=0, jit=True)
     # An engine for each, since objects from different runs may use one name for different code.
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    bind_maths()
     if not all(map(binding.address_of_symbol, code.needs)):
         from numba.core.registry import cpu_target
 
         cpu_target.target_context.refresh()  # a few functions, such as `math.gamma`, live in numba itself
         if not all(map(binding.address_of_symbol, code.needs)):
             return 0
+        bind_maths()
     engine.add_object_file(binding.ObjectFileRef.from_data(code.contents))
     engine.finalize_object()
     _alive.append(engine)

@@ -52,7 +52,7 @@ class Header(Settings):
 
 
 def write(tapes: Sequence[Tape], pipeline: bytes, **fields: Any) -> bytes:
-    header = Header(spans=[(tape.start, tape.end - tape.start) for tape in tapes], **fields)
+    header = Header(spans=tuple((tape.start, tape.end - tape.start) for tape in tapes), **fields)
     arrays = (tape.between(tape.start, tape.end).astype("<f4", copy=False).tobytes() for tape in tapes)
     return ENVELOPE.seal({"header": header.model_dump(mode="json"), "pipeline": len(pipeline)}, *arrays, pipeline)
 

@@ -183,7 +183,7 @@ class TurnTaker:
             self._recorder.levels(mark - self._frames(_LAST_WORD_MS), mark),
             self._recorder.levels(early, self.now),
         )
-        loud = np.count_nonzero(after > _LOUD * before.max(initial=0))
+        loud = int(np.count_nonzero(after > _LOUD * before.max(initial=0)))
         return min(loud, self._voiced(early)) < self._frames(_LOUD_MS)
 
     def _verdict(self) -> float:

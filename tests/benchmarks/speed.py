@@ -41,6 +41,7 @@ RACES = [
     ("`snr-plp`, 10 ms pushes", pushes("snr-plp"), *KALDI_MFCC, 1.5, 20),
     ("`robust`, 10 ms pushes", pushes("robust"), *KALDI_MFCC, 0.5, 20),
     ("`robust`, 10 ms pushes", pushes("robust"), "RNNoise's C loop alone", peers.rnnoise, 10, 5),
+    ("`robust-2`, 10 ms pushes", pushes("robust-2"), "`robust`", pushes("robust"), 0.33, 20),
     (
         "particle filter, 23 x 200",
         whole("particle", outputs=["enhanced"]),
@@ -50,8 +51,8 @@ RACES = [
         5,
     ),
     ("`vad`, 32 ms pushes", pushes("vad", 32), "Silero on ONNX Runtime", peers.silero, 5, 20),
-    ("`vad`, 32 ms pushes", pushes("vad", 32), "earshot", peers.earshot, "", 20),
-    ("`clean`, 10 ms pushes", pushes("clean"), "GTCRN on ONNX Runtime", peers.gtcrn, 8, 5),
+    ("`vad`, 32 ms pushes", pushes("vad", 32), "earshot", peers.earshot, 0.8, 20),
+    ("`clean`, 10 ms pushes", pushes("clean"), "GTCRN on ONNX Runtime", peers.gtcrn, 12, 5),
     (
         "`Listener`, with a wake word and a reference",
         peers.listener,

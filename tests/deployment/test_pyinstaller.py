@@ -39,7 +39,7 @@ def hooks():
 
 def test_the_hook_collects_every_model(hooks):
     collected = {Path(source) for source, _ in runpy.run_path(hooks / "hook-streamfront.py")["datas"]}
-    assert collected and collected == set(models.SHIPPED.rglob("*.npz"))
+    assert collected == {*models.SHIPPED.rglob("*.npz"), *models.SHIPPED.parent.rglob("*.pyi")}
 
 
 @pytest.mark.skipif(not os.environ.get("FROZEN"), reason="takes minutes; set FROZEN=1")

@@ -81,3 +81,15 @@ def test_old_variants_of_a_function_make_room():
         os.utime(path, (number, number))
     assert len(list(path.parent.iterdir())) == 32
     assert cache.read(function, f"39{KEY}") and not cache.read(function, f"00{KEY}")
+
+
+def test_a_folder_that_only_claims_to_be_writable_gives_way_to_the_users(named, tmp_path, monkeypatch):
+    def refusing(path, *arguments, **options):
+        if str(path).startswith(str(named)):
+            raise PermissionError(13, "Access is denied")
+        return real(path, *arguments, **options)
+
+    real = os.open
+    monkeypatch.setattr(os, "open", refusing)
+    path = cache.write(function, KEY, CODE)
+    assert path.is_relative_to(tmp_path / "home") and cache.read(function, KEY) == (path, CODE)

@@ -66,7 +66,9 @@ def audio_for(pipe):
 @functools.cache
 def everything(name):
     if name == ECHO:
-        return complete(PRESETS["vad"], ["speech", "echo_delay_ms", "echo_removed_db"], echo=True)
+        return complete(
+            PRESETS["vad"], ["speech", "echo_delay_ms", "echo_removed_db"], AudioFormat(channels=2, reference_channel=1)
+        )
     config = PRESETS[name]
     return complete(config, [*config.outputs, *(output for output in SUPPLIERS if "." not in output)])
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from streamfront import Cleaner, Config, ConfigError
 from streamfront.audio.decoding.files import AudioFile
-from streamfront.audio.writers.sound import SOUND_FORMATS, sound_writer
+from streamfront.audio.reference import picked_channels
+from streamfront.audio.writers.sound import SOUND_FORMATS, check_format
 from streamfront.core.audio_format import AudioFormat
-from streamfront.extraction import cleaned_blocks
+from streamfront.recordings.cleaning import cleaned_blocks, cleaned_writer, kept_channels
 from streamfront_clients.batch.destination import Destination, Format, identity
 from streamfront_clients.batch.inputs import Pick, open_input
 from streamfront_clients.batch.jobs import Job
@@ -22,7 +23,10 @@ class Cleaning(Task):
     doing, made = "Cleaning", "{:,.1f} s of audio"
 
     config: Config
-    max_attenuation_db: float | None
+    settings: dict[str, Any]
+    """The `Cleaner`'s."""
+    keep_format: bool
+    offline: bool
     pick: Pick
     reference: str | None
     raw: AudioFormat | None
@@ -32,20 +36,28 @@ class Cleaning(Task):
     def other_inputs(self) -> Sequence[str]:
         return [] if self.reference is None else [self.reference]
 
-    def check(self, jobs: Sequence[Job]) -> None:
-        Cleaner(self.config, max_attenuation_db=self.max_attenuation_db, **self.pick.options)
+    @property
+    def follows_input(self) -> bool:
+        return self.keep_format
+
+    def check(self, jobs: Sequence[Job], destination: Destination) -> None:
+        for format in {destination.format_for(job).name for job in jobs}:
+            check_format(format)
+        Cleaner(self.config, **self.settings, **self.pick.options | (picked_channels(1) if self.reference else {}))
         for job in jobs if self.reference else ():
             if (identity(job.source) or job.source) == (identity(str(self.reference)) or self.reference):
                 raise ConfigError("--reference is the recording itself; give what the loudspeaker played")
 
     def write(self, job: Job, file: AudioFile, output: BinaryIO, destination: Destination) -> Steps:
         is_live, seconds = destination.path is None or not output.seekable(), 0.0
-        options = {"max_attenuation_db": self.max_attenuation_db, **asdict(self.pick)}
+        options = {**self.settings, "keep_format": self.keep_format, "offline": self.offline, **asdict(self.pick)}
+        format = destination.format_for(job).name
+        channels = kept_channels(file, self.pick.reference_channel, self.keep_format)
         with ExitStack() as stack:
             if self.reference is not None:
                 raw = self.raw and self.raw.but(channels=1)
                 options["reference"] = stack.enter_context(open_input(self.reference, raw))
-            write = stack.enter_context(sound_writer(output, destination.format.name, file.sample_rate, live=is_live))
+            write = stack.enter_context(cleaned_writer(file, output, format, channels, live=is_live))
             for block in cleaned_blocks(file, self.config, **options):
                 write(block)
                 seconds += len(block) / file.sample_rate

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -31,9 +32,11 @@ def run_task(
 ) -> None:
     several = len(files) > 1 or os.path.isdir(files[0])
     destination = choose_destination(output, format, task.formats, several=several, printed=task.printed)
+    if task.follows_input and destination.is_folder and not format:
+        destination = replace(destination, by_suffix=task.formats)
     jobs, errors, others = find_jobs(files, raw=raw is not None)
     destination.spare(jobs, task.other_inputs)
-    task.check(jobs)
+    task.check(jobs, destination)
     for error in errors:
         say(f"error: {error}")
     if others and not quiet:

@@ -34,6 +34,8 @@ class Destination:
     is_folder: bool = False
     is_shared: bool = False
     """Whether it is one file for any number of recordings."""
+    by_suffix: tuple[Format, ...] = ()
+    """An input that is named as one of these gets it, in place of `format`."""
 
     @property
     def index(self) -> Path | None:
@@ -42,8 +44,11 @@ class Destination:
             return None
         return self.path.with_suffix(".scp")
 
+    def format_for(self, job: Job) -> Format:
+        return next((one for one in self.by_suffix if one.suffix == Path(job.source).suffix.lower()), self.format)
+
     def file_for(self, job: Job) -> Path | None:
-        return self.path / f"{job.key}{self.format.suffix}" if self.path and self.is_folder else self.path
+        return self.path / f"{job.key}{self.format_for(job).suffix}" if self.path and self.is_folder else self.path
 
     def spare(self, jobs: Sequence[Job], other_inputs: Sequence[str] = ()) -> None:
         """Refuse to write over an input, under whatever name."""

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from streamfront import Config, Pipeline
+from streamfront import Config
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.writers import FORMATS, open_writer
 from streamfront.extraction import frames_of
+from streamfront.recordings.normalising import extractor
 from streamfront_clients.batch.destination import Destination, Format
 from streamfront_clients.batch.inputs import Pick
 from streamfront_clients.batch.jobs import Job
@@ -23,18 +24,17 @@ class Features(Task):
     printed, doing, made = "csv", "Extracting", "{:,} frames"
 
     config: Config
-    outputs: list[str] | None
-    analysis_rate: int
+    settings: dict[str, Any]
+    """Those of `extract`."""
     pick: Pick
 
-    def check(self, jobs: Sequence[Job]) -> None:
-        Pipeline(self.config, outputs=self.outputs, analysis_rate=self.analysis_rate, **self.pick.options)
+    def check(self, jobs: Sequence[Job], destination: Destination) -> None:
+        with extractor(self.config, **self.settings, **self.pick.options):
+            pass
 
     def write(self, job: Job, file: AudioFile, output: BinaryIO, destination: Destination) -> Steps:
         with open_writer(output, destination.format.name, key=job.key) as writer:
-            for frames in frames_of(
-                file, self.config, outputs=self.outputs, analysis_rate=self.analysis_rate, **asdict(self.pick)
-            ):
+            for frames in frames_of(file, self.config, **self.settings, **asdict(self.pick)):
                 writer.write(frames)
                 yield writer.count * frames.layout.grid.hop_s, writer.count
         if not writer.count:

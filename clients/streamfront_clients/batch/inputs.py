@@ -4,15 +4,16 @@ import logging
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, BinaryIO
+from typing import Annotated, Any, BinaryIO, Self
 
 import typer
 
 from streamfront import AudioError, ConfigError
-from streamfront.audio.decoding.files import AudioFile, Blocks
+from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.decoding.problems import NotAudioError
+from streamfront.audio.recording import BLOCK, Blocks
 from streamfront.audio.reference import picked_channels
-from streamfront.core.audio_format import AudioFormat
+from streamfront.core.audio_format import AudioFormat, read_reference_channel, references_in
 
 log = logging.getLogger("streamfront")
 
@@ -25,35 +26,44 @@ SampleRate = Annotated[
     int | None, typer.Option("--sample-rate", help="Read input with no header at this rate.", rich_help_panel=_RAW)
 ]
 Encoding = Annotated[
-    str | None, typer.Option("--encoding", help="s16le (the default), f32le, mulaw or alaw.", rich_help_panel=_RAW)
+    str | None,
+    typer.Option("--encoding", help="s16le (the default), s24le, s32le, f32le, mulaw or alaw.", rich_help_panel=_RAW),
 ]
 Channels = Annotated[
     int | None, typer.Option("--channels", help="Interleaved channels. Default: 1.", rich_help_panel=_RAW)
 ]
 Channel = Annotated[int | None, typer.Option("--channel", help="Use one channel, counted from 0. Default: their mix.")]
 ReferenceChannel = Annotated[
-    int | None, typer.Option(help="The channel that holds what the loudspeaker played. Its echo is taken out.")
+    str | None,
+    typer.Option(metavar="N", help="The channel that holds what the loudspeaker played, or two as 1,2. Its echo goes."),
+]
+MaxEchoDelay = Annotated[
+    float | None, typer.Option(help="The latest that the echo comes after its reference, up to 3000. Default: 1000.")
 ]
 
 
 @dataclass(frozen=True)
 class Pick:
-    """Which of a recording's channels are the microphone and the reference."""
+    """Which of a recording's channels are the microphone and the reference, and how far apart they may lie."""
 
     channel: int | None
-    reference_channel: int | None
+    reference_channel: int | tuple[int, int] | None
+    max_echo_delay_ms: float | None
 
-    def __post_init__(self) -> None:
-        if self.reference_channel is not None and self.reference_channel == self.channel:
-            raise ConfigError(f"channel {self.channel} cannot be both --channel and --reference-channel")
+    @classmethod
+    def of(cls, channel: int | None, reference_channel: str | None, max_echo_delay_ms: float | None) -> Self:
+        if channel in references_in(references := read_reference_channel(reference_channel)):
+            raise ConfigError(f"channel {channel} cannot be both --channel and --reference-channel")
+        return cls(channel, references, max_echo_delay_ms)
 
     @property
     def options(self) -> dict[str, Any]:
         """For a stream of the channels that were picked."""
-        return picked_channels(self.reference_channel is not None)
+        picked = picked_channels(len(references_in(self.reference_channel)))
+        return {**picked, "max_echo_delay_ms": self.max_echo_delay_ms}
 
-    def blocks(self, file: AudioFile, **length: int) -> Blocks:
-        return file.heard(self.channel, self.reference_channel, **length)
+    def blocks(self, file: AudioFile, length: int = BLOCK) -> Blocks:
+        return file.heard(self.channel, self.reference_channel, length, max_echo_delay_ms=self.max_echo_delay_ms)
 
 
 def stem(path: str) -> str:

@@ -26,7 +26,12 @@ class Task:
         """What it reads besides the recordings."""
         return ()
 
-    def check(self, jobs: Sequence[Job]) -> None:
+    @property
+    def follows_input(self) -> bool:
+        """Whether each file in an output folder has its input's format, unless one is asked for."""
+        return False
+
+    def check(self, jobs: Sequence[Job], destination: Destination) -> None:
         """Refuse a bad setting now, and not once for each file."""
         raise NotImplementedError
 

@@ -37,7 +37,7 @@ class Utterances(Task):
     pick: Pick
     clips: Path | None
 
-    def check(self, jobs: Sequence[Job]) -> None:
+    def check(self, jobs: Sequence[Job], destination: Destination) -> None:
         Segmenter(self.config, **self.options, **self.pick.options)
         keys = {job.key for job in jobs}
         for job in jobs if self.clips else ():

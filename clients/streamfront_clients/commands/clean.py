@@ -1,6 +1,7 @@
 """`streamfront clean`."""
 
 import os
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,14 +18,23 @@ Output = Annotated[
     typer.Option("--output", "-o", help="A file, a folder, or - for a pipe. Default: NAME-clean.wav, in this folder."),
 ]
 Format = Annotated[
-    str | None, typer.Option("--format", "-f", help="wav, flac or ogg. Default: the output's suffix, or else wav.")
+    str | None,
+    typer.Option("--format", "-f", help="wav, flac, ogg, mp3, m4a or opus. Default: the output's suffix, or wav."),
 ]
 Attenuation = Annotated[
     float | None, typer.Option(help="The most that noise is turned down; 0 changes nothing. Default: the preset's.")
 ]
+Level = Annotated[float | None, typer.Option(help="Bring speech to this level, such as -23. Default: leave it.")]
+KeepFormat = Annotated[
+    bool,
+    typer.Option("--keep-format", help="Keep the input's channels, type of sample and tags. Default: mono, 16-bit."),
+]
+Offline = Annotated[
+    bool, typer.Option("--offline", help="Listen to the first seconds beforehand, to clean them as deeply as the rest.")
+]
 Reference = Annotated[
     str | None,
-    typer.Option(metavar="FILE", help="What the loudspeaker played, from the same moment on. Its echo is taken out."),
+    typer.Option(metavar="FILE", help="What the loudspeaker played, in step within 10 s. Its echo is taken out."),
 ]
 
 
@@ -34,8 +44,12 @@ def clean(
     output: Output = None,
     format: Format = None,
     max_attenuation_db: Attenuation = None,
+    level_dbfs: Level = None,
+    keep_format: KeepFormat = False,
+    offline: Offline = False,
     channel: inputs.Channel = None,
     reference_channel: inputs.ReferenceChannel = None,
+    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     reference: Reference = None,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
@@ -45,9 +59,9 @@ def clean(
 ) -> None:
     """Take the noise out of audio files, and with a reference the echo too.
 
-    The output is mono, at the input's rate and length. A bad file is reported and passed over, and the exit status is
-    then 1.
+    The output has the input's rate and length. A bad file is reported and passed over, and the exit status is then 1.
     """
+    from streamfront.audio.writers.sound import SOUND_FORMATS
     from streamfront_clients.batch.cleaning import Cleaning
     from streamfront_clients.batch.command import run_task
 
@@ -59,7 +73,11 @@ def clean(
     if output is None and files != [inputs.PIPE]:
         if several:
             raise ConfigError("for several recordings, give -o FOLDER")
-        output = f"{inputs.stem(files[0])}-clean.{(format or 'wav').lower()}"
+        own = Path(files[0]).suffix.lower().removeprefix(".")
+        suffix = format or (own if keep_format and own in SOUND_FORMATS else "wav")
+        output = f"{inputs.stem(files[0])}-clean.{suffix.lower()}"
     raw = inputs.raw_format(sample_rate, encoding, channels)
-    task = Cleaning(load_config(preset), max_attenuation_db, inputs.Pick(channel, reference_channel), reference, raw)
+    pick = inputs.Pick.of(channel, reference_channel, max_echo_delay_ms)
+    settings = {"max_attenuation_db": max_attenuation_db, "level_dbfs": level_dbfs}
+    task = Cleaning(load_config(preset), settings, keep_format, offline, pick, reference, raw)
     run_task(task, files, raw, output=output, format=format, workers=jobs, quiet=quiet)

@@ -1,6 +1,6 @@
 """`streamfront extract`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,6 +12,10 @@ from streamfront_clients.commands import _options as options
 Output = Annotated[
     str | None, typer.Option("--output", "-o", help="A file, a folder, or - for a pipe. Default: print CSV.")
 ]
+Normalise = Annotated[str, typer.Option(help="running, or recording for each whole recording's mean and variance.")]
+Statistics = Annotated[
+    str | None, typer.Option(help="Where running ones start: shipped, or a file from `streamfront statistics`.")
+]
 
 
 def extract(
@@ -21,8 +25,11 @@ def extract(
     format: options.FeatureFormat = None,
     outputs: options.Outputs = None,
     analysis_rate: options.AnalysisRate = 16_000,
+    normalise: Normalise = "running",
+    statistics: Statistics = None,
     channel: inputs.Channel = None,
     reference_channel: inputs.ReferenceChannel = None,
+    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
     sample_rate: inputs.SampleRate = None,
@@ -36,6 +43,8 @@ def extract(
     from streamfront_clients.batch.command import run_task
     from streamfront_clients.batch.features import Features
 
-    task = Features(load_config(preset), options.names(outputs), analysis_rate, inputs.Pick(channel, reference_channel))
+    settings: dict[str, Any] = {"outputs": options.names(outputs), "analysis_rate": analysis_rate}
+    settings |= {"normalise": normalise.lower(), "statistics": statistics}
+    task = Features(load_config(preset), settings, inputs.Pick.of(channel, reference_channel, max_echo_delay_ms))
     raw = inputs.raw_format(sample_rate, encoding, channels)
     run_task(task, files, raw, output=output, format=format, workers=jobs, quiet=quiet)

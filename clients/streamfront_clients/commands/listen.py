@@ -44,6 +44,7 @@ def listen(
     analysis_rate: options.AnalysisRate = 16_000,
     channel: inputs.Channel = None,
     reference_channel: inputs.ReferenceChannel = None,
+    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     sample_rate: inputs.SampleRate = None,
     encoding: inputs.Encoding = None,
     channels: inputs.Channels = None,
@@ -71,11 +72,11 @@ def listen(
         raise ConfigError("give --device or --file, not both")
     if file is None and (raw or channel is not None or reference_channel is not None):
         raise ConfigError("--channel, --reference-channel and the raw PCM options apply to --file only")
-    pick = inputs.Pick(channel, reference_channel)
+    pick = inputs.Pick.of(channel, reference_channel, max_echo_delay_ms)
     with ExitStack() as stack:
         chunks: Iterable[NDArray[np.float32]]
         if file is None:
-            monitor = watch(analysis_rate)  # first, since it may take a while to compile
+            monitor = watch(analysis_rate, **pick.options)  # first, since it may take a while to compile
             chunks = microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate))
             name = f"{microphone.device.name}, {microphone.device_rate} Hz"
         else:

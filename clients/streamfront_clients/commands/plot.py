@@ -1,22 +1,20 @@
 """`streamfront plot`."""
 
-import math
 import sys
 from contextlib import nullcontext
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamfront import Config, ConfigError, Pipeline, load_config
+from streamfront import ConfigError
 from streamfront.presets import DEFAULT_PRESET
-from streamfront.presets.outputs import SUPPLIERS
 from streamfront_clients.batch import inputs
 from streamfront_clients.commands import _options as options
 from streamfront_clients.terminal.console import say
 
 FORMATS = ("png", "svg", "pdf")
-MAX_PRESETS = 8
 
 Presets = Annotated[list[str], options.several_presets("Presets or config files.")]
 Outputs = Annotated[
@@ -41,47 +39,26 @@ def plot(
     analysis_rate: options.AnalysisRate = 16_000,
     channel: inputs.Channel = None,
     reference_channel: inputs.ReferenceChannel = None,
+    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     sample_rate: inputs.SampleRate = None,
     encoding: inputs.Encoding = None,
     channels: inputs.Channels = None,
 ) -> None:
     """Draw a recording's signals, with presets side by side."""
     from streamfront.audio.writers.atomic import atomic_file
-    from streamfront_clients.plotting.figure import STYLE, draw
-    from streamfront_clients.plotting.traces import gather
+    from streamfront.plotting.figure import STYLE, rc_context
+    from streamfront.plotting.plot import plot as draw
 
     output = output or f"{inputs.stem(file)}.png"
     format = _format_of(output)
-    end = math.inf if end is None else end
-    if not start < end:
+    if end is not None and not start < end:
         raise ConfigError(f"--end ({end:g}) must come after --start ({start:g})")
-    configs = {name: load_config(name) for name in options.preset_names(presets)}
-    if len(configs) > MAX_PRESETS:
-        raise ConfigError(f"a plot takes at most {MAX_PRESETS} presets, not {len(configs)}")
-    own = [name for config in configs.values() for name in config.outputs]
-    rows = list(dict.fromkeys(options.names(outputs) or ["bands", "noise", *own, "speech", "snr_db"]))
-    pick = inputs.Pick(channel, reference_channel)
-
-    with inputs.open_input(file, inputs.raw_format(sample_rate, encoding, channels)) as audio:
-        pipes = {
-            name: Pipeline(
-                config,
-                outputs=_on_offer(config, rows, list(configs.values())),
-                sample_rate=audio.sample_rate,
-                analysis_rate=analysis_rate,
-                **pick.options,
-            )
-            for name, config in configs.items()
-        }
-        waveform, columns = gather(audio, pipes, start, end, pick)
-
-    import matplotlib
-
-    about = f"{audio.sample_rate / 1000:g} kHz, " + ("mono" if audio.channels == 1 else f"{audio.channels} channels")
-    with matplotlib.rc_context(STYLE):
-        figure = draw(Path(audio.name).name, about, waveform, columns, rows)
-        with nullcontext(sys.stdout.buffer) if output == inputs.PIPE else atomic_file(output) as picture:
-            figure.savefig(picture, format=format)
+    settings = {"outputs": options.names(outputs), "start": start, "end": end, "analysis_rate": analysis_rate}
+    settings |= asdict(inputs.Pick.of(channel, reference_channel, max_echo_delay_ms))
+    audio = inputs.open_input(file, inputs.raw_format(sample_rate, encoding, channels))
+    figure = draw(audio, options.preset_names(presets), **settings)  # type: ignore[arg-type]
+    with rc_context(STYLE), nullcontext(sys.stdout.buffer) if output == inputs.PIPE else atomic_file(output) as picture:
+        figure.savefig(picture, format=format)
     if output != inputs.PIPE:
         say(f"Wrote {output}")
 
@@ -93,13 +70,3 @@ def _format_of(output: str) -> str:
     if format not in FORMATS:
         raise ConfigError(f"{output}: end the name in .{', .'.join(FORMATS)}")
     return format
-
-
-def _on_offer(config: Config, rows: list[str], everyone: list[Config]) -> list[str]:
-    """The rows, less those that only other presets give. One that nobody gives stays, for `Pipeline` to refuse."""
-    missing = set().union(*map(_written, everyone)) - _written(config) - set(SUPPLIERS)
-    return [name for name in rows if name not in missing] or rows
-
-
-def _written(config: Config) -> set[str]:
-    return {name for stage in config.stages for name in stage.writes}

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from streamfront import PRESETS, Config, ConfigError, load_config
+from streamfront.core.settings import Settings
 from streamfront.errors import unknown
 
 
@@ -26,14 +27,14 @@ def presets(
 
 
 def _toml(config: Config) -> str:
-    """A config's values are written alike in JSON and TOML, except that TOML has no null."""
+    """A config's values are written alike in JSON and TOML, except that TOML has no null. An unwired input is ""."""
 
-    def table(settings: dict[str, Any]) -> str:
-        return "\n".join(
-            f"# {key} is not set" if value is None else f"{key} = {json.dumps(value, ensure_ascii=False)}"
-            for key, value in settings.items()
-        )
+    def line(part: Settings, key: str, value: Any) -> str:
+        if value is None and type(part).model_fields[key].default is None:
+            return f"# {key} is not set"
+        return f"{key} = {json.dumps('' if value is None else value, ensure_ascii=False)}"
 
-    settings = config.model_dump(mode="json")
-    stages = settings.pop("stages")
-    return "\n\n".join([table(settings), *(f"[[stages]]\n{table(stage)}" for stage in stages)])
+    def table(part: Settings) -> str:
+        return "\n".join(line(part, *item) for item in part.model_dump(mode="json", exclude={"stages"}).items())
+
+    return "\n\n".join([table(config), *(f"[[stages]]\n{table(stage)}" for stage in config.stages)])

@@ -37,6 +37,7 @@ def segment(
     analysis_rate: options.AnalysisRate = 16_000,
     channel: inputs.Channel = None,
     reference_channel: inputs.ReferenceChannel = None,
+    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
     sample_rate: inputs.SampleRate = None,
@@ -60,6 +61,8 @@ def segment(
         "max_ms": max_ms,
         "analysis_rate": analysis_rate,
     }
-    task = Utterances(load_config(preset), settings, inputs.Pick(channel, reference_channel), clips)
+    task = Utterances(
+        load_config(preset), settings, inputs.Pick.of(channel, reference_channel, max_echo_delay_ms), clips
+    )
     raw = inputs.raw_format(sample_rate, encoding, channels)
     run_task(task, files, raw, output=output, format=format, workers=jobs, quiet=quiet)

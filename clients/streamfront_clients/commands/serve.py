@@ -48,7 +48,7 @@ def serve(
     max_window_ms: float | None = _flag("Limits", "The longest duration in a config.", 10_000),
     max_cost: float | None = _flag("Limits", "A stream's estimated operations per second of audio.", "2e9"),
     max_total_cost: float | None = _flag("Limits", "The same, over all of a worker's streams.", "1.5e10"),
-    max_state_bytes: int | None = _flag("Limits", "A stream's pipeline memory.", 1 << 20),
+    max_state_bytes: int | None = _flag("Limits", "A stream's memory, besides its echo canceller's.", 720 << 10),
 ) -> None:
     """Run the WebSocket service and the live page.
 

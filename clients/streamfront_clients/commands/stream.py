@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -43,6 +43,7 @@ def stream(
     retry_s: Annotated[float, typer.Option(min=0, help="How long to try to resume a broken stream.")] = 60,
     channel: inputs.Channel = None,
     reference_channel: inputs.ReferenceChannel = None,
+    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     sample_rate: inputs.SampleRate = None,
     encoding: inputs.Encoding = None,
     channels: inputs.Channels = None,
@@ -87,8 +88,8 @@ def stream(
         else:
             opened = stack.enter_context(inputs.open_input(file, raw))
             chunks, audio = opened.blocks(), {"sample_rate": opened.sample_rate, "channels": opened.channels}
-        settings = {"outputs": options.names(outputs), "analysis_rate": analysis_rate, **audio}
-        settings |= {"channel": channel, "reference_channel": reference_channel}
+        settings: dict[str, Any] = {"outputs": options.names(outputs), "analysis_rate": analysis_rate, **audio}
+        settings |= {"channel": channel, "reference_channel": reference_channel, "max_echo_delay_ms": max_echo_delay_ms}
         client = stack.enter_context(Client(url, preset, token=token, retry_s=retry_s, **settings))
         writer = stack.enter_context(open_writer(path or sys.stdout.buffer, destination.format.name, key=job.key))
         writer.write(client.received())

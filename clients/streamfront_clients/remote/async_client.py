@@ -13,7 +13,7 @@ from streamfront.protocol import Query, Ready, ServiceError
 from streamfront_clients.remote.connection import Address, read_text
 from streamfront_clients.remote.resuming import ResumingClient
 
-_ADJUSTMENTS = "max_attenuation_db", "endpoint_on", "pause_ms"
+_ADJUSTMENTS = "max_attenuation_db", "level_dbfs", "endpoint_on", "pause_ms"
 
 
 class AsyncClient(ResumingClient[Frames]):

@@ -81,7 +81,9 @@ class Address:
         query = self.query.model_dump(exclude={*AudioFormat.model_fields}, exclude_none=True) | wire.model_dump(
             exclude_none=True
         )
-        query = {name: ",".join(value) if isinstance(value, tuple) else value for name, value in query.items()}
+        query = {
+            name: ",".join(map(str, value)) if isinstance(value, tuple) else value for name, value in query.items()
+        }
         opening = snapshot.as_restore() if snapshot else self.configure
         socket = await self._connect(f"{self.url}?{urlencode(query)}")
         try:

@@ -59,7 +59,7 @@ class AsyncListenerClient(ResumingClient[Events]):
 
     def set_timings(self, **timings: float) -> None:
         """Change any of `Listener`'s timings, such as `pause_ms`. The server checks their values."""
-        self._command(listener_protocol.SetTimings(**timings))
+        self._command(listener_protocol.SetTimings().but(**timings))
 
     async def events(self, chunks: Iterable[Chunk] | AsyncIterable[Chunk]) -> AsyncGenerator[ListenerEvent]:
         """Send all of `chunks` and end the stream, giving each event the moment that it comes."""

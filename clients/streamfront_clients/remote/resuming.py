@@ -53,7 +53,7 @@ class ResumingClient(Generic[R]):
         audio = self._address.query.audio
         self._decoder = Decoder(audio)
         self._as_it_is = "encoding" in self._address.query.model_fields_set
-        decoded = audio.but(encoding="f32le", **picked_channels(audio.reference_channel is not None))
+        decoded = audio.but(encoding="f32le", **picked_channels(len(audio.references)))
         self._wire = audio if self._as_it_is else decoded
         bytes_per_s = self._wire.sample_rate * self._wire.sample_bytes
         self._buffer_s, self._retry_s = buffer_s, retry_s

@@ -10,6 +10,7 @@ from streamfront.core.plan import Plan, plan_for
 from streamfront.listener_protocol import Command, Query
 from streamfront.presets import DEFAULT_PRESET, preset
 from streamfront.presets.listening import listening
+from streamfront.presets.outputs import with_audio_options
 from streamfront.turns import snapshot
 from streamfront.turns.taker import OFFER_MS
 from streamfront_server.runtime import limits
@@ -54,15 +55,16 @@ class CheckedListener(limits.Checked[Events]):
 
 
 def build(query: Query, audio: AudioFormat, wake: Sequence[str], settings: ServerSettings) -> CheckedListener:
-    config, echo = preset(query.preset or DEFAULT_PRESET), audio.reference_channel is not None
+    config = preset(query.preset or DEFAULT_PRESET)
     outputs = query.outputs or (config.outputs if query.preset else ())
     if query.max_attenuation_db is not None:
-        config = query.attenuating(_with_a_cleaner(config))
+        config = with_audio_options(_with_a_cleaner(config), query.max_attenuation_db, None)
     follows = bool(wake) if query.follow_talker is None else query.follow_talker
-    whole = listening(config, outputs, echo=echo, follow_talker=follows, pause_ms=OFFER_MS)
+    whole = query.cleaning(listening(config, outputs, audio, follow_talker=follows, pause_ms=OFFER_MS))
     cost = limits.checked_cost(whole, audio, settings)
     options = {"follow_talker": follows, "push_to_talk": query.push_to_talk, **query.timings, **dict(audio)}
-    return _checked(Listener(config, wake=wake, outputs=outputs, **options), whole, cost, wake, settings)
+    listener = Listener(config, wake=wake, outputs=outputs, level_dbfs=query.level_dbfs, **options)
+    return _checked(listener, whole, cost, wake, settings)
 
 
 def restore(data: bytes, wake: Sequence[str], settings: ServerSettings) -> tuple[CheckedListener, int]:

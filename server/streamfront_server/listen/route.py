@@ -48,7 +48,7 @@ class ListenConnection(Session[Query, Events]):
     def ready(self, **stream: Any) -> Message:
         wake = [name for name in self.query.wake or () if name]
         return Ready(
-            wake=wake, state=self.source.pipe.state, grid=self._listener.grid, audio=self.source.format, **stream
+            wake=tuple(wake), state=self.source.pipe.state, grid=self._listener.grid, audio=self.source.format, **stream
         )
 
     def answers(self, events: Events) -> list[bytes | str]:

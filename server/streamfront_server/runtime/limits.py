@@ -17,6 +17,7 @@ from streamfront.core.grid import Grid
 from streamfront.core.plan import Plan
 from streamfront.core.settings import Settings
 from streamfront.core.stage import Stage
+from streamfront.native.memory import footprint
 from streamfront.presets.outputs import complete
 from streamfront.protocol import ServiceError
 from streamfront_server.runtime.warmup import COMPILER
@@ -24,6 +25,9 @@ from streamfront_server.settings import MIB, ServerSettings
 
 MAX_SHARED_BYTES = 4 * MIB
 """A config's coefficients, which outlive its streams in the library's cache of plans."""
+
+MAX_ECHO_BYTES = 3 * MIB
+"""What a stream's echo canceller may have beside `max_state_bytes`: enough for 3 s of stereo at 48 kHz."""
 
 MAX_DESIGN_S = 2.0
 
@@ -88,7 +92,7 @@ def within(amount: float, limits: ServerSettings, limit: str, what: str, code: s
 
 def _completed(config: Config, outputs: Sequence[str] | None, audio: AudioFormat) -> Config:
     """All that a pipeline would run, and so the canceller too."""
-    return complete(config, outputs, echo=audio.reference_channel is not None)
+    return complete(config, outputs, audio)
 
 
 def _checked(pipe: Pipeline, cost: float) -> Checked[Frames]:
@@ -103,7 +107,7 @@ def checked_cost(config: Config, audio: AudioFormat, limits: ServerSettings) -> 
     cost, state_bytes = _needs(config, audio.analysis_rate)
     cost += _DECODING_COST * audio.sample_rate * audio.channels
     if audio.sample_rate != audio.analysis_rate:
-        resampled = 1 if audio.reference_channel is None else 2
+        resampled = 1 + len(audio.references)
         cost += resampled * _RESAMPLING_COST * max(audio.sample_rate, audio.analysis_rate)
     within(round(cost), limits, "max_cost", "the stream's cost in operations a second")
     within(state_bytes, limits, "max_state_bytes", "the stream's memory in bytes")
@@ -130,7 +134,8 @@ def _needs(config: Config, rate: int) -> tuple[float, int]:
     """A config's cost and memory. The plan is made outside the library's cache, which refused ones would fill."""
     plan = _BudgetedPlan(config, rate)
     COMPILER.check(plan)
-    return plan.cost, plan.state_bytes
+    own = (slot for key, slot in plan.arrays.items() if key.partition(".")[2].startswith("echo_"))
+    return plan.cost, plan.state_bytes - min(sum(footprint(slot.shape, slot.dtype) for slot in own), MAX_ECHO_BYTES)
 
 
 class _BudgetedPlan(Plan):

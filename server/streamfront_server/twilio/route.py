@@ -33,7 +33,13 @@ _HUSH_S = 1.0  # with no packet on any track, open speech is ended
 _HUSH_STEP, _HUSH_STEPS = RATE // 20, 40
 _LAST_CALLBACK_S = 5.0
 _SETTINGS = ("preset", "outputs", "analysis_rate")
-_LISTENER_SETTINGS = ("wake", "follow_talker", "max_attenuation_db", *listener_protocol.Timings.model_fields)
+_LISTENER_SETTINGS = (
+    "wake",
+    "follow_talker",
+    "max_attenuation_db",
+    "level_dbfs",
+    *listener_protocol.Timings.model_fields,
+)
 
 News = Frames | ListenerEvent
 
@@ -52,8 +58,8 @@ class _Side:
     _has_speech: bool = False
 
     def __post_init__(self) -> None:
-        self._ear = self.listener and AudioInput(self.listener, MAX_MAGNITUDE, as_text=False)
-        self.inputs: list[AudioInput[Any]] = [*filter(None, (self._ear, self.source))]
+        self._ear = AudioInput(self.listener, MAX_MAGNITUDE, as_text=False) if self.listener else None
+        self.inputs: list[AudioInput[Any]] = [one for one in (self._ear, self.source) if one]
 
     @property
     def speaking(self) -> bool:

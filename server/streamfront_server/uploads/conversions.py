@@ -1,7 +1,7 @@
 """What an upload can be turned into: frames, cleaned audio, or the times of its utterances."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import BinaryIO, ClassVar
@@ -10,16 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront import Cleaner, ConfigError, Event, Segmenter, Utterance
+from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.recording import Blocks
 from streamfront.audio.reference import picked_channels
 from streamfront.audio.writers import FORMATS, Writer, segments
-from streamfront.audio.writers.sound import sound_writer
 from streamfront.cleaner import cleaning_config
-from streamfront.core.audio_format import AudioFormat, Encoding
+from streamfront.core.audio_format import WIDTHS, AudioFormat, EchoDelayMs, Encoding, ReferenceChannel, references_in
 from streamfront.core.settings import Settings
 from streamfront.errors import unknown
 from streamfront.presets import DEFAULT_PRESET, preset
 from streamfront.presets.outputs import complete, endpointing_on
 from streamfront.protocol import Names, ServiceError
+from streamfront.recordings.cleaning import RecordingCleaner, cleaned_writer, kept_channels
+from streamfront.recordings.normalising import Normalising, extractor, per_recording
 from streamfront_server.runtime import limits
 from streamfront_server.settings import ServerSettings
 from streamfront_server.stream.audio_input import slice_s
@@ -40,13 +43,16 @@ class Conversion:
     """Of the result, for each second of audio."""
     slice_s: float
     """The audio that makes a short turn in a thread."""
+    last_steps: Iterable[object] = ()
+    """What remains once the last block has been pushed. Each step is a turn in a thread."""
 
 
 class UploadQuery(Settings):
     formats: ClassVar[Collection[str]] = ()
 
     channel: int | None = None
-    reference_channel: int | None = None
+    reference_channel: ReferenceChannel = None
+    max_echo_delay_ms: EchoDelayMs | None = None
     # For raw PCM. A file's header wins over them.
     sample_rate: int | None = None
     encoding: Encoding = "s16le"
@@ -61,12 +67,18 @@ class UploadQuery(Settings):
         """Refuse what is wrong whatever the audio, so that a slip does not cost a whole upload."""
         raise NotImplementedError
 
-    def start(self, sample_rate: int, result: BinaryIO, settings: ServerSettings) -> AbstractContextManager[Conversion]:
-        """A conversion into `result`, of blocks as `AudioFile.heard` gives them."""
+    def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> AbstractContextManager[Conversion]:
+        """A conversion into `result`, of the file's `blocks`."""
         raise NotImplementedError
 
+    def blocks(self, file: AudioFile, length: int, keep: bool = False) -> Blocks:
+        most_ms = self.max_echo_delay_ms
+        return file.heard(self.channel, self.reference_channel, length, max_echo_delay_ms=most_ms, keep=keep)
+
     def _heard(self, sample_rate: int, analysis_rate: int) -> AudioFormat:
-        channels = picked_channels(self.reference_channel is not None)
+        channels = picked_channels(len(references_in(self.reference_channel))) | {
+            "max_echo_delay_ms": self.max_echo_delay_ms
+        }
         return _format(sample_rate=sample_rate, analysis_rate=analysis_rate, **channels)
 
 
@@ -77,26 +89,33 @@ class ExtractQuery(UploadQuery):
     outputs: Names = None
     format: str = "json"
     analysis_rate: int = 16_000
+    normalise: Normalising = "running"
 
     def check(self) -> None:
         if self.format not in WRITERS:
             raise ServiceError("bad_request", unknown("format", self.format, WRITERS))
-        preset(self.preset)
+        config = preset(self.preset)
+        if self.normalise == "recording":
+            per_recording(config)
 
     @contextmanager
-    def start(self, sample_rate: int, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
-        audio = self._heard(sample_rate, self.analysis_rate)
+    def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
+        audio = self._heard(file.sample_rate, self.analysis_rate)
         checked = limits.build(preset(self.preset), self.outputs, audio, settings)
         pipe, writer = checked.pipe, WRITERS[self.format](result, "audio")
         bytes_per_s = pipe.layout.width / pipe.layout.grid.hop_s * (_TEXT_BYTES if writer.text else 4)
+        if self.normalise == "recording":
+            limits.checked_cost(per_recording(pipe.config), audio, settings)
+            bytes_per_s += 4 * audio.channels * audio.sample_rate  # the samples wait on disk too
         try:
-            yield Conversion(
-                lambda samples: writer.write(pipe.push(samples)),
-                writer.media_type,
-                bytes_per_s,
-                slice_s(checked, writer.text),
-            )
-            writer.write(pipe.flush())
+            with extractor(pipe.config, self.normalise, **dict(audio)) as stream:
+                yield Conversion(
+                    lambda samples: writer.write(stream.push(samples)),
+                    writer.media_type,
+                    bytes_per_s,
+                    slice_s(checked, writer.text),
+                    map(writer.write, stream.finish()),
+                )
             writer.finish()
         finally:
             writer.release()
@@ -105,18 +124,29 @@ class ExtractQuery(UploadQuery):
 class CleanQuery(UploadQuery):
     preset: str = "clean"
     max_attenuation_db: float | None = None
+    level_dbfs: float | None = None
+    keep_format: bool = False
+    offline: bool = False
 
     def check(self) -> None:
-        cleaning_config(preset(self.preset), self.max_attenuation_db)
+        cleaning_config(preset(self.preset), self.max_attenuation_db, self.level_dbfs)
+
+    def blocks(self, file: AudioFile, length: int, keep: bool = False) -> Blocks:
+        return super().blocks(file, length, self.keep_format)
 
     @contextmanager
-    def start(self, sample_rate: int, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
-        config = cleaning_config(preset(self.preset), self.max_attenuation_db)
-        checked = limits.build(config, None, self._heard(sample_rate, sample_rate), settings)
-        cleaner = Cleaner(config, **dict(checked.pipe.format))
-        with sound_writer(result, "wav", sample_rate) as write:
+    def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
+        config, rate = cleaning_config(preset(self.preset), self.max_attenuation_db, self.level_dbfs), file.sample_rate
+        checked = limits.build(config, None, self._heard(rate, rate), settings)
+        channels = kept_channels(file, self.reference_channel, self.keep_format)
+        cleaner = RecordingCleaner(Cleaner(config, **dict(checked.pipe.format)), channels, self.offline)
+        format = "flac" if channels and file.stored_format().container == "flac" else "wav"
+        with cleaned_writer(file, result, format, channels) as write:
             yield Conversion(
-                lambda samples: write(cleaner.push(samples)), "audio/wav", 2 * sample_rate, slice_s(checked, False)
+                lambda samples: write(cleaner.push(samples)),
+                f"audio/{format}",
+                rate * (channels * WIDTHS[file.encoding] or 2),
+                slice_s(checked, False) / max(channels, 1),
             )
             write(cleaner.flush())
 
@@ -140,7 +170,8 @@ class SegmentQuery(UploadQuery):
         endpointing_on(preset(self.preset), self.endpoint_on)
 
     @contextmanager
-    def start(self, sample_rate: int, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
+    def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
+        sample_rate = file.sample_rate
         config, audio = preset(self.preset), self._heard(sample_rate, self.analysis_rate)
         cleans = ["audio"] if config.outputs == ("audio",) else []
         whole = complete(endpointing_on(config, self.endpoint_on), ["speech", "snr_db", *cleans])

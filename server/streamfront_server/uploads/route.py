@@ -77,11 +77,11 @@ class Upload(Response):
                 _open, upload, request.headers.get("content-type", ""), query, self._decoder, stack
             )
             limits.within(file.channels, self._settings, "max_channels", "channels")
-            conversion = await self._start(query, file.sample_rate, result, stack)
+            conversion = await self._start(query, file, result, stack)
             self._check_length(file.duration_s or 0, conversion, "")
             length = min(int(conversion.slice_s * file.sample_rate), _BLOCK_SAMPLES // file.channels)
             try:
-                blocks = file.heard(query.channel, query.reference_channel, max(length, 1))
+                blocks = query.blocks(file, max(length, 1))
             except ConfigError as error:
                 raise ServiceError("bad_request", str(error)) from None
             while (block := await self._decode(next, blocks, None)) is not None:  # a block a turn, to share the lanes
@@ -92,15 +92,21 @@ class Upload(Response):
                 self._worker.metrics.audio.inc(len(block) / file.sample_rate)
                 if await request.is_disconnected():
                     raise ClientDisconnect
+            steps = iter(conversion.last_steps)
+            while await self._run(self._worker.extracting, next, steps, steps) is not steps:
+                if await request.is_disconnected():
+                    raise ClientDisconnect
             await self._run(self._worker.extracting, stack.close)
         self._about["content-type"] = conversion.media_type
         if file.warning:
             self._about["streamfront-warning"] = file.warning
 
-    async def _start(self, query: UploadQuery, rate: int, result: BinaryIO, stack: contextlib.ExitStack) -> Conversion:
+    async def _start(
+        self, query: UploadQuery, file: AudioFile, result: BinaryIO, stack: contextlib.ExitStack
+    ) -> Conversion:
         while True:
             try:
-                work = query.start(rate, result, self._settings)
+                work = query.start(file, result, self._settings)
                 return await self._run(self._worker.extracting, stack.enter_context, work)
             except NotCompiled as cold:
                 async for _ in cold.countdown():

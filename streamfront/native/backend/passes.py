@@ -40,7 +40,7 @@ def build(function: Callable[..., Any], entry: str, signature: Any) -> tuple[int
     body.compile(signature)
     [compiled] = body.overloads.values()
 
-    loader.llvm()
+    loader.bind_maths()
     library = _Whole(cpu_target.target_context.codegen(), symbol)
     library.enable_object_caching()
     module = library.create_ir_module(symbol)

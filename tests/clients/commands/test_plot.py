@@ -8,9 +8,9 @@ from typer.testing import CliRunner
 
 from streamfront import Pipeline, StreamfrontError, clean, extract
 from streamfront.audio.decoding.files import AudioFile
+from streamfront.plotting.traces import MAX_POINTS, Trace, gather
 from streamfront_clients.batch.inputs import Pick
 from streamfront_clients.cli import app
-from streamfront_clients.plotting.traces import MAX_POINTS, Trace, gather
 from tests.support import needs
 from tests.support.forms import recording, write_wav
 

@@ -18,13 +18,14 @@ from websockets.sync.client import connect
 from streamfront import Frames, Listener, extract
 from streamfront.audio.resample import resample
 from streamfront_server import ServerSettings, create_app
-from tests.server.listen.scenes import TALK
 from tests.server.talk import TOKEN, eventually, pieces, rest, say, talking
 from tests.stages.echo.calls import PAIR, echo_taken_for_speech, interrupted
+from tests.stages.voice.scenes import scene
 from tests.support import needs
 from tests.support.serving import Server
 from tests.support.signals import assert_identical
 from tests.turns.scenes import plain, types
+from tests.wake.recordings import HEY_JARVIS, REQUEST
 
 EXAMPLE = Path(__file__).parents[3] / "clients/examples/twilio_calls.py"
 PHONE = {"sample_rate": 8000, "analysis_rate": 8000, "encoding": "mulaw"}
@@ -298,8 +299,9 @@ def test_signatures_are_checked_as_twilios_own_library_makes_them():
 
 def test_a_listener_hears_the_caller_and_the_application_steers_it():
     needs.module("pymicro_wakeword")
-    soundfile.write(file := io.BytesIO(), resample(TALK / 32768, 16_000, 8000), 8000, "ULAW", format="RAW")
-    listener, expected, told = Listener(wake="alexa", sample_rate=8000, encoding="mulaw", pause_ms=500), [], []
+    talk = scene(0.8, HEY_JARVIS, 0.2, REQUEST, 3.2, REQUEST, 1.2)[0]
+    soundfile.write(file := io.BytesIO(), resample(talk, 16_000, 8000), 8000, "ULAW", format="RAW")
+    listener, expected, told = Listener(wake="hey_jarvis", sample_rate=8000, encoding="mulaw", pause_ms=500), [], []
     for packet in pieces(file.getvalue(), 160):
         expected += (events := listener.push(packet))
         listener.replying |= any(event.type == "turn_end" for event in events)
@@ -312,7 +314,7 @@ def test_a_listener_hears_the_caller_and_the_application_steers_it():
     exchange.client = TestClient(create_app(ServerSettings(token=TOKEN), on_turn=on_turn))
     with exchange.client:
         packets = in_time(media(file.getvalue()), media(SECOND, "outbound"))
-        assert exchange.call(start(BOTH, wake="alexa", pause_ms="500"), *packets)["code"] == 1000
+        assert exchange.call(start(BOTH, wake="hey_jarvis", pause_ms="500"), *packets)["code"] == 1000
         assert "unknown wake word" in exchange.call(start(wake="/etc/model.tflite"))["text"]
     assert plain(told) == plain(expected + listener.flush())
     assert types(told) == "wake start pause end start interruption pause end"

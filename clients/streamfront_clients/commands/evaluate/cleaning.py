@@ -22,6 +22,7 @@ class Part(enum.StrEnum):
     NOISE = "noise"
     QUIET = "quiet"
     RATES = "rates"
+    LEVEL = "level"
     COST = "cost"
     WAV2VEC2 = "wav2vec2"
     WHISPER_TINY = "whisper-tiny"

@@ -17,6 +17,7 @@ class Part(enum.StrEnum):
     REAL_DOUBLE_TALK = "real-double-talk"
     CUTTING_IN = "cutting-in"
     HEADPHONES = "headphones"
+    ROOMS = "rooms"
     RATES = "rates"
     LONG_CALL = "long-call"
     COST = "cost"

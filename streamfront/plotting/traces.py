@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront import AudioError, Event, Frames, Pipeline
-from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.recording import Blocks, Recording
 from streamfront.audio.reference import microphone_of
-from streamfront.core.events import speech_events
-from streamfront_clients.batch.inputs import Pick
+from streamfront.core.events import Event, speech_events
+from streamfront.core.frames import Frames
+from streamfront.errors import AudioError
+from streamfront.pipeline import Pipeline
 
 MAX_POINTS = 2048
 
@@ -72,7 +73,7 @@ class Column:
 
 
 def gather(
-    file: AudioFile, pipes: Mapping[str, Pipeline], start_s: float, end_s: float, pick: Pick
+    file: Recording, blocks: Blocks, pipes: Mapping[str, Pipeline], start_s: float, end_s: float
 ) -> tuple[Trace, dict[str, Column]]:
     """The waveform, as its highest and negated lowest values, and each pipeline's signals between two times.
 
@@ -81,7 +82,7 @@ def gather(
     rate, position = file.sample_rate, 0
     waveform = Trace(1 / rate, np.max)
     columns = {name: Column(pipe) for name, pipe in pipes.items()}
-    for block in pick.blocks(file):
+    for block in blocks:
         for column in columns.values():
             column.add(column.pipe.push(block), start_s, end_s)
         first = max(math.ceil(start_s * rate) - position, 0)

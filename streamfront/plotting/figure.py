@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from streamfront.core.stage import QUIETEST, Signal
 from streamfront.errors import needs_extra
-from streamfront_clients.plotting.traces import Column, Trace
+from streamfront.plotting.traces import Column, Trace
 
 with needs_extra("plot"):
+    from matplotlib import rc_context as rc_context
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from streamfront_clients.plotting.fonts import legible
+    from streamfront.plotting.fonts import legible
 
 INK, MUTED, RULE, SPEECH, LINE = "#1d2433", "#667085", "#d0d5dd", "#12a594", "#5b4bc4"
 
