@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint reference benchmark check-lowest check-newest check-arm64 models
+.PHONY: run test lint reference benchmark check-lowest check-newest check-arm64 check-windows models
 
 run: .venv/installed  ## Start the service, which prints the page's address. ARGS="--port 9000" passes options.
 	$(BIN)/streamfront serve $(ARGS)
@@ -39,6 +39,13 @@ check-lowest check-newest: .venv/installed-dev  ## The core tests at either end 
 check-arm64: .venv/installed-test  ## Compile every preset under qemu-user, and compare it with this machine.
 	python=$$(tools/arm64.sh .venv/arm64) && $(BIN)/python -m tests.benchmarks.elsewhere "$$python"
 
+ON_WINDOWS := $(addprefix tests/,test_promises.py test_pipeline.py test_cleaner.py test_segmenter.py test_statistics.py core turns \
+	wake stages/echo/test_rooms.py windows/check.py)
+
+check-windows: .venv/installed-dev  ## The core tests, the commands and the service, on Windows's Python under Wine.
+	python=$$(tools/wine.sh .venv/wine) && "$$python" -m streamfront_clients warm-up 2>&1 </dev/null | cat \
+		&& bash -o pipefail -c '"$$0" -m pytest -q -p no:cacheprovider $(ON_WINDOWS) $(ARGS) 2>&1 </dev/null | cat' "$$python"
+
 MIXTURE := LibriSpeech, Speech Commands, ESC-10 and others; see docs/methods/networks.md.
 BROAD := Common Voice, LibriSpeech, the Aachen room responses and others; see
 LIBRISPEECH := LibriSpeech train-clean-100 (Panayotov, Chen, Povey and Khudanpur 2015), CC BY 4.0
@@ -51,11 +58,16 @@ models: .venv/installed-train-networks .venv/installed-assistant  ## Train every
 		$(BIN)/streamfront train $$kind "$(DATA)/read-speech/train" --analysis-rate $$rate \
 			-o .venv/models/$$kind-$$rate.npz --credit "$(LIBRISPEECH)" || exit; \
 	done; done
+	for rate in 8000 16000; do \
+		$(BIN)/streamfront train cmvn "$(DATA)/read-speech/train" "$(DATA)"/public/train/speech/* "$(DATA)"/public/train/words/* \
+			--analysis-rate $$rate -o .venv/models/cmvn-$$rate.npz --credit "Common Voice, LibriSpeech, speechocean762 and others; see docs/short-recordings.md." || exit; \
+	done
 	$(BIN)/streamfront train mask "$(DATA)" -o .venv/models/mask.npz --credit "$(MIXTURE)"
 	$(BIN)/streamfront train vad "$(DATA)" --start streamfront/models/vad.2.npz --steps 4000 \
 		-o .venv/models/vad.3.npz --credit "$(BROAD) docs/methods/networks.md."
 	$(BIN)/streamfront train speaker "$(DATA)" -o .venv/models/speaker.npz --credit "$(BROAD) docs/talker.md."
-	$(BIN)/streamfront train clean "$(DATA)" -o .venv/models/clean.npz --credit "$(BROAD) docs/methods/cleaning.md."
+	$(BIN)/streamfront train clean "$(DATA)" --start streamfront/models/clean.npz --steps 16000 \
+		-o .venv/models/clean.2.npz --credit "$(BROAD) docs/methods/cleaning.md."
 	$(BIN)/python tools/synthesise_replies.py .venv/replies
 	$(BIN)/streamfront train echo "$(DATA)" --replies .venv/replies -o .venv/models/echo.npz --credit "$(BROAD) docs/methods/echo.md."
 
