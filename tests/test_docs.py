@@ -26,6 +26,7 @@ def blocks(language):
         pytest.param(code, id=f"{page}:{number}")
         for page, text in sorted(PAGES.items())
         if "reference/" not in page  # it shows signatures, and its examples run as doctests
+        and "tutorials/" not in page  # test_tutorials.py runs those
         for number, code in enumerate(re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M), 1)
     ]
 
@@ -58,7 +59,7 @@ OWN_MODELS = "speak = answer = transcribe = lambda value: value\n"
 def test_python_example(code, request):
     if ":8000" in code:
         code = code.replace(":8000", f":{request.getfixturevalue('server').port}")
-    for package in {"pipecat", "livekit", "transformers"} & set(re.findall(r"\w+", code)):
+    for package in {"pipecat", "livekit", "transformers", "torch"} & set(re.findall(r"\w+", code)):
         needs.module(package)
     Path("example.py").write_text(code)
     if "Microphone()" in code or "Duplex(" in code or "Conversation(" in code:
@@ -69,7 +70,7 @@ def test_python_example(code, request):
     elif "run(ServerSettings" in code:
         with Server(command=[sys.executable, "example.py"], env={"STREAMFRONT_PORT": "0"}) as example:
             assert httpx.get(f"{example.url}/readyz").status_code == 200
-    elif "livekit" in code:  # it wants a fresh process's event loop
+    elif "livekit" in code or "DataLoader" in code:  # they want a fresh process
         subprocess.run([sys.executable, "example.py"], check=True)
     else:
         runpy.run_path("example.py")
