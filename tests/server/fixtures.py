@@ -1,7 +1,7 @@
 """Servers that the tests of the service and of its clients share."""
 
 import re
-import resource
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,7 +12,9 @@ from tests.support.serving import Server
 
 def capped(running):
     """On Linux, whatever the tests send must fit in 400 MiB more than the start took, and five minutes of CPU."""
-    if hasattr(resource, "prlimit"):
+    if sys.platform == "linux":
+        import resource
+
         pid = running.process.pid
         used = int(re.search(r"VmData:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) << 10
         resource.prlimit(pid, resource.RLIMIT_DATA, (used + (400 << 20),) * 2)

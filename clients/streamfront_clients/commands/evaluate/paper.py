@@ -18,12 +18,12 @@ _PAPERS = [module.name for module in pkgutil.iter_modules(papers.__path__)]
 
 def paper(
     name: Annotated[str, typer.Argument(help=f"The paper's first author: {', '.join(_PAPERS)}.")],
-    data: Annotated[Path, typer.Argument(help="A folder that holds digits/, noise/ and read-speech/.")],
+    data: Annotated[Path, typer.Argument(help="A folder that holds digits/, commands/, noise/ and read-speech/.")],
     held_out: HeldOut = False,
     seed: Seed = 0,
     workers: Workers = None,
 ) -> None:
-    """Rerun a paper's experiment on spoken digits, and print its tables."""
+    """Rerun a paper's experiment on spoken words, and print its tables."""
     if name.lower() not in _PAPERS:
         raise ConfigError(unknown("paper", name, _PAPERS))
 

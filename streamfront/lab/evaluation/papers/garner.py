@@ -30,7 +30,8 @@ ROWS: dict[tuple[Literal[1, 2, 3], str], tuple[Analysis, float, float]] = {
 }
 """Each row's analysis, and the paper's accuracy in percent after multi-condition and after clean training."""
 
-_CENTRED = {"lookahead_ms": 500}
+HEADER = ["Table", "Row", "Clean: paper", "causal", "offline", "Multi: paper", "causal", "offline"]
+CENTRED = {"lookahead_ms": 500}
 _WORDS_PER_UTTERANCE = 3  # about Aurora 2's mean
 
 
@@ -40,14 +41,13 @@ def rerun(data: Data) -> list[Table]:
     rows = []
     for (table, name), (analysis, paper_multi, paper_clean) in ROWS.items():
         causal = front_end(analysis, table)
-        forms = streamed(causal), per_utterance(changed(causal, minima=_CENTRED))
+        forms = streamed(causal), per_utterance(changed(causal, minima=CENTRED))
         row: list[object] = [table, name]
         for train, accuracy in ((few.train, paper_clean), (multi, paper_multi)):
             scores = [loop.score(form, data.noises, SNRS_DB, train=train, name=f"{table} {name}") for form in forms]
             row += [100 - accuracy, *(score.noisy().percent for score in scores)]
         rows.append(row)
-    header = ["Table", "Row", "Clean: paper", "causal", "offline", "Multi: paper", "causal", "offline"]
-    return [Table("Word error (%) on whole streams, by training", header, rows), _ablation(data, loop)]
+    return [Table("Word error (%) on whole streams, by training", HEADER, rows), _ablation(data, loop)]
 
 
 def _ablation(data: Data, loop: WordLoop) -> Table:
@@ -56,9 +56,9 @@ def _ablation(data: Data, loop: WordLoop) -> Table:
         "MFCC, causal": streamed(mfcc),
         "MFCC, per utterance": per_utterance(mfcc),
         "SNR-PLP, causal": streamed(plp),
-        "SNR-PLP, look-ahead": streamed(changed(plp, minima=_CENTRED)),
+        "SNR-PLP, look-ahead": streamed(changed(plp, minima=CENTRED)),
         "SNR-PLP, per utterance": per_utterance(plp),
-        "SNR-PLP, both": per_utterance(changed(plp, minima=_CENTRED)),
+        "SNR-PLP, both": per_utterance(changed(plp, minima=CENTRED)),
         "SNR-PLP, causal, C = 0.1": streamed(changed(plp, snr={"correction": 0.1})),
         "SNR-PLP, causal, C = 2": streamed(changed(plp, snr={"correction": 2})),
     }
