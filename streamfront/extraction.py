@@ -29,6 +29,7 @@ def extract(
 ) -> Frames:
     """All the frames of a file, of a file's bytes, or of samples in memory.
 
+    >>> import numpy as np
     >>> extract(np.zeros(8000), "cochleagram", sample_rate=8000)["features"].shape
     (98, 32)
 
@@ -88,6 +89,7 @@ def gather_statistics(recordings: Iterable[Audio], config: ConfigLike = DEFAULT_
 def segment(audio: Audio, config: ConfigLike = DEFAULT_PRESET, **options: Any) -> list[Utterance]:
     """The utterances of a recording. It takes what `extract` takes, and the options are `Segmenter`'s.
 
+    >>> import numpy as np
     >>> segment(np.zeros(8000), sample_rate=8000, pause_ms=600)
     []
     """

@@ -34,8 +34,12 @@ def test_it_runs_as_written(name, printed, written, server, tmp_path):
     with Pulse() as pulse:
         env = pulse.env | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "no_proxy": "*"}
         for language, code in re.findall(r"^```(sh|python)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
-            command = ["bash", "-ec", SET_UP.sub("", code)] if language == "sh" else ["python", "-c", FIFTY_CHUNKS + code]
-            done = subprocess.run(command, env=env, cwd=tmp_path, capture_output=True, text=True, timeout=120, check=False)
+            command = (
+                ["bash", "-ec", SET_UP.sub("", code)] if language == "sh" else ["python", "-c", FIFTY_CHUNKS + code]
+            )
+            done = subprocess.run(
+                command, env=env, cwd=tmp_path, capture_output=True, text=True, timeout=120, check=False
+            )
             assert done.returncode == 0 and "warning" not in done.stderr, (code, done.stderr)
             output += done.stdout
     assert re.search(printed, output, re.DOTALL) and all((tmp_path / file).stat().st_size > 9999 for file in written)

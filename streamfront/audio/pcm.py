@@ -179,6 +179,8 @@ def _explain_shape(shape: tuple[int, ...], channels: int) -> str:
         return f"{problem}; {shape} looks like (channels, n), so transpose it"
     if len(shape) == 2 and shape[1] <= MAX_CHANNELS:
         return f"{problem}; for {shape}, pass channels={shape[1]}"
+    if len(shape) == 2 and 0 < shape[0] <= MAX_CHANNELS:
+        return f"{problem}; {shape} looks like (channels, n), so transpose it and pass channels={shape[0]}"
     return f"{problem}, not {shape}"
 
 

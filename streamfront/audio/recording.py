@@ -50,6 +50,10 @@ class Recording:
         """One channel, or else the mix of them all."""
         return self.heard(channel, None, length)
 
+    def mono_at(self, sample_rate: int) -> Blocks:
+        """The mix of the channels, resampled."""
+        return self._resampled(sample_rate, 1)
+
     def heard(
         self,
         channel: int | None,
@@ -78,7 +82,7 @@ class Recording:
             played: Blocks = (block[:, references] for block in beside)
         microphone = self._microphone(blocks, channel, references, keep)
         if reference:
-            played = reference._resampled(self.sample_rate)
+            played = reference._resampled(self.sample_rate, reference_columns(reference))
         elif not references:
             return microphone
         is_live = self.is_live or (reference and reference.is_live)
@@ -104,10 +108,9 @@ class Recording:
                 mix = decoder.decode(block[:, own] if references else block)
             yield np.column_stack([mix, block[:, own]]) if keep else mix
 
-    def _resampled(self, sample_rate: int) -> Blocks:
-        """As a reference: in stereo if it has two channels, and otherwise mixed down."""
-        blocks = self.blocks() if self.channels == 2 else self.mono()
-        if resampler := resampler_for(self.sample_rate, sample_rate, reference_columns(self)):
+    def _resampled(self, sample_rate: int, columns: int) -> Blocks:
+        blocks = self.blocks() if columns == 2 else self.mono()
+        if resampler := resampler_for(self.sample_rate, sample_rate, columns):
             yield from (resampler.push(block.T).T for block in blocks)
             yield resampler.flush().T
         else:
@@ -115,6 +118,7 @@ class Recording:
 
 
 def reference_columns(reference: Recording | None) -> int:
+    """A reference stays in stereo if it has two channels, and is otherwise mixed down."""
     return 0 if reference is None else 2 if reference.channels == 2 else 1
 
 

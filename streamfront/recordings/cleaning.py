@@ -92,7 +92,7 @@ def clean_file(
 
 
 def cleaned_blocks(
-    recording: Recording,
+    file: Recording,
     config: ConfigLike = "clean",
     *,
     reference: Audio | Recording | None = None,
@@ -101,9 +101,9 @@ def cleaned_blocks(
     **options: Any,
 ) -> Blocks:
     """A recording's cleaned audio a block at a time, in bounded memory."""
-    with open_reference(reference, recording, options) as played:
-        blocks, picked = heard(recording, options, played, keep_format)
-        channels = kept_channels(recording, options.get("reference_channel"), keep_format)
+    with open_reference(reference, file, options) as played:
+        blocks, picked = heard(file, options, played, keep_format)
+        channels = kept_channels(file, options.get("reference_channel"), keep_format)
         cleaner = RecordingCleaner(Cleaner(config, **picked), channels, offline)
         yield from map(cleaner.push, blocks)
         yield cleaner.flush()

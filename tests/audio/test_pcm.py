@@ -50,7 +50,7 @@ def test_every_form_of_the_same_audio_gives_the_same_frames(audio, options):
         (PCM.astype(np.float32), {}, "int16 scale"),
         (np.array([1e300]), {}, "int16 scale"),
         (np.zeros((2, 500)), {"channels": 2}, r"\(channels, n\), so transpose"),
-        (np.zeros((1, 500)), {}, "transpose"),
+        (np.zeros((2, 500)), {}, "transpose"),
         (np.zeros((500, 2)), {}, "pass channels=2"),
         (np.zeros(500), {"channels": 2}, r"must be \(n, 2\)"),
         (np.array([0, np.nan]), {}, "sample 1 of the chunk is NaN"),

@@ -22,7 +22,7 @@ class Answer(s.Stage):
 def step(row: s.Row) -> None:
     row[0] = helper.answer()
 
-print(extract(bytes(800), {"stages": [Answer()]})["features"], "numba" in sys.modules)
+print(extract(bytes(800), {"stages": [Answer()]}, sample_rate=16_000)["features"], "numba" in sys.modules)
 """
 INLINE = "from streamfront.native.compiler import inline\n@inline\ndef answer(): return {}\n"
 JITTED = "import numba, os\nANSWER = int(os.environ['ANSWER'])\n@numba.njit\ndef answer(): return ANSWER\n"

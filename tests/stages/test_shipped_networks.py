@@ -53,5 +53,5 @@ def test_the_canceller_finds_the_delay_and_each_of_its_parts_removes_echo():
 
 
 def test_the_canceller_keeps_a_person_who_talks_over_the_echo():
-    person = np.r_[0 * SPEECH, np.roll(SPEECH, RATE) / 2]
+    person = np.r_[0 * SPEECH, np.roll(SPEECH, 2 * RATE) / 2]  # the same words within a second would be an echo
     assert removed_db(person, (cancelled(echo_of(REPLY) + person, REPLY) - person)[len(SPEECH) :]) > 10

@@ -252,7 +252,7 @@ def test_channels_that_cancel_get_one_warning_that_names_the_remedy(clip, tmp_pa
     stereo = np.column_stack([clip, gain * clip])
     path, pipe = write_wav(tmp_path / "stereo.wav", stereo), Pipeline("vad", channels=2)
     extract(path, "vad")
-    extract(stereo, "vad")
+    extract(stereo, "vad", sample_rate=16_000)
     for chunk in np.array_split(stereo, 250):
         pipe.push(chunk)
     assert ["cancel" in text and "--channel" in text for text in caplog.messages] == [True] * 3
@@ -260,9 +260,9 @@ def test_channels_that_cancel_get_one_warning_that_names_the_remedy(clip, tmp_pa
 
 
 def test_ordinary_stereo_and_a_chosen_channel_get_no_warning(clip, caplog):
-    assert len(extract(np.column_stack([clip, -clip]), "vad", channel=0).events) == 4
+    assert len(extract(np.column_stack([clip, -clip]), "vad", sample_rate=16_000, channel=0).events) == 4
     for other in (clip, 0 * clip, clip[::-1], np.roll(clip, 8)):
-        extract(np.column_stack([clip, other]), "mfcc")
+        extract(np.column_stack([clip, other]), "mfcc", sample_rate=16_000)
     assert not caplog.messages
 
 
@@ -277,9 +277,9 @@ def test_a_memoryview_keeps_the_type_of_its_array(clip, kind):
 
 def test_16_bit_values_in_32_bits_get_a_warning_that_names_the_scale(clip, tmp_path, caplog):
     values = (clip * 32768).astype(np.int32)
-    extract(values << 16, "mfcc")
+    extract(values << 16, "mfcc", sample_rate=16_000)
     assert not caplog.messages
-    extract(values, "mfcc")
+    extract(values, "mfcc", sample_rate=16_000)
     assert ["int16 scale (32768)" in text for text in caplog.messages] == [True]
     assert "int16 scale" in read(write_wav(tmp_path / "a.wav", values, subtype="PCM_32"))[1]
 

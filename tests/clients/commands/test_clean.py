@@ -98,7 +98,7 @@ def test_audio_past_full_scale_is_turned_down_and_not_clipped(format):
         ("talk.wav -o link.wav", "is an input"),
         ("talk.wav link.wav", "give -o FOLDER"),
         ("talk.wav link.wav -o out.wav", "one wav file holds one recording; for several, give -o FOLDER$"),
-        ("talk.wav -o out.mp3", r"end the name in \.wav, \.flac, \.ogg"),
+        ("talk.wav -o out.wma", r"end the name in \.wav, \.flac, \.ogg"),
         ("talk.wav -p mfcc", "gives no audio"),
         ("talk.wav --max-attenuation-db -1", "max_attenuation_db"),
         ("talk.wav --channel 1", "no channel 1"),

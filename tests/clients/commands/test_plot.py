@@ -9,7 +9,6 @@ from typer.testing import CliRunner
 from streamfront import Pipeline, StreamfrontError, clean, extract
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.plotting.traces import MAX_POINTS, Trace, gather
-from streamfront_clients.batch.inputs import Pick
 from streamfront_clients.cli import app
 from tests.support import needs
 from tests.support.forms import recording, write_wav
@@ -56,7 +55,7 @@ def test_a_name_in_any_script_is_drawn_or_escaped_with_no_noise(talk, caplog):
 
 def test_an_excerpt_shows_the_values_that_the_whole_stream_gives(talk):
     with AudioFile(talk) as file:
-        waveform, columns = gather(file, {"mfcc": Pipeline("mfcc")}, 2, 4.09, Pick(None, None))
+        waveform, columns = gather(file, file.mono(), {"mfcc": Pipeline("mfcc")}, 2, 4.09)
     whole, trace = extract(SAMPLES, "mfcc"), columns["mfcc"].traces["features"]
     shown = (whole.times >= 2) & (whole.times <= 4.09)
     np.testing.assert_array_equal(trace.values, whole["features"][shown])
@@ -67,7 +66,7 @@ def test_an_excerpt_shows_the_values_that_the_whole_stream_gives(talk):
 
 def test_cleaned_audio_is_drawn_as_a_waveform(talk):
     with AudioFile(talk) as file:
-        _, columns = gather(file, {"clean": Pipeline("clean")}, 0, 10, Pick(None, None))
+        _, columns = gather(file, file.mono(), {"clean": Pipeline("clean")}, 0, 10)
     cleaned = clean(talk)
     assert columns["clean"].traces["audio"].values.max(axis=0).tolist() == [cleaned.max(), -cleaned.min()]
     run("talk.wav -p clean --outputs audio -o out.svg")

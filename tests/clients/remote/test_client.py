@@ -139,7 +139,7 @@ def test_a_stop_and_a_crash_lose_and_repeat_nothing(expected, caplog):
         server.start()
         moved = talk(server, {**farewell.messages[-1], "type": "restore"}, AUDIO.tobytes()[30_001:], END)
         moved.messages[:0] = heard
-        moved.assert_gives(extract(AUDIO))
+        moved.assert_gives(extract(AUDIO, sample_rate=16_000))
 
         push_and_wait(parts[2])
         push_and_wait(parts[3])

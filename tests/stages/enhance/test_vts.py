@@ -61,7 +61,7 @@ def test_a_tracker_that_reads_too_low_is_corrected(speech):
 @pytest.mark.parametrize("law", ["log", "root"])
 def test_features_are_nearer_the_clean_ones_than_without_vts_at_any_gain(speech, law):
     config, noisy = vts(law=law), in_white(speech, 5)
-    without = config.but(stages=[s.but(source="bands") if s.reads == ["enhanced"] else s for s in config.stages])
+    without = config.but(stages=[s.but(source="bands") if "enhanced" in s.reads else s for s in config.stages])
     ours, plain = (rms(extract(noisy, c)["features"] - extract(speech, c)["features"]) for c in (config, without))
     assert ours < plain
     assert rms((extract(noisy * 8, config)["features"] - extract(noisy, config)["features"])[100:]) < 0.01

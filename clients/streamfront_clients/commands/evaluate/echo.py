@@ -24,7 +24,9 @@ class Part(enum.StrEnum):
 
 
 def echo(
-    data: Annotated[Path, typer.Argument(help="A folder with echo/, rooms/, and test/ in read-speech and voices.")],
+    data: Annotated[
+        Path, typer.Argument(help="A folder with echo/, rooms/, and test/ in read-speech, voices and music.")
+    ],
     only: Annotated[
         list[Part], typer.Option(metavar="PART", help=f"Run one part; repeat it for more: {', '.join(Part)}.")
     ] = [],

@@ -21,6 +21,7 @@ def peers():
 def small_data(data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("data")
     chosen = [*data.glob("read-speech/test/1688-142285-000[34].flac"), *data.glob("voices/test/speechocean762/so0003*")]
+    chosen += sorted(data.glob("music/test/**/*.*"))[:2]
     for kind in (data / "echo").glob("*/"):
         chosen += sorted(kind.glob("*_*.*"))[:2]
     for path in (*chosen, data / "rooms"):
@@ -45,7 +46,7 @@ def test_scenes_have_the_echo_that_was_asked_for(small_data):
 def test_the_command_finds_that_cancelling_helps(small_data):
     arguments = ["evaluate", "echo", str(small_data), "--scenes=1", "--minutes=1", "--no-peers"]
     blocks = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout.strip().split("\n\n")[1::2]
-    alone, real, double, real_double, cutting, headphones, rates, call, cost = (
+    alone, real, double, real_double, cutting, headphones, rooms, rates, call, cost = (
         {
             name.strip(): [*map(float, cells)]
             for _, name, *cells, _ in (row.split("|") for row in block.splitlines()[2:])
@@ -56,4 +57,5 @@ def test_the_command_finds_that_cancelling_helps(small_data):
         assert table["untouched"][0] < table["our filter alone"][0] < table["clean"][0]
     assert cutting["our canceller"][1] < cutting["untouched"][1]
     assert len(set(headphones["clean"])) == 1 and all(removed > 20 for removed, _ in rates.values())
+    assert all(row[0] > 20 for name, row in rooms.items() if name.startswith("Speech"))
     assert call["clean"][0] > 30 and 0 < cost["vad with a reference"][0] < 10_000
