@@ -107,7 +107,7 @@ def _load(word: Word) -> Any:
         return MicroWakeWord(
             word.name,
             wake_word=word.name,
-            tflite_model=word.model,
+            tflite_model=tflite.loadable(word.model),
             probability_cutoff=word.cutoff,
             sliding_window_size=1,
             trained_languages=[],

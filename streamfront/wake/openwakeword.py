@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.errors import MissingExtraError
+from streamfront.wake import tflite
 from streamfront.wake.engine import as_pcm
 
 FEATURES = 96
@@ -26,8 +27,12 @@ class OpenWakeWords:
     rests = True
 
     def __init__(self, models: Mapping[str, Path]) -> None:
-        self._features = _package().OpenWakeWordFeatures.from_builtin()
-        self._models = {name: _package().OpenWakeWord.from_model(path) for name, path in models.items()}
+        package, stages = (
+            _package(),
+            (tflite.loadable(built_in(name)) for name in ("melspectrogram", "embedding_model")),
+        )
+        self._features = package.OpenWakeWordFeatures(*stages, tflite.library("pyopen_wakeword"))
+        self._models = {name: package.OpenWakeWord.from_model(tflite.loadable(path)) for name, path in models.items()}
         self.reset()
 
     def reset(self) -> None:

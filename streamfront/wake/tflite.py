@@ -1,7 +1,12 @@
 """Looks into a TensorFlow Lite file before an engine loads it. The engines' packages crash on a bad one."""
 
 import ctypes
+import functools
 import importlib.util
+import os
+import shutil
+import sys
+import tempfile
 from pathlib import Path
 
 from streamfront.errors import ModelError, needs_extra
@@ -19,6 +24,25 @@ def library(package: str) -> Path:
         raise ModuleNotFoundError(name=package)
 
 
+def loadable(path: Path) -> Path:
+    """A path by which TensorFlow Lite can open this file. On Windows it takes only ASCII, so that may be a copy's."""
+    path = path.resolve()
+    if sys.platform != "win32" or str(path).isascii():
+        return path
+    return Path(_copy_of(path, path.stat().st_mtime_ns).name, "model.tflite")
+
+
+@functools.cache
+def _copy_of(path: Path, _modified: int) -> tempfile.TemporaryDirectory[str]:
+    """The folder of a copy, which goes at exit. The user's own temporary folder may have their name in its path."""
+    for parent in filter(None, (tempfile.gettempdir(), os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA"))):
+        if str(Path(parent).resolve()).isascii() and os.path.isdir(parent):
+            folder = tempfile.TemporaryDirectory(prefix="streamfront-", dir=parent, ignore_cleanup_errors=True)
+            shutil.copyfile(path, Path(folder.name, "model.tflite"))
+            return folder
+    raise ModelError(f"TensorFlow Lite cannot open {path}, which is not ASCII; set TEMP to a folder whose path is")
+
+
 def shapes(path: Path) -> tuple[list[int], list[int]]:
     """The shapes of a model's input and output. Raises `ModelError` unless it loads, and has one of each."""
     try:
@@ -32,7 +56,7 @@ def shapes(path: Path) -> tuple[list[int], list[int]]:
     lite = ctypes.CDLL(str(library("pymicro_wakeword" if has_micro else "pyopen_wakeword")))
     for name in ("ModelCreateFromFile", "InterpreterCreate", "InterpreterGetInputTensor", "InterpreterGetOutputTensor"):
         getattr(lite, f"TfLite{name}").restype = _POINTER
-    model = _POINTER(lite.TfLiteModelCreateFromFile(bytes(path.resolve())))
+    model = _POINTER(lite.TfLiteModelCreateFromFile(bytes(loadable(path))))
     interpreter = _POINTER(lite.TfLiteInterpreterCreate(model, None) if model else None)
     try:
         if not interpreter or lite.TfLiteInterpreterAllocateTensors(interpreter):

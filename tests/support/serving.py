@@ -73,7 +73,9 @@ class Server:
 
     def stop(self, how=signal.SIGTERM):
         """Signal the server, wait for it to end, and give its exit status."""
-        if self.process.poll() is None:
+        if sys.platform == "win32":  # which has no signals to send
+            self.process.kill()
+        elif self.process.poll() is None:
             if how != signal.SIGKILL:
                 self.process.send_signal(how)
                 with contextlib.suppress(subprocess.TimeoutExpired):
