@@ -17,7 +17,7 @@ from streamfront.lab.corpus import effects
 from streamfront.lab.corpus.activity import HOP, RATE, activity
 from streamfront.lab.corpus.mixing import Samples, at_level, excerpt
 from streamfront.lab.corpus.rooms import room_files
-from streamfront.lab.corpus.speakers import files_by_speaker, read_speech
+from streamfront.lab.corpus.speakers import files_by_speaker, read_speech, training_speakers
 from streamfront.lab.evaluation.errors import EvaluationError
 from streamfront.lab.evaluation.noises import add_noise, read_folder
 
@@ -97,18 +97,18 @@ class Simulator:
     noises: Sequence[Samples]
 
     @classmethod
-    def of(cls, data: Path) -> Simulator:
-        """From the test speakers, the held-out rooms and the test noises of a data folder."""
-        speakers = files_by_speaker([data / "read-speech/test", data / "voices/test"])
-        voices = [
-            speech for paths in speakers.values() if len(speech := read_speech(paths, _LONGEST_S)) >= _OTHER_S * RATE
-        ]
+    def of(cls, data: Path, *, for_tuning: bool = False) -> Simulator:
+        """From the test speakers, rooms and noises of a data folder; or else from held-out training speakers."""
+        tested = files_by_speaker([data / "read-speech/test", data / "voices/test"]).values()
+        speakers = training_speakers(data, held_out=True) if for_tuning else tested
+        voices = [speech for paths in speakers if len(speech := read_speech(paths, _LONGEST_S)) >= _OTHER_S * RATE]
         rooms = defaultdict(list)
-        for path in room_files(data, held_out=True):
+        for path in room_files(data, held_out=not for_tuning):
             rooms[tuple(path.stem.split("_")[:3])].append(read_mono(path, RATE))
         if not rooms or sum(len(voice) >= _PERSON_S * RATE for voice in voices) < 2:
             raise EvaluationError(f"{data} needs a held-out room, and two test speakers with {_PERSON_S} s of speech")
-        return cls(voices, [room for room in rooms.values() for _ in room], read_folder(data / "noise/test", RATE))
+        noises = read_folder(data / ("noise/train/ambient" if for_tuning else "noise/test"), RATE)
+        return cls(voices, [room for room in rooms.values() for _ in room], noises)
 
     def dialogues(self, scene: Scene, condition: Condition, count: int, rng: Generator) -> Iterator[Dialogue]:
         """Those with enough speech take turns at being the person. No words of theirs are heard twice."""

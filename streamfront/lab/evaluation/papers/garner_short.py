@@ -1,4 +1,4 @@
-"""Garner (2018), Tables 1 to 3, on short recordings as his were: single words by unseen speakers, each a fresh stream."""
+"""Garner (2018), Tables 1 to 3, on short recordings as his were: words by unseen speakers, each a fresh stream."""
 
 from dataclasses import replace
 

@@ -33,7 +33,7 @@ _USUAL_WEIGHT = 0.5
 
 def task(data: Path, steps: int) -> Task:
     def both(rng: Generator) -> tuple[Iterator[Batch], Iterator[Batch]]:
-        count = min(9 * steps, 40_000)
+        count = min(9 * steps, 60_000)
         folders = [data / kind / "train" for kind in ("noise", "sounds", "music")]
         paths = [path for folder in folders if folder.exists() for path in audio_files(folder)]
         recordings = [read_mono(paths[i], RATE)[: 30 * RATE] for i in rng.permutation(len(paths))[: min(steps, 400)]]
