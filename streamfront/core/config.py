@@ -38,7 +38,8 @@ class Config(Settings):
     window_ms: float = Field(default=25, ge=2, le=250)
     """The frame length."""
     edges: Edges = "snip"
-    """How a stream's ends are framed: see `Grid.edges`."""
+    """How a stream's ends are framed. `snip` gives whole frames only, `mirror` is Kaldi's `snip_edges=false`, `centre`
+    is Whisper's, and `pad` goes on from `snip` until every sample lies in a hop."""
     stages: tuple[SerializeAsAny[Stage], ...] = ()
     """Up to 32 stages, in the order that they run."""
     outputs: tuple[str, ...] = Field(default=("features",), min_length=1, max_length=MAX_STAGES)

@@ -1,6 +1,13 @@
 """One worker under load: `python -m tests.benchmarks.load [--quick] [--preset NAME] [--reference] [PART...]`.
 
 It needs STREAMFRONT_DATA, Linux and two quiet cores: the server gets one, and its clients the other, over loopback.
+Each stream sends read speech at 16 kHz in paced 20 ms messages, at its own random phase, and takes binary frames.
+With `--reference` it also sends a second channel, whose echo is in the first. `--quick` only shows that it runs.
+
+- `echo`: 100 streams beside a bare FastAPI echo on the same uvicorn, in turns. Their frames must equal the library's.
+- `capacity`: bisection on the number of streams, each asking for a snapshot every 2 s as the shipped clients do.
+  Memory is the growth over 1,000 streams.
+- `memory`: resident memory over 10,000 connections, half of them cut, and over one stream that sends a day of audio.
 """
 
 import argparse

@@ -3,6 +3,9 @@
 Live streams and uploads run on loopback while other clients trickle, vanish or stop reading, and the
 server's processes are stopped and killed. It fails unless every good client gets the library's bits,
 and no process, descriptor or temporary file is left. It needs Linux.
+
+Two workers carry fifty streams. A worker and the parent each get SIGTERM and SIGKILL, and then all are killed at once.
+The seed fixes the audio, the chunks and the order of the blows, but not how they interleave.
 """
 
 import argparse

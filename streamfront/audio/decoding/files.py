@@ -89,6 +89,7 @@ class AudioFile(Recording):
             log.warning("warning: %s", self.warning)
 
     def note(self, text: str) -> None:
+        """Add to the warning that the file gives at its end."""
         self._report.note(text)
 
     def stored_format(self) -> StoredFormat:

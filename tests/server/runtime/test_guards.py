@@ -3,7 +3,6 @@
 import base64
 import inspect
 import json
-import re
 import socket as sockets
 import ssl
 import subprocess
@@ -257,9 +256,9 @@ def test_tls(tmp_path):
 
 def test_every_setting_has_a_flag_with_its_default_and_a_place_in_the_manual():
     flags = {name: p.default for name, p in inspect.signature(serve).parameters.items() if name != "context"}
-    manual = (Path(__file__).parents[3] / "docs/service.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/service.md").read_text()
     assert list(flags) == list(ServerSettings.model_fields)
     for name, flag in flags.items():
-        assert re.search(rf"--{name.replace('_', '-')}\b", manual)
+        assert f"\n`{name}` | " in manual
         default = ServerSettings.model_fields[name].default
         assert (flag.show_default if isinstance(default, str) else float(flag.show_default)) == (default or 0)
