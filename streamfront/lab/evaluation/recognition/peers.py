@@ -48,6 +48,8 @@ def _pncc(samples: Samples, rate: int) -> Values:
 
     # Its running mean power starts at a fixed value, so it is given speech at a usual level.
     level = samples * (0.05 / max(float(samples.std()), 1e-9))
+    if not samples[: len(samples) // 80 * 80].reshape(-1, 80).any(axis=1).all():  # it divides by digital silence
+        level = level + np.random.default_rng(0).normal(0, 2**-15, len(level))
     return np.asarray(spafe_pncc(level.astype(np.float64), fs=rate, nfft=rate * 32 // 1000), np.float32)
 
 

@@ -102,6 +102,11 @@ def test_pncc_follows_the_same_energy_as_mfcc_and_comes_back_from_the_cache(stre
     assert len(list(tmp_path.rglob("output.pkl"))) == 1
 
 
+def test_pncc_takes_digital_silence(stream):
+    needs.module("spafe")
+    assert np.isfinite(peers.pncc()(replace(stream, samples=np.pad(stream.samples[:8000], 4000))).values).all()
+
+
 def test_per_utterance_statistics_cover_three_words(stream):
     times, values = garner.per_utterance(preset("mfcc"))(stream)
     first = values[times < (stream.spans[2, 1] + stream.spans[3, 0]) / 2, :13]
