@@ -41,7 +41,7 @@ def sustained(corpus: Corpus, rng: Generator) -> Samples:
     if kind < 0.2:
         voice = sung(np.resize(_trimmed(corpus, rng), LENGTH), rng)[:length]
     else:
-        voice = _held_vowel(_trimmed(corpus, rng), length, rng) if kind < 0.6 else _synthetic_vowel(length, rng)
+        voice = _held_vowel(_trimmed(corpus, rng), length, rng) if kind < 0.5 else _synthetic_vowel(length, rng)
         voice = voice * np.exp(rng.choice([0, 0.1, 0.25]) * wander(rng, length, 2))
     ramp = np.minimum(np.arange(length, dtype=np.float32) / log_uniform(rng, 20, 2400), 1)
     return np.asarray(voice * ramp * ramp[::-1], np.float32)
@@ -59,7 +59,7 @@ def _held_vowel(words: Samples, length: int, rng: Generator) -> Samples:
 def _synthetic_vowel(length: int, rng: Generator) -> Samples:
     """A source-filter model: harmonics through three or four formants, perhaps with vibrato, jitter and breath."""
     hz, time = log_uniform(rng, 85, 520), np.arange(length) / RATE
-    semitones = rng.choice([0, 0, 0.2, 0.6]) * np.sin(2 * np.pi * rng.uniform(4.5, 6.5) * time)
+    semitones = rng.choice([0, 0, 0.2, 0.4, 0.7]) * np.sin(2 * np.pi * rng.uniform(4.5, 6.5) * time)
     semitones += rng.choice([0, 0.1, 0.4]) * (wander(rng, length, 2) + 0.3 * wander(rng, length, 60))
     wave = np.fft.irfft(np.r_[0, 1j * np.arange(1, 7600 // hz) ** -rng.uniform(0.3, 1.4)], 2048)
     source = played((wave / wave.std()).astype(np.float32), hz * 2 ** (semitones / 12))

@@ -34,7 +34,7 @@ _SOUNDS: dict[sounds.Maker, float] = {
 }
 _REUSED, _KEPT = 0.75, 120  # a sound costs as much to make as to learn from, so each serves a few times
 _BRIEF_S = 4
-_SUSTAINED = 0.07  # the share of the pieces of speech that are held vowels or sung notes
+_SUSTAINED = 0.05  # the share of the pieces of speech that are held vowels or sung notes
 
 
 class Scene(NamedTuple):

@@ -1,7 +1,7 @@
 """The cleaner's examples and its task."""
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,10 @@ from torch import Tensor
 
 from streamfront import models
 from streamfront.errors import ModelError
+from streamfront.lab.corpus.activity import RATE
+from streamfront.lab.corpus.public.manifest import Part
 from streamfront.lab.corpus.public.reading import with_public
+from streamfront.lab.corpus.recordings import Corpus
 from streamfront.lab.training.clean.scenes import SceneMixer
 from streamfront.lab.training.loop import Task
 from streamfront.lab.training.shared.band_split.loss import loss
@@ -33,7 +36,8 @@ from streamfront.stages.networks.stft_features import (
 
 _SCENE_FRAMES = 200, 480
 _LEVELS_DB = -50, -20
-_FINE_TUNING_RATE, _PAUSE_WEIGHT = 8e-4, 0.5
+_FINE_TUNING_RATE = 1e-3
+_PUBLIC_AMBIENT_EVERY, _PLACE_S = 10, 20
 _TABLES = tuple(map(np.ascontiguousarray, feature_tables(HOP, 2 * HOP)))
 
 
@@ -44,16 +48,22 @@ def task(data: Path, start: Path | None = None) -> Task:
 
     def batches(rng: Generator) -> tuple[Iterator[Batch], Iterator[Batch]]:
         (training, held_out), fixed = read_with_rooms(data), np.random.default_rng(0)
-        training, held_out = with_public(training, data, "train"), with_public(held_out, data, "validation")
+        training, held_out = _broadened(training, data, "train"), _broadened(held_out, data, "validation")
         return (
             _batches(SceneMixer(training, training.rooms, rng), GROUPS, rng),
             _batches(SceneMixer(held_out, held_out.rooms or training.rooms, fixed), 1, fixed),
         )
 
     schedule = SCHEDULE._replace(rate=_FINE_TUNING_RATE, warmup_steps=100) if start else SCHEDULE
-    return Task(
-        "clean", lambda: BandSplitNetwork(NETWORK, model), batches, partial(loss, pause_weight=_PAUSE_WEIGHT), schedule
-    )
+    return Task("clean", lambda: BandSplitNetwork(NETWORK, model), batches, loss, schedule)
+
+
+def _broadened(corpus: Corpus, data: Path, part: Part) -> Corpus:
+    """With the public recordings. Their long sounds are mostly instruments, so only a few join those of real places."""
+    whole = with_public(corpus, data, part)
+    few = [whole.ambient[at] for at in range(len(corpus.ambient), len(whole.ambient), _PUBLIC_AMBIENT_EVERY)]
+    places = [samples for samples in corpus.ambient if len(samples) >= _PLACE_S * RATE]
+    return replace(whole, ambient=[*corpus.ambient, *places, *few])
 
 
 def _batches(mixer: SceneMixer, groups: int, rng: Generator) -> Iterator[Batch]:

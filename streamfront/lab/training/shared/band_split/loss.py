@@ -23,22 +23,12 @@ _BARK = 13 * torch.atan(0.00076 * _HZ) + 3.5 * torch.atan((_HZ / 7500) ** 2)
 _BARK_BANDS = (1 - (41 * _BARK[:, None] / _BARK[-1] - torch.arange(2, 42)).abs()).clamp(min=0)
 
 
-def loss(network: BandSplitNetwork, batch: Batch, pause_weight: float = 0) -> Tensor:
-    """The loss on a batch. The network runs in bfloat16 where the processor has it, which doubles the speed.
-
-    `pause_weight` adds a cost for noise that is left between words, which listeners mind more than those measures do.
-    """
+def loss(network: BandSplitNetwork, batch: Batch) -> Tensor:
+    """The loss on a batch. The network runs in bfloat16 where the processor has it, which doubles the speed."""
     (mixture, speech), has_bfloat16 = batch.targets, torch.cpu._is_avx512_bf16_supported()
     with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16):
         taps = (batch if has_bfloat16 else batch._replace(features=batch.features.float())).run(network)
-    cleaned, true = filtered(mixture, taps), torch.complex(*speech.unbind(2))
-    return distance(cleaned, true) + (pause_weight * _left_in_pauses(cleaned, true) if pause_weight else 0)
-
-
-def _left_in_pauses(cleaned: Tensor, speech: Tensor) -> Tensor:
-    """The mean excess over the clean speech, in bels, of frames that are 22 dB or more under its level."""
-    ours, true = (torch.view_as_real(spectra).square().sum((2, 3)) + 3e-5 for spectra in (cleaned, speech))
-    return ((ours / true).log10().relu() * (true < 6e-3)).mean()
+    return distance(filtered(mixture, taps), torch.complex(*speech.unbind(2)))
 
 
 def distance(cleaned: Tensor, speech: Tensor) -> Tensor:
