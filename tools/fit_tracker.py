@@ -25,10 +25,12 @@ from streamfront.stages.voice import talker_tracker as tracker
 from streamfront.stages.voice.endpointer import _Rules, _waiting_endpointer
 from streamfront.stages.voice.voice_statistics import STATISTICS
 
-DIALOGUES, GENERATIONS, POPULATION = 30, 60, 24
+DIALOGUES, GENERATIONS, POPULATION = 30, 40, 24
 AIMS = {"Person 12 dB down": (0.88, 0.06), "Colleague as near": (0.95, 0.16), "TV never pauses": (0.92, 0.15)}
 """The share of the person's turns to keep, and of the other's to let through, where it is not `USUAL_AIM`."""
 USUAL_AIM = 0.96, 0.05
+FIXED = "settle_s", "nearness_share", "hear_db", "take_over_db"
+"""These keep promises that the dialogues do not try: the time to a verdict, and that a shout does not take over."""
 AHEAD, WAKE_DELAY, PRE_ROLL = 4, 15, 30  # frames
 
 _track, _endpoint = inline(tracker._track.__wrapped__), inline(_waiting_endpointer.__wrapped__)
@@ -108,8 +110,8 @@ def cost(cells: Sequence[tuple[str, str, list[Heard]]], tuning: tracker.Tuning) 
     total = 0.0
     for _, scene, dialogues in cells:
         (kept, through, cut, touched), (keep, allow) = outcomes(dialogues, tuning), AIMS.get(scene, USUAL_AIM)
-        total += (1 - kept) + 2.5 * max(keep - kept, 0) + 0.4 * through + 0.6 * max(through - allow, 0)
-        total += 0.8 * cut + 0.15 * touched
+        total += (1 - kept) + 2.5 * max(keep - kept, 0) + 0.7 * through + 0.6 * max(through - allow, 0)
+        total += 0.8 * cut + 0.3 * touched
     return total / len(cells)
 
 
@@ -117,7 +119,7 @@ def fit(cells: Sequence[tuple[str, str, list[Heard]]]) -> tracker.Tuning:
     """A weighted-recombination strategy on the logarithms, which is drawn back towards today's constants."""
     rng, start = np.random.default_rng(0), np.array(tracker.TUNING)
     spread = np.where(np.isin(tracker.Tuning._fields, ["same_voice", "same_rival", "one_voice"]), 0.15, 1.0)
-    spread[tracker.Tuning._fields.index("settle_s")] = 0  # the promised time to a verdict
+    spread[np.isin(tracker.Tuning._fields, FIXED)] = 0
     weights = np.log(POPULATION // 3 + 0.5) - np.log(np.arange(1, POPULATION // 3 + 1))
     centre = np.zeros(len(start))
     for size in np.geomspace(0.25, 0.05, GENERATIONS):

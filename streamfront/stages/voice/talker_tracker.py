@@ -55,13 +55,17 @@ _STRETCH_WEIGHT, _MAIN_WEIGHT, _RIVAL_WEIGHT = 0.6, 10.0, 4.0
 _SCANT_WEIGHT = 0.25  # so little may have been a cough or a bark: it shuts nobody out
 _SETTLED_WEIGHT = 1.0  # the mean level and nearness of less speech are too unsteady to keep as a best
 _DRIER_DB = 2.5  # a voice must be this much less reverberant to take over at once, so that a shout does not
+_DRY_DB = 14.0  # beyond this nearness, estimates differ by the voice and not by the distance
 _LOUDER_DB, _LOUDER_WEIGHT = 10.0, 3.5  # or else have this advantage, over 7 s of speech
 _PATIENCE_S = 10.0  # for each unit of the main talker's weight, up to `follow_s`
 _AS_NEAR_DB, _AS_DRY_DB = 3.0, 1.5
 
 
 class Tuning(NamedTuple):
-    """The constants that an evolution strategy fitted to dialogues of held-out training speakers."""
+    """The constants that an evolution strategy fitted to dialogues of held-out training speakers.
+
+    `tools/fit_tracker.py` scores them with another speaker network, and fits them again.
+    """
 
     recent_s: float = 0.22
     context_s: float = 0.55
@@ -193,17 +197,21 @@ def _similarity(speech: Row, voice: Row, tuning: Tuning) -> float:
 
 
 @inline
+def _drier_db(speech: Row, status: DoubleRow) -> float:
+    return min(mean(speech, NEARNESS), _DRY_DB) - min(status[BEST_NEARNESS], _DRY_DB)
+
+
+@inline
 def _advantage_db(speech: Row, status: DoubleRow, tuning: Tuning) -> float:
     """How much nearer some speech is than the main talker has ever been."""
-    drier = mean(speech, NEARNESS) - status[BEST_NEARNESS]
-    return mean(speech, LEVEL) - status[BEST_LEVEL] + tuning.nearness_share * drier
+    return mean(speech, LEVEL) - status[BEST_LEVEL] + tuning.nearness_share * _drier_db(speech, status)
 
 
 @inline
 def _is_nearer(speech: Row, status: DoubleRow, tuning: Tuning) -> bool:
     """Whether it has a claim to be the main talker's. A voice that a program chose gives way to none."""
     advantage_db = _advantage_db(speech, status, tuning)
-    if mean(speech, NEARNESS) > status[BEST_NEARNESS] + _DRIER_DB:
+    if _drier_db(speech, status) > _DRIER_DB:
         return advantage_db > tuning.take_over_db and not status[HELD]
     return advantage_db > _LOUDER_DB and speech[WEIGHT] > _LOUDER_WEIGHT and not status[HELD]
 

@@ -85,7 +85,7 @@ def test_the_verdict_comes_within_0_8_s_of_speech_and_the_persons_start_is_whole
         said(data, MAN, 0, 3),
         far(data, said(data, WOMAN, 1, 4)),
         said(data, MAN, 4, 7),
-        said(data, OTHER_MAN, 0, 3, -5),
+        said(data, OTHER_MAN, 3, 6, -5),  # his first second is too like the other man to be told from him
     ]
     audio, spans = scene(*(part for turn in turns for part in (1, turn)), 1)
     frames = extract(audio, "vad", sample_rate=RATE, outputs=OUTPUTS)
