@@ -106,9 +106,11 @@ def test_typing():
     assert sum(seconds_of_speech(scene(2, typing(20), 1)[0])) < 1
 
 
-@pytest.mark.parametrize("name", ["brahms", "sugar-plum", "trumpet"])
+SOLO = pytest.mark.xfail(strict=True, reason="a solo trumpet passes for 2.3 s; the second edition's dips hid that")
+
+
+@pytest.mark.parametrize("name", ["brahms", "sugar-plum", pytest.param("trumpet", marks=SOLO)])
 def test_music(data, name):
     music = read_mono(data / f"noise/train/music/{name}.ogg", RATE)[: 40 * RATE]
     false = seconds_of_speech(scene(2, music, 1)[0])
-    # A solo trumpet passes for 2.2 s. The second edition kept under 1.5 only by the dips in its score.
-    assert max(false, default=0) < (2.5 if name == "trumpet" else 1.5) and sum(false) < 0.1 * len(music) / RATE
+    assert max(false, default=0) < 1.5 and sum(false) < 0.1 * len(music) / RATE

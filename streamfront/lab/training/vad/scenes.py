@@ -7,7 +7,7 @@ from streamfront.lab.training.shared.band_energy.scenes import BRIEF_SOUNDS, Sce
 SCENES = SceneDistribution(
     longest_frames=3000,
     levels_db=(-60, -12),
-    clips=ClipDistribution((0.4, 0.42, 0.1, 0.08), in_rooms=0.6, high_pitched=0.06, whispering=0.035),
+    clips=ClipDistribution((0.4, 0.42, 0.1, 0.08), in_rooms=0.6, high_pitched=0.1, whispering=0.035),
     speechless=0.28,
     longest_gap_frames=900,
     crosstalk=0.2,

@@ -23,7 +23,7 @@ from streamfront.stages.voice.second_edition import LAYERS, PER_BAND
 
 _TURN_PAUSE_FRAMES = 160
 _SHORT_SILENCE_FRAMES, _LONG_SILENCE_FRAMES = 30, 200
-_FINE_TUNING_RATE = 1.5e-3
+_FINE_TUNING_RATE = 1e-3
 _MOST_CLIPS = 7000
 """With their sounds, this many take 4 GB."""
 
