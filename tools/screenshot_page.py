@@ -1,4 +1,4 @@
-"""Take docs/images/page.png: `python -m tools.screenshot_page`. Needs Playwright, Chromium and ffmpeg.
+"""Take the page's pictures in docs/images: `python -m tools.screenshot_page`. Needs Playwright, Chromium and ffmpeg.
 
 Use a quiet machine, since the picture shows the round trip.
 """
@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 
 from tests.support.serving import Server
 
-TARGET = Path(__file__).parents[1] / "docs/images/page.png"
+FOLDER = Path(__file__).parents[1] / "docs/images"
 TO_256_COLOURS = "split[a][b];[a]palettegen=reserve_transparent=0[palette];[b][palette]paletteuse=dither=none"
 
 # Drags the slider to 5 dB SNR in the pause after the sample's first round, and in its second stops every timer.
@@ -39,9 +39,18 @@ def main() -> None:
         page.check("[name=side][value=cleaned]")  # which starts the sample
         page.wait_for_selector(".panel")
         page.evaluate(DRAG)
-        picture = page.screenshot()
+        save(page.screenshot(), "page.png")
         print(f"round trip: {page.inner_text('#round-trip')}")
-    command = ["ffmpeg", "-v", "error", "-y", "-i", "-", "-vf", TO_256_COLOURS, str(TARGET)]
+        page.goto(f"{server.url}/listening")
+        page.wait_for_function("document.querySelector('#wake').value")
+        page.keyboard.press("Enter")  # which starts the sample conversation
+        page.wait_for_function("document.querySelectorAll('#requests .request').length > 1", timeout=60_000)
+        page.wait_for_timeout(500)
+        save(page.screenshot(), "listening.png")
+
+
+def save(picture: bytes, name: str) -> None:
+    command = ["ffmpeg", "-v", "error", "-y", "-i", "-", "-vf", TO_256_COLOURS, str(FOLDER / name)]
     subprocess.run(command, input=picture, check=True)
 
 

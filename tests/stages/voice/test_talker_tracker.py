@@ -95,7 +95,8 @@ def test_the_verdict_comes_within_0_8_s_of_speech_and_the_persons_start_is_whole
         assert frames["talker"][speech[80]] == verdict and frames["talker"][speech[0] - 10] == 0
     everyone, person = (utterances(audio, endpoint_on=name, pause_ms=700) for name in ("speech", "foreground"))
     assert [u.audio_start for u in person] == pytest.approx([u.audio_start for u in everyone[::2]], abs=0.05)
-    np.testing.assert_array_equal(person[1].audio[:RATE], everyone[2].audio[:RATE])
+    start = round(person[1].audio_start * RATE)
+    np.testing.assert_array_equal(person[1].audio[:RATE], np.float32(audio[start : start + RATE]))
 
 
 @pytest.mark.parametrize("after_s", [0, 1])

@@ -17,7 +17,7 @@ from streamfront.stages.networks.filterbank import BANDS
 from streamfront.stages.networks.layers import read_layer
 from streamfront.stages.voice.second_edition import LAYERS, PER_BAND, SPAN, STRIDE
 
-_START_SHARE = 0.32
+_START_SHARE = 0.25
 
 
 class Detector(LayerStack):
