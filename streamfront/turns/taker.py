@@ -224,10 +224,10 @@ class TurnTaker:
             if turn.accepted or self.now - turn.onset > self._lengths.shortest + self._frames(OFFER_MS):
                 self._split(turn, self.now - self._frames(OFFER_MS))  # whatever comes next, the speech reaches this far
         elif turn.burst is None:
-            pause_ms = min(self._timings.pause_ms, _BACKCHANNEL_PAUSE_MS if turn.backchannel else np.inf)
-            if self._recorder.ended or (
-                self.now - turn.faded >= self._frames(pause_ms - self._latency_ms) and not self._voiced(self.now - 1)
-            ):
+            due = turn.faded + self._frames(self._timings.pause_ms - self._latency_ms)
+            if turn.backchannel:  # it may be the first word of an objection
+                due = turn.end + self._frames(min(self._timings.pause_ms, _BACKCHANNEL_PAUSE_MS))
+            if self._recorder.ended or (self.now >= due and not self._voiced(self.now - 1)):
                 self._close(turn)
 
     def _interrupt(self, turn: Turn, after: int) -> None:
