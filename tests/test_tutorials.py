@@ -21,8 +21,8 @@ SET_UP = re.compile(r"^(make run|python3 -m venv \.venv|\. \.venv/bin/activate|p
 @pytest.mark.parametrize(
     ("name", "printed", "written"),
     [
-        ("features", "speech_start at .* speech_end at", ["talk.npy"]),
-        ("service", "speech_start at .* a request from", ["talk.npy", "cleaned.wav"]),
+        ("features", "speech_start at .*speech_end at", ["talk.npy"]),
+        ("service", "speech_start at .*a request from", ["talk.npy", "cleaned.wav"]),
         ("assistant", "wake.* s: wake.* s: turn_end", ["request.wav"]),
     ],
     ids=["features", "service", "assistant"],
