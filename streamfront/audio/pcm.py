@@ -77,9 +77,8 @@ class Decoder:
         if self._encoding == "s24le":
             values = to_floats(data[: whole * self._sample_bytes], "s24le")
         else:
-            values = np.frombuffer(data, self._stored_as, whole * self._channels)
-        if self._expansion is not None:
-            values = self._expansion[values]
+            stored = np.frombuffer(data, self._stored_as, whole * self._channels)
+            values = stored if self._expansion is None else self._expansion[stored]
         samples = self._pick(values if self._channels == 1 else values.reshape(whole, self._channels))
         self.pending = data[whole * self._sample_bytes :]
         return samples
