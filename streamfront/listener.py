@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 _BLOCK_S = 0.03
 _WORD_S = 0.7  # the stretch before a wake word's end that is taken for the word
 _MAY_BE_SPEECH, _LEAST_SPEECH_S = 0.1, 0.1
+_MASKING_DB = 4  # the ERLE under an echo that is a little louder than the person
 _BLOCKS_BETWEEN_FORGETTING = 8
 
 
@@ -113,7 +114,8 @@ class Listener(Timed):
             push_to_talk=push_to_talk,
             outputs=tuple(name.strip() for name in (outputs.split(",") if isinstance(outputs, str) else outputs)),
         )
-        whole = listening(given, options.outputs, stream, follow_talker=options.follow_talker, pause_ms=OFFER_MS)
+        wanted = [*options.outputs, *(["echo_removed_db"] if words and stream.references else [])]
+        whole = listening(given, wanted, stream, follow_talker=options.follow_talker, pause_ms=OFFER_MS)
         whole = with_audio_options(whole, None, level_dbfs)
         self._assemble(Pipeline(whole, **dict(_picked(stream))), stream, options, timings, words)
 
@@ -294,10 +296,17 @@ class Listener(Timed):
         recorder.add(frames)
         recorder.audio.append(audio)
         self._taker.advance(frames.events)
-        if self._engines and (
-            spotted := self._spotter.spot(max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH)
-        ):
-            self._wake(*spotted)
+        if self._engines:
+            may_be_speech = max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH
+            if spotted := self._spotter.spot(may_be_speech, self._is_masked()):
+                self._wake(*spotted)
+
+    def _is_masked(self) -> bool:
+        """Whether an echo was the louder sound for most of the time that a wake word takes."""
+        if (tape := self._recorder.signals.get("echo_removed_db")) is None:
+            return False
+        removed_db = tape.between(tape.end - self._recorder.grid.frames_in(1000 * _WORD_S), tape.end)
+        return bool(2 * np.count_nonzero(removed_db > _MASKING_DB) > len(removed_db))
 
     def _wake(self, word: str, end_s: float) -> None:
         """Engines raise faint sound to a usable level, so they may hear the word in what is left of an echo."""

@@ -65,11 +65,11 @@ class Talker:
         if named[WEIGHT] < LEAST_WEIGHT:
             return False
         voices, known = self._voices, self._voices[tracker.MAIN].copy()
-        if _is_same_voice(named, voices[tracker.RIVAL]):
+        if _may_be_same_voice(named, voices[tracker.RIVAL]):
             voices[tracker.RIVAL] = 0
-        if _is_same_voice(named, known):
+        if _cosine(named, known) > tracker.TUNING.same_voice:
             named += known * (_KEPT_WEIGHT / max(known[WEIGHT], _KEPT_WEIGHT))
-        elif known.any():
+        elif known.any() and not _may_be_same_voice(named, known):
             voices[tracker.RIVAL] = known
         voices[tracker.MAIN], voices[tracker.STRETCH] = named, 0
         self._status[tracker.HELD] = 1
@@ -121,6 +121,12 @@ class Talker:
         return sum(self._history[numbers % len(self._history)], np.zeros(STATISTICS, np.float32))
 
 
-def _is_same_voice(first: NDArray[np.float32], second: NDArray[np.float32]) -> bool:
+def _cosine(first: NDArray[np.float32], second: NDArray[np.float32]) -> float:
     a, b = (row[:EMBEDDING].astype(np.float64) for row in (first, second))
-    return bool(a @ b > tracker.TUNING.same_voice * np.linalg.norm(a) * np.linalg.norm(b))
+    return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))
+
+
+def _may_be_same_voice(first: NDArray[np.float32], second: NDArray[np.float32]) -> bool:
+    """One word lies far from its speaker's mean. A person who was made their own rival would be shut out."""
+    shortfalls = (1 + tracker.TUNING.voice_shortfall / max(row[WEIGHT], 0.1) for row in (first, second))
+    return _cosine(first, second) * math.sqrt(math.prod(shortfalls)) > tracker.TUNING.same_voice

@@ -29,8 +29,8 @@ DIALOGUES, GENERATIONS, POPULATION = 30, 40, 24
 AIMS = {"Person 12 dB down": (0.88, 0.06), "Colleague as near": (0.95, 0.16), "TV never pauses": (0.92, 0.15)}
 """The share of the person's turns to keep, and of the other's to let through, where it is not `USUAL_AIM`."""
 USUAL_AIM = 0.96, 0.05
-FIXED = "settle_s", "nearness_share", "hear_db", "take_over_db"
-"""These keep promises that the dialogues do not try: the time to a verdict, and that a shout does not take over."""
+FIXED = "settle_s", "nearness_share", "hear_db", "take_over_db", "hysteresis"
+"""These keep promises that the dialogues do not try: a quick verdict, no takeover by a shout, and whole requests."""
 AHEAD, WAKE_DELAY, PRE_ROLL = 4, 15, 30  # frames
 
 _track, _endpoint = inline(tracker._track.__wrapped__), inline(_waiting_endpointer.__wrapped__)
@@ -76,7 +76,7 @@ def speaking(signals: Any, named: tuple[int, int], tuning: tracker.Tuning) -> An
         if named[1] and i == named[1] + WAKE_DELAY:
             voices[tracker.RIVAL] = voices[tracker.MAIN]
             voices[tracker.MAIN], voices[tracker.STRETCH] = history[named[0] : named[1]].sum(axis=0), 0
-            if tracker.cosine(voices[tracker.MAIN], voices[tracker.RIVAL]) > tuning.same_voice:
+            if tracker._similarity(voices[tracker.MAIN], voices[tracker.RIVAL], tuning) > tuning.same_voice:
                 voices[tracker.RIVAL] = 0
             state.status[tracker.HELD] = 1
         inputs = power[i], speech[i], embedding[i], nearness[i]

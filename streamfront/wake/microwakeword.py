@@ -18,6 +18,7 @@ BUILT_IN = {"alexa": 0.15, "hey_jarvis": 0.05, "hey_mycroft": -0.08, "okay_nabu"
 """The packaged models, and how many seconds after its end each reports a word, as measured on synthesised speech."""
 
 _STEP_BYTES = 320  # 10 ms
+_MASKED_SHARE = 0.85  # of the cutoff
 
 
 class Word(NamedTuple):
@@ -63,6 +64,8 @@ class MicroWakeWords:
     """An engine for any number of these models, which share one feature extractor."""
 
     rests = True
+    masked = False
+    """Whether a louder echo was taken out of the latest audio. That dulls a word, so a lower score then counts."""
 
     def __init__(self, words: Sequence[Word]) -> None:
         with needs_extra("wake"):
@@ -74,11 +77,11 @@ class MicroWakeWords:
         self._features, self._models = self._front_end(), [*map(_Model, self._words)]
 
     def push(self, samples: NDArray[np.float32]) -> tuple[str, float] | None:
-        pcm, heard = as_pcm(samples), None
+        pcm, heard, share = as_pcm(samples), None, _MASKED_SHARE if self.masked else 1
         for at in range(0, len(pcm), _STEP_BYTES):
             if features := self._features.process_samples(pcm[at : at + _STEP_BYTES]).features:
                 for model in self._models:
-                    heard = (model.word.name, model.word.delay_s) if model.hears(features) else heard
+                    heard = (model.word.name, model.word.delay_s) if model.hears(features, share) else heard
         return heard
 
 
@@ -91,13 +94,13 @@ class _Model:
         self._rows: list[list[float]] = []
         self._recent = deque([0.0] * word.window, word.window)
 
-    def hears(self, features: list[float]) -> bool:
+    def hears(self, features: list[float], share: float) -> bool:
         self._rows.append(features)
         if len(self._rows) < self._stride:
             return False
         self._recent.append(self._network.process_streaming_prob(np.array([self._rows])))
         self._rows = []
-        return sum(self._recent) > self.word.cutoff * self.word.window
+        return sum(self._recent) > share * self.word.cutoff * self.word.window
 
 
 def _load(word: Word) -> Any:

@@ -6,6 +6,7 @@ from numbers import Real
 from streamfront.audio.tape import Tape
 from streamfront.errors import StreamError
 from streamfront.wake.engine import BLOCK, RATE, USUAL_DELAY_S, WakeWordEngine
+from streamfront.wake.microwakeword import MicroWakeWords
 
 _REFRACTORY = RATE * 6 // 10  # an engine must be silent for this long before it is believed again
 _PRIMING = RATE * 5 // 2
@@ -26,10 +27,13 @@ class Spotter:
         """The sample up to which no engine rests."""
         self._engines, self._audio = engines, audio
         self._positions, self._may_rest = [0] * len(engines), [getattr(one, "rests", False) for one in engines]
+        self._maskable = [engine for engine in engines if isinstance(engine, MicroWakeWords)]
 
-    def spot(self, may_be_speech: bool) -> tuple[str, float] | None:
+    def spot(self, may_be_speech: bool, masked: bool) -> tuple[str, float] | None:
         """The word that the tape's new audio completes, if any, and the time at which it ended."""
         found, end = None, self._audio.end
+        for engine in self._maskable:
+            engine.masked = masked
         self.busy_until = end + _HANGOVER if may_be_speech else self.busy_until
         for number, position in enumerate(self._positions):
             if self._may_rest[number] and end > self.busy_until:

@@ -15,6 +15,7 @@ from streamfront.audio.resample import resample
 from streamfront.errors import MissingExtraError
 from tests.stages.voice.scenes import RATE, scene
 from tests.support import needs
+from tests.support.signals import white
 from tests.turns.scenes import plain, run, span, types
 from tests.wake.recordings import ALEXA, HEY_JARVIS, REQUEST
 
@@ -62,6 +63,19 @@ def test_a_users_own_model(micro, tmp_path, given):
         json.dumps(manifest, ensure_ascii=False, indent=2), "utf-8-sig", newline="\r\n"
     )
     assert wakes(tmp_path / given, HEY_JARVIS, ALEXA) == [Path(given).stem]
+
+
+def test_a_lower_score_counts_only_under_a_louder_echo(micro, tmp_path):
+    """The model's scores end at 255/256, so only a lowered cutoff can be reached."""
+    settings = {"probability_cutoff": 0.999, "sliding_window_size": 5}
+    (strict := tmp_path / "strict.json").write_text(
+        json.dumps({"model": str(micro / "alexa.tflite"), "micro": settings})
+    )
+    person = scene(4, ALEXA, 1)[0]
+    played = white(len(person) / RATE, ALEXA.std())
+    for gain, count in ((0, 0), (0.1, 0), (2, 1)):
+        audio = np.c_[person + gain * np.pad(played, (800, 0))[: len(person)], played]
+        assert types(run(Listener(wake=strict, channels=2, reference_channel=1), audio)).count("wake") == count
 
 
 def test_openwakeword_by_name_and_by_file(opened):

@@ -100,6 +100,11 @@ class Tuning(NamedTuple):
     take_over_db: float = 5.4
     """The advantages at which another voice is heard, and at which it becomes the main one."""
     per_advantage_db: float = 0.033
+    hysteresis: float = 0.16
+    """Over a named voice's weight, this is added to the evidence while that person speaks on.
+
+    A voice that is known from one word matches some syllables of its next sentence poorly.
+    """
     gain: float = 420.0
     """The score for a unit of evidence and of weight."""
     highest: float = 1.8
@@ -236,7 +241,7 @@ def _evidence(voices: Table, status: DoubleRow, follow_s: float, tuning: Tuning)
     main, context = voices[MAIN], voices[CONTEXT]
     evidence = _match(voices[RECENT], voices, tuning)
     if status[HELD]:
-        return evidence
+        return evidence + (status[VERDICT] == PERSON) * tuning.hysteresis / max(main[WEIGHT], _SCANT_WEIGHT)
     advantage_db = _advantage_db(context, status, tuning)
     spare_db = advantage_db - tuning.hear_db
     if status[ABSENT_S] > min(follow_s, _PATIENCE_S * main[WEIGHT]):

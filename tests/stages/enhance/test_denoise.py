@@ -92,9 +92,11 @@ def twin(audio, hop, size, bound):
 
 @pytest.mark.parametrize(("rate", "size"), [(8000, 320), (16_000, 640), (22_050, 880), (44_100, 1792)])
 def test_the_stage_agrees_with_its_twin(rate, size):
+    """The first edition. The second runs the same kernel, and test_second_edition.py tries its high band."""
     audio, hop = syllables(1, rate) + white(1, 0.01, rate, seed=1), 2 * round(rate / 100)
     audio = audio[: len(audio) // hop * hop]
-    expected, actual = twin(audio, hop, size, 0.1), clean(audio, sample_rate=rate, max_attenuation_db=20)
+    config = {"stages": [Denoise(edition=1, max_attenuation_db=20)], "outputs": ["audio"]}
+    expected, actual = twin(audio, hop, size, 0.1), clean(audio, config, sample_rate=rate)
     assert np.linalg.norm(actual[:-hop] - expected) < 0.01 * np.linalg.norm(expected - audio[:-hop])
 
 

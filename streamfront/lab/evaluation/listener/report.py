@@ -1,5 +1,6 @@
 """The listener's tables. Each method of `Comparison` gives one."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -132,14 +133,13 @@ class Comparison:
         return Table("Speech over a reply, %", header, [[name, len(s), *_percent(s)] for name, s in outcomes.items()])
 
     def television(self) -> Table:
-        """Another voice speaks, the person says one word that wakes the listener, and then they take turns."""
+        """The person says one word that wakes the listener, and then takes turns with another voice."""
         rows = []
-        for name, levels in _OTHERS.items():
-            kept, through = np.transpose([self._dialogue(*levels, rng) for rng in self._draws(name)])
-            rows.append([name, 100 * kept.mean(), 100 * through.mean()])
-        return Table(
-            f"After a wake word, % of {2 * self.count} turns each", ["", "Person kept", "Other let through"], rows
-        )
+        for (name, levels), opener in itertools.product(_OTHERS.items(), ("The other", "The person", "Nobody")):
+            kept, through = np.transpose([self._dialogue(*levels, opener, rng) for rng in self._draws(name)])
+            rows.append([name, opener, 100 * kept.mean(), 100 * through.mean()])
+        header = ["", "Heard before the word", "Person kept", "Other let through"]
+        return Table(f"After a wake word, % of {2 * self.count} turns each", header, rows)
 
     def cost(self) -> Table:
         """CPU time with a reference, while a reply plays and a person speaks for half of the time, or all of it."""
@@ -166,7 +166,9 @@ class Comparison:
             sayings = self.sources.wake_words[word := words[number % len(words)]]
             yield rng, word, sayings[number // len(words) % len(sayings)]
 
-    def _dialogue(self, other_db: float, drr_db: float, later_db: float, rng: Generator) -> tuple[float, float]:
+    def _dialogue(
+        self, other_db: float, drr_db: float, later_db: float, opener: str, rng: Generator
+    ) -> tuple[float, float]:
         """The shares of the person's turns, and of the other's, that lie mostly within some request's speech."""
         sources = self.sources
         person, other = (sources.voices[number] for number in rng.choice(len(sources.voices), 2, replace=False))
@@ -174,12 +176,16 @@ class Comparison:
         lines = [
             sources.phrase(voice[RATE:], rng.uniform(1.2, 2.5), rng) for voice in (other, person, other, person, other)
         ]
-        scene = sources.scene([3.5, word, 1.0, lines[1], 5.5, lines[3], 5.0], rng, 30)
-        microphone, (woken, *own) = scene.microphone.copy(), scene.spans
+        before: list[Samples | float] = [3.5]
+        if opener == "The person":
+            before = [0.3, sources.phrase(person[-3 * RATE :], 2, rng), 1.2]
+        scene = sources.scene([*before, word, 1.0, lines[1], 5.5, lines[3], 5.0], rng, 30)
+        microphone, (woken, *own) = scene.microphone.copy(), scene.spans[-3:]
         microphone[int((woken[1] + 0.8) * RATE) :] *= 10 ** (later_db / 20)
         track, theirs = np.zeros_like(microphone), []
         for line, start in zip(lines[::2], (0.3, own[0][1] + 1.2, own[1][1] + 1.2), strict=True):
-            track[int(start * RATE) :][: len(line)] = line
+            if theirs or opener == "The other":
+                track[int(start * RATE) :][: len(line)] = line
             theirs.append((start, start + len(line) / RATE))
         microphone += sources.in_room(track, drr_db, LEVEL_DB + other_db, rng)
         heard = listen(Scene(microphone, []), wake=Cue(woken[1]), revise_s=0)
