@@ -1,4 +1,4 @@
-"""The wire protocol of `/v1/listen`, where it is not that of `/v1/stream`. docs/protocol.md describes it."""
+"""The wire protocol of `/v1/listen`, where it is not that of `/v1/stream`. docs/reference/protocol.md describes it."""
 
 import base64
 import io

@@ -1,6 +1,6 @@
 """The wire protocol of `/v1/stream`: its query, its text messages and its binary frames.
 
-docs/protocol.md describes the conversation.
+docs/reference/protocol.md describes the conversation.
 """
 
 import base64

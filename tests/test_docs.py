@@ -25,7 +25,7 @@ def blocks(language):
     return [
         pytest.param(code, id=f"{page}:{number}")
         for page, text in sorted(PAGES.items())
-        if "reference/" not in page  # it shows signatures, and its examples run as doctests
+        if "`make reference` writes this page" not in text  # it shows signatures, and its examples run as doctests
         and "tutorials/" not in page  # test_tutorials.py runs those
         for number, code in enumerate(re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M), 1)
     ]

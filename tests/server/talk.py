@@ -1,4 +1,4 @@
-"""The protocol as an outside program would speak it, from docs/protocol.md and with no help from streamfront."""
+"""The protocol as an outside program would speak it, from its reference page and with no help from streamfront."""
 
 import asyncio
 import contextlib

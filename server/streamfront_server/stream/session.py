@@ -1,4 +1,4 @@
-"""What `/v1/stream` and `/v1/listen` share: audio in every form, snapshots and the end. docs/protocol.md has it all."""
+"""What `/v1/stream` and `/v1/listen` share: audio in every form, snapshots and the end."""
 
 import asyncio
 import base64

@@ -29,7 +29,9 @@ class Duplex(Microphone):
     Both devices start at the first `play` or read. They may differ in rate and in clock.
 
     Args:
-        device, sample_rate, buffer_s: As for `Microphone`.
+        device: The microphone, as for `Microphone`.
+        sample_rate: The rate of the chunks, in Hz.
+        buffer_s: How much audio waits for a slow reader.
         output_device: The loudspeaker's index, or part of its name. By default, the system's choice.
         stereo: Play two channels. Chunks then have three columns, for `channels=3, reference_channel=(1, 2)`.
     """

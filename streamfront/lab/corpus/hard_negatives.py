@@ -10,6 +10,7 @@ from streamfront.lab.corpus.activity import RATE
 from streamfront.lab.corpus.effects import log_uniform, peaking_at, pick, white
 from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.corpus.recordings import Corpus
+from streamfront.lab.corpus.singing import sustained
 from streamfront.lab.corpus.sounds import music, recorded_music
 from streamfront.lab.corpus.synthesis import LENGTH, add, played, resonated, timbre, wander
 
@@ -25,6 +26,12 @@ def calls(corpus: Corpus, rng: Generator) -> Samples:
     chosen = [pick(rng, corpus.calls or corpus.events) for _ in range(rng.integers(1, 4))]
     speed = log_uniform(rng, 0.35, 1.5) if rng.random() < 0.6 else 1
     return _in_turn(lambda: _piece(pick(rng, chosen), speed * log_uniform(rng, 0.88, 1.14), rng), rng)
+
+
+def held_notes(corpus: Corpus, rng: Generator) -> Samples:
+    """A lone voice that holds its sound for longer than a hesitation does. Played slowly, it is a cow's."""
+    speed = log_uniform(rng, 0.6, 1.6)
+    return _in_turn(lambda: effects.at_speed(sustained(corpus, rng), speed), rng)
 
 
 def wails(_: Corpus, rng: Generator) -> Samples:

@@ -8,8 +8,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
+from streamfront.audio.resample import resample
 from streamfront.lab.corpus import effects
-from streamfront.lab.corpus.activity import HOP, RATE
+from streamfront.lab.corpus.activity import HOP, RATE, Flags
 from streamfront.lab.corpus.effects import log_uniform, pick, white
 from streamfront.lab.corpus.mixing import Samples, at_snr
 from streamfront.lab.corpus.recordings import Corpus
@@ -19,20 +20,21 @@ from streamfront.lab.corpus.synthesis import LENGTH, played, resonated, wander
 _FRAMES = LENGTH // HOP
 _SEMITONES = np.array([-5, -3, -1, 0, 2, 4, 5, 7, 9, 12])
 _WINDOW = 4 * HOP
+_SHORTEST_LAG, _LONGEST_LAG = RATE // 500, RATE // 70
 _FORMANTS_HZ = (270, 900), (800, 2400), (2300, 3200), (3300, 4300)
 
 
 def songs(corpus: Corpus, rng: Generator) -> Samples:
-    """A singer in a hall, about as loud as the band, and perhaps doubled."""
+    """A singer in a hall, level with the band or over it, and perhaps doubled."""
     words = np.concatenate([_trimmed(corpus, rng) for _ in range(3)])[:LENGTH]
-    words = effects.at_speed(np.resize(words, LENGTH), log_uniform(rng, 0.9, 1.25))
+    words = effects.at_speed(np.resize(words, LENGTH), log_uniform(rng, 0.9, 1.35))
     voice = sung(words, rng)
     if rng.random() < 0.25:
         voice = voice + np.roll(voice, rng.integers(200, 5000)) * np.float32(rng.uniform(0.3, 0.9))
     if rng.random() < 0.75:
-        voice = effects.in_room(voice, log_uniform(rng, 0.5, 2), rng.uniform(2, 14), rng)
+        voice = effects.in_room(voice, log_uniform(rng, 0.5, 2), rng.uniform(3, 20), rng)
     band = pick(rng, [recorded_music] * 5 + [music])(corpus, rng)
-    return at_snr(voice, 1, 0) + at_snr(band, 1, rng.uniform(-5, 8))
+    return at_snr(voice, 1, 0) + at_snr(band, 1, rng.uniform(-4, 11))
 
 
 def sustained(corpus: Corpus, rng: Generator) -> Samples:
@@ -58,7 +60,7 @@ def _held_vowel(words: Samples, length: int, rng: Generator) -> Samples:
 
 def _synthetic_vowel(length: int, rng: Generator) -> Samples:
     """A source-filter model: harmonics through three or four formants, perhaps with vibrato, jitter and breath."""
-    hz, time = log_uniform(rng, 85, 520), np.arange(length) / RATE
+    hz, time = log_uniform(rng, 95, 560), np.arange(length) / RATE
     semitones = rng.choice([0, 0, 0.2, 0.4, 0.7]) * np.sin(2 * np.pi * rng.uniform(4.5, 6.5) * time)
     semitones += rng.choice([0, 0.1, 0.4]) * (wander(rng, length, 2) + 0.3 * wander(rng, length, 60))
     wave = np.fft.irfft(np.r_[0, 1j * np.arange(1, 7600 // hz) ** -rng.uniform(0.3, 1.4)], 2048)
@@ -73,25 +75,22 @@ def _synthetic_vowel(length: int, rng: Generator) -> Samples:
 
 
 def sung(words: Samples, rng: Generator) -> Samples:
-    """Ten seconds of these words with their vowels held, on the notes of a tune or else near their own pitch."""
+    """Ten seconds of these words with their vowels held, each on one note."""
     blocks = words[: len(words) // HOP * HOP].reshape(-1, HOP)
     power, hiss = np.square(blocks).mean(axis=1), np.square(np.diff(blocks)).mean(axis=1)
     voiced = (hiss < 0.5 * power) & (power > power.max() / 1000)
     vowel = voiced & (power > 0.35 * ndimage.maximum_filter1d(power, 15))
     syllable = np.cumsum(np.diff(vowel, prepend=vowel[0]) & vowel)
-    on_notes = rng.random() < 0.65
-    usual = log_uniform(rng, 1.4, 4.5) if on_notes else log_uniform(rng, 2.8, 5.5)
+    usual = log_uniform(rng, 1.1, 4)
     holds = np.maximum(usual * np.exp(rng.normal(0, 0.55, syllable[-1] + 1)), 1)
     dwell = np.where(vowel, holds[syllable], 1.15)
     frames = np.interp(np.arange(_FRAMES), np.cumsum(dwell) - dwell, np.arange(len(dwell)))
     held = effects.retimed(words, (frames * HOP).astype(np.int64))
     source = frames.astype(int)
-    if on_notes:
+    if rng.random() < 0.2:
         held = _vocoded(held, _tune(syllable[source], rng), voiced[source], rng)
     else:
-        time = np.arange(LENGTH)
-        vibrato = rng.uniform(0, 14) * np.sin(time * (2 * np.pi * rng.uniform(4.5, 6.5) / RATE))
-        held = np.interp(time + vibrato, time, held).astype(np.float32)
+        held = _pitch_corrected(held, syllable[source], rng)
     loudness = ndimage.gaussian_filter1d(power[source], 6) + power.max() / 100
     return held * np.repeat(loudness ** -rng.uniform(0.1, 0.4), HOP).astype(np.float32)  # as through a compressor
 
@@ -108,10 +107,48 @@ def _tune(syllables: NDArray[np.int64], rng: Generator) -> Samples:
     top = len(_SEMITONES) - 1
     notes = _SEMITONES[np.abs((steps + top) % (2 * top) - top)][syllables]
     notes = ndimage.gaussian_filter1d(notes.astype(float), rng.uniform(1, 5))
-    notes += rng.choice([0, 0.15, 0.5]) * np.sin(np.arange(_FRAMES) * 2 * np.pi * rng.uniform(0.045, 0.065))
+    notes += _vibrato(rng)
     semitones = np.interp(np.arange(LENGTH) / HOP, np.arange(_FRAMES), notes)
     semitones += rng.uniform(0.05, 0.45) * wander(rng, LENGTH, 8) + rng.uniform(0, 0.2) * wander(rng, LENGTH, 120)
     return np.asarray(log_uniform(rng, 130, 400) * 2 ** (semitones / 12), np.float32)
+
+
+def _pitch_corrected(speech: Samples, syllables: NDArray[np.int64], rng: Generator) -> Samples:
+    """Each syllable is bent onto a note of a scale, by playing it at a varying speed.
+
+    The voice stays a real one. A network would know a vocoder by its artefacts, and learn nothing about songs.
+    """
+    pitch, periodic = _pitch(speech)
+    key, bend = rng.uniform(0, 12), np.zeros(_FRAMES)
+    scale = key + np.add.outer(np.arange(60, 120, 12), _SEMITONES[3:-1]).ravel()
+    for syllable in np.unique(syllables[periodic]):
+        frames = periodic & (syllables == syllable)
+        note = scale[np.abs(scale - np.median(pitch[frames]) - rng.normal(0, 1.2)).argmin()]
+        bend[frames] = (note - pitch[frames] + 6) % 12 - 6  # an error of an octave does no harm
+    bend = ndimage.gaussian_filter1d(bend.clip(-4.5, 4.5), 1) * rng.uniform(0.85, 1)
+    speed = 2 ** ((bend + _vibrato(rng)) / 12)
+    frames = np.interp(np.arange(LENGTH) / HOP, np.cumsum(1 / speed) - 1 / speed, np.arange(_FRAMES))
+    fine = resample(speech, RATE, 3 * RATE)
+    return np.interp(frames * (3 * HOP), np.arange(len(fine)), fine).astype(np.float32)
+
+
+def _pitch(speech: Samples) -> tuple[NDArray[np.float64], Flags]:
+    """For each 10 ms, the pitch in semitones over 1 Hz and whether there is one, by normalised autocorrelation."""
+    window = np.hanning(_WINDOW)
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(speech, 2 * HOP), _WINDOW)[HOP // 2 :: HOP][:_FRAMES]
+    own, tapered = (
+        np.fft.irfft(np.abs(np.fft.rfft(x, 1024)) ** 2)[..., :_LONGEST_LAG] for x in (frames * window, window)
+    )
+    correlation = own / (own[:, :1] + 1e-12) / (tapered / tapered[0])
+    lags = _SHORTEST_LAG + (correlation * np.linspace(1, 0.85, _LONGEST_LAG))[:, _SHORTEST_LAG:-1].argmax(axis=1)
+    before, peak, after = (correlation[np.arange(_FRAMES), lags + step] for step in (-1, 0, 1))
+    offset = ((before - after) / (2 * (before - 2 * peak + after) - 1e-9)).clip(-1, 1)
+    return ndimage.median_filter(12 * np.log2(RATE / (lags + offset)), 3), peak > 0.55
+
+
+def _vibrato(rng: Generator) -> NDArray[np.float64]:
+    """In semitones, for each 10 ms."""
+    return rng.choice([0, 0.15, 0.5]) * np.sin(np.arange(_FRAMES) * 2 * np.pi * rng.uniform(0.045, 0.065))
 
 
 def _vocoded(speech: Samples, hz: Samples, voiced: NDArray[np.bool_], rng: Generator) -> Samples:

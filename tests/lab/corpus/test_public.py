@@ -91,6 +91,14 @@ def test_sounds_with_voices_are_left_out_and_only_the_named_part_is_read(clones,
     assert not training.events and hiss.std() == pytest.approx(0.1, rel=0.05)
 
 
+def test_calls_are_chosen_by_name_and_kept_though_they_pass_for_voices(clones, folder):
+    chosen = source("calls", "sounds", clones[1], files="talk*|hiss.*")
+    layout.lay_out({"some": chosen}, clones[0], folder, print)
+    assert [path.stem[:4] for path in layout.recordings_of(folder, "train", "calls")] == ["hiss", "talk"]
+    corpus = reading.with_public(Corpus(*[()] * 5), folder, "train")
+    assert corpus.calls and not corpus.events
+
+
 def test_labels_are_written_once_and_come_back_with_their_recordings(clones, folder, monkeypatch):
     needs.module("onnxruntime"), needs.module("silero_vad")
     lay_out(clones, folder, "speech", speaker_pattern=r"/(8)/")

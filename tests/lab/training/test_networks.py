@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.signal import sawtooth
 from typer.testing import CliRunner
 
 from streamfront import Config, StreamfrontError, extract, models
@@ -128,8 +129,20 @@ def test_sung_words_hold_their_sounds_longer_than_spoken_ones(speech):
         return np.median(np.abs(shape[5:] - shape[:-5]).sum(axis=1)) / shape.sum(axis=1).mean()
 
     words = speech[: 10 * RATE]
-    for seed in (1, 4):  # on notes, and near their own pitch
+    for seed in (1, 4):
         assert movement(singing.sung(words, np.random.default_rng(seed))) < 0.7 * movement(words)
+
+
+def test_a_gliding_syllable_is_bent_onto_one_note():
+    glide = sawtooth(2 * np.pi * np.cumsum(np.tile(np.geomspace(180, 220, RATE // 2), 20)) / RATE).astype(np.float32)
+    tuned = singing._pitch_corrected(glide, np.arange(1000) // 50, np.random.default_rng(0))
+
+    def spread(samples):
+        """In semitones, between the fundamentals early and late in the first syllable."""
+        early, late = (np.abs(np.fft.rfft(samples[at : at + 1600], RATE))[:300].argmax() for at in (800, 5200))
+        return abs(12 * np.log2(late / early))
+
+    assert spread(glide) > 1.7 and spread(tuned) < 0.6
 
 
 def toy_task(seen, stop_at=None):

@@ -149,7 +149,7 @@ def test_a_listener_with_all_its_parts_fits_the_default_limits(preset):
 
 
 def test_the_manual_lists_every_message_and_parameter():
-    manual = (Path(__file__).parents[3] / "docs/protocol.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/protocol.md").read_text()
     fields = *listener_protocol.Query.model_fields, *listener_protocol.EventMessage.model_fields
     for name in (*listener_protocol.FROM_CLIENT, *listener_protocol.FROM_SERVER, *fields):
         assert f"`{name}`" in manual

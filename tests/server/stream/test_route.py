@@ -292,7 +292,7 @@ def test_audio_after_end_is_an_error_and_the_stream_is_still_whole(server):
 
 
 def test_the_manual_lists_every_message_and_error():
-    manual = (Path(__file__).parents[3] / "docs/protocol.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/protocol.md").read_text()
     for name in (*protocol.FROM_CLIENT, *protocol.FROM_SERVER, *protocol.Query.model_fields):
         assert f"`{name}`" in manual
     for code, close in protocol.CLOSE_CODES.items():

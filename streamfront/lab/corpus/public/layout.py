@@ -134,7 +134,9 @@ def _speakers(clone: Clone, source: Source) -> dict[str, str | None]:
 
 
 def _is_recording(path: PurePosixPath, source: Source) -> bool:
-    return fnmatchcase(path.name, source.files) if source.files else path.suffix.lower() in SUFFIXES
+    if source.files:
+        return any(fnmatchcase(path.name, glob) for glob in source.files.split("|"))
+    return path.suffix.lower() in SUFFIXES
 
 
 def _clients(tables: Sequence[bytes]) -> dict[str, str]:

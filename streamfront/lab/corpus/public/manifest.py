@@ -11,7 +11,8 @@ from streamfront.errors import StreamfrontError
 
 SHIPPED = Path(__file__).with_name("manifest.toml")
 
-Kind = Literal["speech", "words", "sounds", "music", "songs", "teachers"]
+Kind = Literal["speech", "words", "sounds", "calls", "music", "songs", "teachers"]
+"""`calls` are sounds that pass for a voice. They are chosen by name, since screening would leave them out."""
 Part = Literal["train", "validation", "test"]
 PARTS: tuple[Part, ...] = "train", "validation", "test"
 SPOKEN: tuple[Kind, ...] = "speech", "words"
@@ -32,7 +33,7 @@ class Source(BaseModel):
     licence: str
     credit: str
     files: str | None = None
-    """A glob for its recordings' names, where they have no suffix to be known by."""
+    """Globs for its recordings' names, with `|` between them. By default, every name with an audio suffix."""
     speaker_pattern: str | None = None
     """A regular expression whose first group finds the speaker in a path."""
     speaker_tables: str | None = None

@@ -38,7 +38,9 @@ class OnDisk(Sequence[T]):
 
 def with_public(corpus: Corpus, data: Path, part: Part) -> Corpus:
     """The corpus with one part of `public/` added. A long recording counts once for each few seconds of it."""
-    sounds, music = recordings_of(data, part, "sounds"), recordings_of(data, part, "music")
+    sounds, calls, music = (recordings_of(data, part, kind) for kind in ("sounds", "calls", "music"))
+    names = {path.name for path in calls}
+    sounds = [path for path in sounds if path.name not in names]  # a cleaner must not learn to take a sung note out
     sentences = [
         partial(read_spoken, path, spans)
         for path, spans in labelled(data, part, "speech").items()
@@ -48,6 +50,7 @@ def with_public(corpus: Corpus, data: Path, part: Part) -> Corpus:
     for path, spans in labelled(data, part, "words").items():
         speakers.setdefault(path.parent, []).append(partial(read_spoken, path, spans))
     events = [path for path in sounds if _seconds(path) < _AMBIENT_S]
+    calls += [path for path in sounds if THROATY.search(path.stem)]
     return replace(
         corpus,
         sentences=OnDisk(corpus.sentences, sentences),
@@ -55,7 +58,7 @@ def with_public(corpus: Corpus, data: Path, part: Part) -> Corpus:
         ambient=OnDisk(corpus.ambient, _readers([path for path in sounds if _seconds(path) >= _AMBIENT_S], 30)),
         events=OnDisk([*corpus.events] * _EVENTS_WEIGHT, _readers(events, _AMBIENT_S)),
         music=OnDisk(corpus.music, _readers(music, 30)),
-        calls=OnDisk(corpus.calls, _readers([path for path in sounds if THROATY.search(path.stem)], 2)),
+        calls=OnDisk(corpus.calls, _readers(calls, 2)),
     )
 
 

@@ -21,14 +21,14 @@ def fault(samples: Samples, source: Source) -> str | None:
     if source.kind == "sounds":
         return "with voices" if _holds_voices(at_level(samples, TEACHING_LEVEL_DB, RATE)) else None
     if source.kind in SPOKEN:
-        if _range_db(samples) < _CLEAN_RANGE_DB:
+        if range_db(samples) < _CLEAN_RANGE_DB:
             return "noisy"
         if _called_speech(samples).sum() < _SPEECH_FRAMES:
             return "without speech"
     return None
 
 
-def _range_db(samples: Samples) -> float:
+def range_db(samples: Samples) -> float:
     """How far the loud frames lie above the quiet ones: the 95th percentile of their levels over the 10th."""
     power = np.square(samples[: len(samples) // (2 * HOP) * 2 * HOP]).reshape(-1, 2 * HOP).mean(axis=1)
     quiet, loud = 10 * np.log10(np.percentile(power, [10, 95]) + 1e-12)

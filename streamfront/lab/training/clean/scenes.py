@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from streamfront.lab.corpus import effects, singing, sounds
+from streamfront.lab.corpus import effects, hard_negatives, singing, sounds
 from streamfront.lab.corpus.activity import RATE
 from streamfront.lab.corpus.effects import log_uniform, peaking_at, pick, white
 from streamfront.lab.corpus.mixing import Samples, active_power
+from streamfront.lab.corpus.public.screening import range_db
 from streamfront.lab.corpus.recordings import Corpus
 from streamfront.lab.training.shared.band_split.stft import HOP, Spectra, stft
 
@@ -20,12 +21,13 @@ _OCTAVES = np.log2(_HZ / 1000)
 _MELS = np.log1p(_HZ / 300) / np.log1p(8000 / 300)
 
 _SOUNDS: dict[sounds.Maker, float] = {
-    sounds.ambient: 0.34,
-    sounds.events: 0.06,
-    sounds.recorded_music: 0.17,
-    sounds.babble: 0.2,
-    sounds.steady: 0.09,
-    sounds.strange: 0.04,
+    sounds.ambient: 0.3,
+    sounds.events: 0.07,
+    hard_negatives.everyday: 0.12,
+    sounds.recorded_music: 0.12,
+    sounds.babble: 0.16,
+    sounds.steady: 0.1,
+    sounds.strange: 0.03,
     sounds.music: 0.02,
     sounds.knocks: 0.025,
     sounds.rustles: 0.01,
@@ -34,13 +36,19 @@ _SOUNDS: dict[sounds.Maker, float] = {
 }
 _REUSED, _KEPT = 0.75, 120  # a sound costs as much to make as to learn from, so each serves a few times
 _BRIEF_S = 4
-_SUSTAINED = 0.05  # the share of the pieces of speech that are held vowels or sung notes
+_ONSET_POWER, _ONSET_FRAMES = 0.01, 5  # speech begins this long before it first has this much of its power
+_CLEAN_RANGE_DB, _DRAWS = 36, 4  # a recording's own floor is part of the target, so noisy ones are mostly passed over
+_SUSTAINED = 0.12  # the share of the pieces of speech that are held vowels or sung notes
 
 
 class Scene(NamedTuple):
     mixture: Spectra
     speech: Spectra
-    """What should be left: the talker as the microphone heard them, with the room. It has about unit power."""
+    """What should be left: the talker as the microphone heard them, with the room. It has about unit power.
+
+    It lacks the floor before the first word. The features ignore gain, so there a floor looks like a loud noise, and a
+    network that is taught to keep the one keeps the other.
+    """
 
 
 class SceneMixer:
@@ -62,14 +70,14 @@ class SceneMixer:
         if kind < 0.02:
             speech[:] = 0
         mixture = speech.copy()
+        speech[: max(int(np.argmax(_power(speech) > _ONSET_POWER)) - _ONSET_FRAMES, 0)] = 0
         if kind < 0.87:
             snr_db = rng.uniform(-4, 16) if rng.random() < 0.8 else rng.uniform(12, 28)
             for share in rng.dirichlet(np.ones(rng.choice([1, 2, 3], p=[0.55, 0.33, 0.12]))):
                 mixture += self._noise(frames, channel, snr_db, rng) * np.float32(share**0.5)
         if rng.random() < 0.3:  # the recorder's own floor, which fills the bands that the channel left empty
             floor = self._white[rng.integers(len(self._white) - frames) :][:frames]
-            floor = floor * ((channel > 0) * np.float32(10 ** (-rng.uniform(50, 80) / 20) / HOP))
-            mixture, speech = mixture + floor, speech + floor
+            mixture += floor * ((channel > 0) * np.float32(10 ** (-rng.uniform(50, 80) / 20) / HOP))
         return Scene(mixture, speech)
 
     def _conversation(self, length: int, rng: Generator) -> Samples:
@@ -90,13 +98,20 @@ class SceneMixer:
         elif kind < 0.04 + _SUSTAINED:
             samples = singing.sustained(self._corpus, rng)
         else:
-            samples = self._corpus.sentences[int(np.searchsorted(self._shares, rng.random()))].samples
+            samples = self._sentence(rng)
         level = np.float32(10 ** (rng.normal(0, 2) / 20) * 0.05 / (samples[::7].std() + 1e-9))
         start = rng.integers(max(len(samples) - longest, 1))
         samples = samples[start : start + longest + longest // 4]
         if rng.random() < 0.6:
             samples = effects.at_speed(samples, log_uniform(rng, 0.82, 1.2))
         return samples[:longest] * level
+
+    def _sentence(self, rng: Generator) -> Samples:
+        for _ in range(_DRAWS):
+            samples = self._corpus.sentences[int(np.searchsorted(self._shares, rng.random()))].samples
+            if range_db(samples) >= _CLEAN_RANGE_DB:
+                break
+        return samples
 
     def _noise(self, frames: int, channel: Samples, snr_db: float, rng: Generator) -> Spectra:
         maker = [*_SOUNDS][rng.choice(len(_SOUNDS), p=[*_SOUNDS.values()])]
@@ -123,6 +138,8 @@ class SceneMixer:
         samples = peaking_at(maker(self._corpus, rng).astype(np.float32), 0.9)
         if maker is not sounds.steady and rng.random() < (0.5 if maker is sounds.babble else 0.2):
             samples = self._in_room(samples, log_uniform(rng, 0.7, 3), rng)
+        if maker is not sounds.babble and rng.random() < 0.15:
+            samples = samples[::-1].copy()
         made.append(stft(samples))
         return made[-1]
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.random import Generator
+from numpy.typing import NDArray
 from torch import Tensor
 
 from streamfront import models
@@ -25,6 +28,7 @@ from streamfront.lab.training.shared.streams import Batch, Batching, Example
 from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import Cube, Row, Table
 from streamfront.stages.enhance.denoise import NETWORK
+from streamfront.stages.networks.band_split import SPAN
 from streamfront.stages.networks.stft_features import (
     FRAME_FEATURES,
     PRODUCTS,
@@ -36,9 +40,19 @@ from streamfront.stages.networks.stft_features import (
 
 _SCENE_FRAMES = 200, 480
 _LEVELS_DB = -50, -20
-_FINE_TUNING_RATE = 1e-3
+_FINE_TUNING_RATE = 6e-4
+_OVERESTIMATE_COST, _GAIN_OFFSET = 4, -0.5
+"""A network leaves more of an unfamiliar noise than of those that it trained on. So it is taught to err low, and a
+fine-tuned one is saved with this much added to the logit of its gain. Both were chosen on held-out noises."""
 _PUBLIC_AMBIENT_EVERY, _PLACE_S = 10, 20
 _TABLES = tuple(map(np.ascontiguousarray, feature_tables(HOP, 2 * HOP)))
+
+
+class _Calibrated(BandSplitNetwork):
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        arrays = super().arrays()
+        arrays["head"][-1, :SPAN] += _GAIN_OFFSET
+        return arrays
 
 
 def task(data: Path, start: Path | None = None) -> Task:
@@ -55,7 +69,9 @@ def task(data: Path, start: Path | None = None) -> Task:
         )
 
     schedule = SCHEDULE._replace(rate=_FINE_TUNING_RATE, warmup_steps=100) if start else SCHEDULE
-    return Task("clean", lambda: BandSplitNetwork(NETWORK, model), batches, loss, schedule)
+    cost = partial(loss, overestimate_cost=_OVERESTIMATE_COST)
+    network = _Calibrated if start else BandSplitNetwork
+    return Task("clean", lambda: network(NETWORK, model), batches, cost, schedule)
 
 
 def _broadened(corpus: Corpus, data: Path, part: Part) -> Corpus:

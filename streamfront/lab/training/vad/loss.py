@@ -10,7 +10,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, softplus
 from streamfront.lab.training.shared.streams import Batch
 from streamfront.lab.training.vad.network import Detector
 
-_SPEECH_WEIGHT, _FALSE_SPEECH_WEIGHT, _JITTER_WEIGHT, _AUXILIARY_WEIGHT = 1.5, 3, 2, 4
+_SPEECH_WEIGHT, _FALSE_SPEECH_WEIGHT, _JITTER_WEIGHT, _AUXILIARY_WEIGHT = 1.3, 3, 2, 4
 
 
 def loss(network: Detector, batch: Batch) -> Tensor:

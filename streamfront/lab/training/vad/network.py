@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from streamfront.lab.training.shared.band_energy.network import LayerStack
@@ -17,8 +14,6 @@ from streamfront.stages.networks.filterbank import BANDS
 from streamfront.stages.networks.layers import read_layer
 from streamfront.stages.voice.second_edition import LAYERS, PER_BAND, SPAN, STRIDE
 
-_START_SHARE = 0.25
-
 
 class Detector(LayerStack):
     """The voice activity detector. It takes one step for each pair of frames."""
@@ -26,19 +21,9 @@ class Detector(LayerStack):
     def __init__(self, start: Model | None = None) -> None:
         """With random weights, or with those of a model to fine-tune."""
         super().__init__(LAYERS, BANDS)
-        self._start = start
         if start:
             for name, layer in {**self.dense, **self.recurrent}.items():
                 set_weights(layer, torch.from_numpy(read_layer(start, name, *LAYERS[name])))
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """A fine-tuned network is blended with its start (Wortsman and others 2022), which holds better elsewhere."""
-        arrays = super().arrays()
-        if self._start:
-            for name, tuned in arrays.items():
-                blend = tuned + _START_SHARE * (self._start.array(name, *tuned.shape) - tuned)
-                arrays[name] = torch.from_numpy(blend).bfloat16().half().numpy()
-        return arrays
 
     def forward(self, features: Tensor, state: State) -> tuple[tuple[Tensor, Tensor], State]:
         """The logits of speech and of a turn for each frame of each pair, the auxiliary head's, and the next state."""

@@ -29,7 +29,7 @@ _MOST_CLIPS = 7000
 
 
 def task(data: Path, steps: int, start: Path | None = None) -> Task:
-    clips = min(max(round(0.4 * steps), 8), _MOST_CLIPS)
+    clips = min(max(round(0.8 * steps), 8), _MOST_CLIPS)
     model = models.read(start) if start else None
     if model and not (model.kind == "vad" and LAYERS.keys() <= model.arrays.keys()):
         raise ModelError(f"cannot start from {start}: it is no detector of the second edition or later")

@@ -9,6 +9,7 @@ Each stream's error goes under a root or a logarithm, so that a nearly clean one
 
 import torch
 from torch import Tensor
+from torch.nn.functional import leaky_relu
 
 from streamfront.lab.corpus.activity import RATE
 from streamfront.lab.training.shared.band_split.network import BandSplitNetwork, filtered
@@ -23,20 +24,24 @@ _BARK = 13 * torch.atan(0.00076 * _HZ) + 3.5 * torch.atan((_HZ / 7500) ** 2)
 _BARK_BANDS = (1 - (41 * _BARK[:, None] / _BARK[-1] - torch.arange(2, 42)).abs()).clamp(min=0)
 
 
-def loss(network: BandSplitNetwork, batch: Batch) -> Tensor:
-    """The loss on a batch. The network runs in bfloat16 where the processor has it, which doubles the speed."""
+def loss(network: BandSplitNetwork, batch: Batch, overestimate_cost: float = 1) -> Tensor:
+    """The loss on a batch. The network runs in bfloat16 where the processor has it, which doubles the speed.
+
+    A compressed magnitude that is too high costs `overestimate_cost` times as much as one that is too low.
+    """
     (mixture, speech), has_bfloat16 = batch.targets, torch.cpu._is_avx512_bf16_supported()
     with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16):
         taps = (batch if has_bfloat16 else batch._replace(features=batch.features.float())).run(network)
-    return distance(filtered(mixture, taps), torch.complex(*speech.unbind(2)))
+    return distance(filtered(mixture, taps), torch.complex(*speech.unbind(2)), overestimate_cost)
 
 
-def distance(cleaned: Tensor, speech: Tensor) -> Tensor:
+def distance(cleaned: Tensor, speech: Tensor, overestimate_cost: float = 1) -> Tensor:
     """The four measures' weighted sum, for complex spectra as `(frames, streams, bins)`, at about unit power."""
     ours, true = inverse_stft(cleaned), inverse_stft(speech)
     waveform = ((ours - true).square().mean(1) * HOP**2 + 2e-3).log10().mean()
     ours, true = _spectrum(ours), _spectrum(true)
-    return 10 * _compressed(ours, true) + 4 * _loudness(ours[2], true[2]) + _envelopes(ours[2], true[2]) + waveform / 5
+    spectral = _compressed(ours, true, overestimate_cost)
+    return 10 * spectral + 4 * _loudness(ours[2], true[2]) + _envelopes(ours[2], true[2]) + waveform / 5
 
 
 def _spectrum(samples: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -49,13 +54,14 @@ def _power(values: Tensor, exponent: float) -> Tensor:
     return (values.log() * exponent).exp()  # several times as fast as `pow`
 
 
-def _compressed(ours: tuple[Tensor, ...], true: tuple[Tensor, ...]) -> Tensor:
+def _compressed(ours: tuple[Tensor, ...], true: tuple[Tensor, ...], overestimate_cost: float) -> Tensor:
     """Spectra with their magnitudes to the power 0.3, with and without phase (Braun and Tashev 2021)."""
     our_scale, true_scale = _power(ours[2], -0.35), _power(true[2], -0.35)
     real, imaginary, _ = (
         (a * our_scale - b * true_scale).square().mean((1, 2)) for a, b in zip(ours, true, strict=True)
     )
-    magnitude = (_power(ours[2], 0.15) - _power(true[2], 0.15)).square().mean((1, 2))
+    excess = _power(ours[2], 0.15) - _power(true[2], 0.15)
+    magnitude = leaky_relu(-excess, overestimate_cost**0.5).square().mean((1, 2))
     return (0.7 * magnitude + 0.3 * (real + imaginary) + 2e-5).sqrt().mean()
 
 
