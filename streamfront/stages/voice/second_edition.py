@@ -1,6 +1,6 @@
 """The speech network's second edition: a convolution along frequency and two LSTMs, run once for each pair of steps.
 
-The third edition has the same shape, with other weights.
+The third edition has the same shape, with other weights. It also rests in digital silence.
 """
 
 from __future__ import annotations
@@ -8,11 +8,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, Signal
+from streamfront.core.stage import QUIETEST, Design, Signal
 from streamfront.models import Model
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import Row, Table, WordTable, kernel
-from streamfront.native.lanes import LANES, load, load_wide, store, transpose
+from streamfront.native.lanes import LANES, lane_sum, load, load_wide, store, transpose
 from streamfront.native.maths import copy
 from streamfront.stages.networks.band_features import BAND_FEATURES, FEATURES, TRACKED, compute_band_features
 from streamfront.stages.networks.band_network import STEPS_PER_SECOND, Timing, steps_due
@@ -31,6 +31,7 @@ _KERNELS, _BOTTLENECK, _FIRST_UNITS, _SECOND_UNITS, _DECODED = 32, 64, 64, 80, 6
 _OTHER_FEATURES = FEATURES - BAND_FEATURES + HARMONIC_FEATURES
 _CONVOLVED = POSITIONS * _KERNELS
 _FIRST_END = _BOTTLENECK + _FIRST_UNITS
+_REST_BELOW = 0.15  # the probability of speech, and of a turn
 
 LAYERS = {
     "patterns": (SPAN * PER_BAND, _KERNELS),
@@ -67,13 +68,19 @@ class _State(NamedTuple):
     """The head's four outputs, as probabilities."""
 
 
-def design(model: Model, grid: Grid, pause: float) -> Design:
+def design(model: Model, grid: Grid, pause: float, *, rests: bool) -> Design:
+    """With `rests`, the LSTMs stand still in digital silence. Minutes of it would take them where no training did."""
     convolution, *others = (read_layer(model, key, *size) for key, size in LAYERS.items())
     weights, steps = _Weights(convolution.astype("f4"), *map(packed, others)), STEPS_PER_SECOND * grid.hop_s
     return Design(
         _second_edition,
         outputs=[Signal(kind="probability")],
-        coefficients={"weights": weights, "timing": Timing(grid.hop, grid.rate), "pause": pause},
+        coefficients={
+            "weights": weights,
+            "timing": Timing(grid.hop, grid.rate),
+            "pause": pause,
+            "rest_below": _REST_BELOW * rests,
+        },
         state={
             "tracked": TRACKED,
             "ripples": PAST,
@@ -103,6 +110,14 @@ def _encode(convolution: Table, earlier: Row, by_band: Row, encoded: Row) -> Non
     convolve(convolution, (by_band, STRIDE * PER_BAND), (encoded, _KERNELS), 0.0, False, POSITIONS)
 
 
+@inline
+def _is_digital_silence(energy: Row) -> bool:
+    summed = load(energy, 0)
+    for band in range(LANES, BANDS, LANES):
+        summed += load(energy, band)
+    return lane_sum(summed) <= QUIETEST
+
+
 @kernel
 def _second_edition(
     source: Row,
@@ -111,6 +126,7 @@ def _second_edition(
     weights: _Weights,
     timing: Timing,
     pause: float,
+    rest_below: float,
     state: _State,
     energy: Row,
     encoded: Row,
@@ -123,6 +139,8 @@ def _second_edition(
         compute_harmonic_features(features[:BANDS], ripples, sums[: PAST[1]], features[FEATURES:])
         if step % 2 == 0:
             verdict[0], verdict[1] = verdict[2], verdict[3]
+            continue
+        if max(verdict[2], verdict[3]) < rest_below and _is_digital_silence(energy):
             continue
         _encode(weights.convolution, earlier, sums, encoded)
         dense(weights.bottleneck, encoded, hidden, 0.0)

@@ -28,5 +28,6 @@ class SpeechNetwork(WidebandStage, ModelStage):
 
     def design(self, grid: Grid, bands: Signal) -> Design:
         model = load_model("vad", self.model, bands, self.edition)
-        edition = second_edition if "quick_memory" in model.arrays else first_edition
-        return edition.design(model, grid, self.pause)
+        if "quick_memory" not in model.arrays:
+            return first_edition.design(model, grid, self.pause)
+        return second_edition.design(model, grid, self.pause, rests=self.model is None and self.edition > 2)

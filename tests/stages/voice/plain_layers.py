@@ -70,10 +70,14 @@ def plain_second_edition(energies, edition):
     """For each frame of each whole pair, the logits of speech and of a turn."""
     layers, cues = Layers(f"vad.{edition}"), [*plain_cues(energies, deaf=True)]
     ripples = [*plain_ripple_cues(level for level, *_ in cues)]
+    logits = np.full((2, 2), -np.inf)
     for at in range(0, len(cues) - 1, 2):
+        if edition == 3 and expit(logits[1]).max() < 0.15 and energies[at + 1].sum() <= 1e-12:  # it rests
+            yield from logits[[1, 1]]
+            continue
         by_band = np.transpose([*cues[at][:3], *cues[at + 1][:3]])
         found = [layers.dense("patterns", by_band[band : band + 9].ravel()).clip(0) for band in range(0, 56, 5)]
         hidden = [layers.dense("summary", *found, cues[at][3], ripples[at], cues[at + 1][3], ripples[at + 1]).clip(0)]
         for memory in ("quick_memory", "slow_memory"):
             hidden.append(layers.lstm(memory, *hidden))
-        yield from layers.dense("head", layers.dense("decoder", *hidden).clip(0)).reshape(2, 2)
+        yield from (logits := layers.dense("head", layers.dense("decoder", *hidden).clip(0)).reshape(2, 2))

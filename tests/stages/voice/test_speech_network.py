@@ -91,16 +91,18 @@ def test_a_microphones_gain_does_not_change_what_is_found(speech, level_db):
     assert found.events and [e.time for e in found.events] == pytest.approx([e.time for e in usual.events], abs=0.1)
 
 
-def test_a_pause_within_a_turn_ranks_above_silence_and_under_the_endpointers_threshold(speech):
+@pytest.mark.parametrize(("edition", "margin"), [(2, 3), (3, 1.5)])
+def test_a_pause_within_a_turn_ranks_above_silence_and_under_the_endpointers_threshold(speech, edition, margin):
+    """The third edition learned turns with longer pauses, so it lets go of one more slowly, and its margin is less."""
     audio, [(_, start), (end, last)] = scene(speech[RATE : 3 * RATE], 0.6, speech[3 * RATE : 5 * RATE], 3)
 
     def scores(**settings):
-        frames = extract(audio, network(**settings))
+        frames = extract(audio, network(edition, **settings))
         pause, silence = (frames.times > start + 0.3) & (frames.times < end - 0.05), frames.times > last + 2
         return frames["speech"][pause].mean(), frames["speech"][silence].mean()
 
     (tight, _), (usual, silent), (loose, _) = scores(pause=0), scores(), scores(pause=1)
-    assert 2 * tight < usual < 0.5 * loose and 3 * silent < usual < 0.35
+    assert 2 * tight < usual < 0.5 * loose and margin * silent < usual < 0.35
 
 
 @pytest.mark.parametrize("rate", [16_000, 8000])
@@ -116,6 +118,14 @@ def test_the_score_is_steady_in_loud_noise_where_the_second_editions_dips(data, 
 def test_unheard_noise_alone_is_seldom_taken_for_speech(data, name):
     noise = read_mono(data / f"noise/train/ambient/{name}.ogg", RATE)[: 30 * RATE]
     assert np.mean(extract(noise * (0.01 / noise.std()), "vad")["speech"] > 0.5) < 0.05
+
+
+def test_words_are_found_after_a_long_mute_that_follows_speech(data):
+    pipe = Pipeline("vad")
+    pipe.push(np.r_[three_words(data)[0], np.zeros(300 * RATE)])
+    muted = pipe.snapshot()
+    words = [digit(data, path.stem) for path in sorted(data.glob("digits/*_7.wav"))]
+    assert np.mean([bool(Pipeline.restore(muted).push(np.pad(word, (0, RATE))).events) for word in words]) > 0.95
 
 
 @pytest.mark.parametrize("level", [0, 0.003])
