@@ -63,7 +63,7 @@ models: .venv/installed-train-networks .venv/installed-assistant  ## Train every
 			--analysis-rate $$rate -o .venv/models/cmvn-$$rate.npz --credit "Common Voice, LibriSpeech, speechocean762 and others; see docs/short-recordings.md." || exit; \
 	done
 	$(BIN)/streamfront train mask "$(DATA)" -o .venv/models/mask.npz --credit "$(MIXTURE)"
-	$(BIN)/streamfront train vad "$(DATA)" --start streamfront/models/vad.2.npz --steps 4000 \
+	$(BIN)/streamfront train vad "$(DATA)" --start streamfront/models/vad.2.npz --steps 9000 \
 		-o .venv/models/vad.3.npz --credit "$(BROAD) docs/methods/networks.md."
 	$(BIN)/streamfront train speaker "$(DATA)" -o .venv/models/speaker.npz --credit "$(BROAD) docs/talker.md."
 	$(BIN)/streamfront train clean "$(DATA)" --start streamfront/models/clean.npz --steps 30000 \

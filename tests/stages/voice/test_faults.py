@@ -106,7 +106,7 @@ def test_typing():
     assert sum(seconds_of_speech(scene(2, typing(20), 1)[0])) < 1
 
 
-SOLO = pytest.mark.xfail(strict=True, reason="a solo trumpet passes for 2.3 s; the second edition's dips hid that")
+SOLO = pytest.mark.xfail(strict=True, reason="a solo trumpet passes for over 1.5 s; the second edition's dips hid that")
 
 
 @pytest.mark.parametrize("name", ["brahms", "sugar-plum", pytest.param("trumpet", marks=SOLO)])

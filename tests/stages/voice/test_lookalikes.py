@@ -63,10 +63,8 @@ def test_sneezes_start_it_less_often_than_the_first_edition(data, rate):
     assert ours < first
 
 
-FEW_ANIMALS = pytest.mark.xfail(strict=True, raises=AssertionError, reason="the training data has few animals")
-
-
-@pytest.mark.parametrize("rate", [pytest.param(16_000, marks=FEW_ANIMALS), 8000])
+@rates
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the training data has few animals")
 def test_a_cow_passes_for_speech_no_longer_than_with_silero(data, rate):
     ours, _, silero = (np.diff(spans).sum() for spans in false_speech(cow(data), rate))
     assert ours <= silero

@@ -58,8 +58,6 @@ class SceneDistribution:
     sounds_per_clip: float = 1
     floorless: float = 0
     """Of the scenes without speech, those with no floor, as when music is played from a file."""
-    gated: float = 0
-    """Of the scenes with speech, those with only digital silence between, as from a noise gate or a synthesiser."""
     changing: float = 0
     """Of the lasting noises, those that give way to another."""
     prompt: float = 0
@@ -107,10 +105,10 @@ class SceneMixer:
             talking, voice, speech = talking + other[0] * gain, voice + other[1] * gain, speech | other[2]
         energy = talking
         floorless = not talking.any() and happens(rng, self._shares.floorless)
-        noises = [*(() if floorless else self._room(frames, weighting, rng)), *self._background(frames, weighting, rng)]
-        if talking.any() and happens(rng, self._shares.gated):
-            energy, noises = voice, []
-        for noise in noises:
+        for noise in (
+            *(() if floorless else self._room(frames, weighting, rng)),
+            *self._background(frames, weighting, rng),
+        ):
             start = rng.integers(len(self._interference) - frames)
             energy = energy + noise + np.sqrt(energy * noise) * self._interference[start : start + frames]
         level = np.full(frames, _power_ratio(level_db))
