@@ -183,13 +183,13 @@ class Comparison:
         microphone, (woken, *own) = scene.microphone.copy(), scene.spans[-3:]
         microphone[int((woken[1] + 0.8) * RATE) :] *= 10 ** (later_db / 20)
         track, theirs = np.zeros_like(microphone), []
-        for line, start in zip(lines[::2], (0.3, own[0][1] + 1.2, own[1][1] + 1.2), strict=True):
-            if theirs or opener == "The other":
-                track[int(start * RATE) :][: len(line)] = line
+        turns = [*zip(lines[::2], (0.3, own[0][1] + 1.2, own[1][1] + 1.2), strict=True)]
+        for line, start in turns if opener == "The other" else turns[1:]:
+            track[int(start * RATE) :][: len(line)] = line
             theirs.append((start, start + len(line) / RATE))
         microphone += sources.in_room(track, drr_db, LEVEL_DB + other_db, rng)
         heard = listen(Scene(microphone, []), wake=Cue(woken[1]), revise_s=0)
-        return _share_heard(own, heard), _share_heard(theirs[1:], heard)
+        return _share_heard(own, heard), _share_heard(theirs[-2:], heard)
 
 
 def _percent(flags: Sequence[Sequence[bool]] | np.ndarray) -> list[str]:
