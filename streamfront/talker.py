@@ -16,10 +16,11 @@ from streamfront.core.snapshot import Envelope
 from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.stages.voice import talker_tracker as tracker
 from streamfront.stages.voice.speaker_network import EMBEDDING
-from streamfront.stages.voice.voice_statistics import LEAST_WEIGHT, STATISTICS, WEIGHT
+from streamfront.stages.voice.voice_statistics import HEARD, LEAST_WEIGHT, LEVEL, STATISTICS, WEIGHT
 
 _ENVELOPE = Envelope(b"SFVOIC", 1)
 _KEPT_WEIGHT = 2.0  # of what was known of a voice that is named again: 4 s, so that a wrong match soon fades
+_QUIETER_DB = 3
 
 
 class _Voice(Settings):
@@ -126,7 +127,12 @@ def _cosine(first: NDArray[np.float32], second: NDArray[np.float32]) -> float:
     return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))
 
 
-def _may_be_same_voice(first: NDArray[np.float32], second: NDArray[np.float32]) -> bool:
-    """One word lies far from its speaker's mean. A person who was made their own rival would be shut out."""
-    shortfalls = (1 + tracker.TUNING.voice_shortfall / max(row[WEIGHT], 0.1) for row in (first, second))
-    return _cosine(first, second) * math.sqrt(math.prod(shortfalls)) > tracker.TUNING.same_voice
+def _may_be_same_voice(named: NDArray[np.float32], earlier: NDArray[np.float32]) -> bool:
+    """One word lies far from its speaker's mean, and a person who was made their own rival would be shut out.
+
+    So a voice gets the benefit of that doubt, unless it was also quieter than the word.
+    """
+    named_db, earlier_db = (row[LEVEL] / max(row[HEARD], 1e-9) for row in (named, earlier))
+    shortfalls = (1 + tracker.TUNING.voice_shortfall / max(row[WEIGHT], 0.1) for row in (named, earlier))
+    doubt = math.sqrt(math.prod(shortfalls)) if earlier_db > named_db - _QUIETER_DB else 1
+    return _cosine(named, earlier) * doubt > tracker.TUNING.same_voice

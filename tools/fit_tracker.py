@@ -76,7 +76,7 @@ def speaking(signals: Any, named: tuple[int, int], tuning: tracker.Tuning) -> An
         if named[1] and i == named[1] + WAKE_DELAY:
             voices[tracker.RIVAL] = voices[tracker.MAIN]
             voices[tracker.MAIN], voices[tracker.STRETCH] = history[named[0] : named[1]].sum(axis=0), 0
-            if tracker._similarity(voices[tracker.MAIN], voices[tracker.RIVAL], tuning) > tuning.same_voice:
+            if tracker.cosine(voices[tracker.MAIN], voices[tracker.RIVAL]) > tuning.same_voice:
                 voices[tracker.RIVAL] = 0
             state.status[tracker.HELD] = 1
         inputs = power[i], speech[i], embedding[i], nearness[i]
