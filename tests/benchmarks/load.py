@@ -89,9 +89,7 @@ class Bench:
     @contextlib.contextmanager
     def serving(self, *flags, core=None, **options):
         with Server(*flags, **options) as server:
-            for thread in Path(f"/proc/{server.process.pid}/task").iterdir():
-                with contextlib.suppress(ProcessLookupError):
-                    os.sched_setaffinity(int(thread.name), {self.server_core if core is None else core})
+            pin(server, self.server_core if core is None else core)
             yield server
 
     def run(self, server, count, query=None, snapshots=False):
@@ -236,6 +234,13 @@ def opened(server, count, query):
     with contextlib.ExitStack() as stack:
         connect = (lambda: Analysed(server.port, query)) if query else (lambda: Echoed(server.port))
         yield [stack.enter_context(contextlib.closing(connect())) for _ in range(count)]
+
+
+def pin(server, core):
+    """Keep the server's threads on one core, and with them any that they start."""
+    for thread in Path(f"/proc/{server.process.pid}/task").iterdir():
+        with contextlib.suppress(ProcessLookupError):
+            os.sched_setaffinity(int(thread.name), {core})
 
 
 def cpu_s(server):

@@ -1,12 +1,15 @@
-"""Listeners beside `clean` on one worker: `python -m tests.benchmarks.load_listeners`.
+"""Listeners beside `clean` on one worker, and the first start: `python -m tests.benchmarks.load_listeners [CHECKOUT]`.
 
-It needs Linux, the extras `wake` and `codecs`, and two quiet cores. The counts follow from the server's CPU time.
+It needs Linux, the extras `wake` and `codecs`, and two quiet cores: the server gets one, and its clients the other. The
+counts follow from the server's CPU time. The first start has both cores, and is compared with another checkout's.
 """
 
 import asyncio
-import statistics
+import os
+import sys
 import tempfile
 import time
+from pathlib import Path
 
 import av
 import numpy as np
@@ -14,12 +17,12 @@ from websockets.asyncio.client import connect
 
 from streamfront.audio.resample import resample
 from streamfront_server.runtime.warmup import PAGE_OUTPUTS, PAGE_PRESET
-from tests.benchmarks.load import UNLIMITED, cpu_s, settle
+from tests.benchmarks.load import UNLIMITED, cpu_s, pin, settle
 from tests.benchmarks.timing import table
 from tests.server.listen.scenes import TALK
 from tests.support.serving import Server
 
-STREAMS, ROUNDS, MESSAGE_S = 40, 3, 0.02
+STREAMS, ROUNDS, MESSAGE_S = 40, 7, 0.02
 PCM = [row.tobytes() for row in TALK[: len(TALK) // 320 * 320].reshape(-1, 320)]
 
 
@@ -57,29 +60,46 @@ def streams_a_core(server, route, messages):
     return STREAMS * len(messages) * MESSAGE_S / (cpu_s(server) - before)
 
 
-def first_frames_s():
+def first_frames_s(checkout):
     """From a start with no cache to the end of a short stream like the page's."""
+    sources = os.pathsep.join(str(checkout / part) for part in ("", "server", "clients"))
     with tempfile.TemporaryDirectory() as cache:
+        server = Server(env={"NUMBA_CACHE_DIR": cache, "PYTHONPATH": sources, "PYTHONSAFEPATH": "1"})
         began = time.monotonic()
-        with Server(env={"NUMBA_CACHE_DIR": cache}) as server:
-            query = f"preset={PAGE_PRESET}&outputs={','.join(PAGE_OUTPUTS)}"
-            asyncio.run(talk(f"ws://127.0.0.1:{server.port}/v1/stream?{query}", PCM[:10], 0))
+        try:
+            url = server.start(warm=False).stream_url(preset=PAGE_PRESET, outputs=",".join(PAGE_OUTPUTS))
+            asyncio.run(talk(url, PCM[:10], 0))
             return time.monotonic() - began
+        finally:
+            server.stop()
 
 
-def main():
+def first_starts(checkouts):
+    seconds = np.median([[*map(first_frames_s, checkouts)] for _ in range(3)], axis=0)
+    rows = [[at.name, f"{s:.1f}", f"{s / seconds[-1]:.2f}"] for at, s in zip(checkouts, seconds, strict=True)]
+    table("The page's first frames, with no cache", ["Checkout", "Seconds", "Over the last's"], rows)
+
+
+def listeners():
     contenders = {
         "`clean`": ("/v1/stream?preset=clean&format=binary", PCM),
         "A listener with a wake word (target: 0.67)": ("/v1/listen?wake=alexa", PCM),
-        "The same, from Opus (target: two thirds of that)": ("/v1/listen?wake=alexa&encoding=opus", opus_packets()),
+        "The same, from Opus (target: 0.67)": ("/v1/listen?wake=alexa&encoding=opus", opus_packets()),
     }
+    *_, server_core, own_core = sorted(os.sched_getaffinity(0))
     with Server(*UNLIMITED) as server:
-        rounds = [[streams_a_core(server, *how) for how in contenders.values()] for _ in range(ROUNDS)]
-    held = [*map(statistics.median, zip(*rounds, strict=True))]
-    rows = [[name, f"{count:.0f}", f"{count / held[0]:.2f}"] for name, count in zip(contenders, held, strict=True)]
-    table(f"{STREAMS} streams of 20 ms messages", ["Stream", "Streams for a full core", "Over `clean`'s"], rows)
-    print(f"With no cache, the page's first frames take {first_frames_s():.1f} s.")
+        pin(server, server_core)
+        os.sched_setaffinity(0, {own_core})
+        counts = np.array([[streams_a_core(server, *how) for how in contenders.values()] for _ in range(ROUNDS)])
+    ratios = np.percentile(counts[:, 1:] / counts[:, :-1], [50, 0, 100], axis=0).T
+    cells = ["", *("{:.2f} ({:.2f} to {:.2f})".format(*row) for row in ratios)]
+    table(
+        f"{STREAMS} streams of 20 ms messages: the median of {ROUNDS} rounds, and their range",
+        ["Stream", "Streams for a full core", "Over the row above"],
+        zip(contenders, (f"{count:.0f}" for count in np.median(counts, axis=0)), cells, strict=True),
+    )
 
 
 if __name__ == "__main__":
-    main()
+    first_starts([Path(__file__).parents[2], *(Path(name).resolve() for name in sys.argv[1:])])
+    listeners()
