@@ -74,11 +74,9 @@ class WebSocketProtocol(asyncio.Protocol):
 
         The parser does not tell when it is between frames, so the first read that splits one ends this shortcut.
         """
-        length = len(data) - 8  # after two bytes of flags, two of length and four of mask
-        is_short = 0 < length <= min(_PIECE_BYTES, self._config.ws_max_size)
-        is_whole = is_short and data[:4] == _MASKED_BINARY_HEADER + length.to_bytes(2)
-        if is_whole and self._between_frames and self._inbox.empty() and self._parser.state is State.OPEN:
-            self._inbox.put_nowait({"type": "websocket.receive", "bytes": apply_mask(data[8:], data[4:8])})
+        at = _payload_of_binary(data) if len(data) <= min(_PIECE_BYTES, self._config.ws_max_size) else 0
+        if at and self._between_frames and self._inbox.empty() and self._parser.state is State.OPEN:
+            self._inbox.put_nowait({"type": "websocket.receive", "bytes": apply_mask(data[at:], data[at - 4 : at])})
             return
         self._between_frames &= len(data) <= _PIECE_BYTES and _holds_whole_messages(data)
         self._unparsed += data
@@ -207,6 +205,13 @@ class WebSocketProtocol(asyncio.Protocol):
 def _as_received(text: str) -> bytes:
     """The bytes of a request's header, which `websockets` decodes as Latin-1 or with surrogates, by its version."""
     return text.encode("latin-1", "surrogateescape")
+
+
+def _payload_of_binary(data: bytes) -> int:
+    """Where the payload begins, after the flags, the length and the mask, if this is one whole binary message. Or 0."""
+    if len(data) - 8 in _TWO_BYTE_LENGTHS:
+        return 8 if data[:4] == _MASKED_BINARY_HEADER + (len(data) - 8).to_bytes(2) else 0
+    return 6 if 0 < len(data) - 6 < _TWO_BYTE_LENGTHS.start and data[:2] == bytes((0x82, 0x80 + len(data) - 6)) else 0
 
 
 def _holds_whole_messages(data: bytes) -> bool:

@@ -35,10 +35,16 @@ def test_text_that_is_not_utf8_closes_the_socket_by_that_name(server):
         assert rest(client).close_code == 1007
 
 
-def test_a_payload_that_looks_like_a_message_stays_a_payload(server):
-    payload = masked(AUDIO)
-    header = b"\x82\xfe" + len(payload).to_bytes(2) + bytes(4)  # a mask of zeros leaves the payload as it is
+@pytest.mark.parametrize("size", [80, 640])
+def test_a_payload_that_looks_like_a_message_stays_a_payload(server, size):
+    payload = masked(AUDIO[:size])
+    header = masked(payload)[: -len(payload) - 4] + bytes(4)  # a mask of zeros leaves the payload as it is
     check(server, [masked(AUDIO), header, payload, masked(AUDIO)], AUDIO + payload + AUDIO)
+
+
+def test_lengths_of_one_byte_and_of_two(server):
+    parts = [AUDIO[:size] for size in (640, 1, 124, 125, 126, 127, 128, 0, 1)]
+    check(server, [*map(masked, parts)], b"".join(parts))
 
 
 @pytest.mark.parametrize(
