@@ -10,7 +10,7 @@ from pydantic import Field
 
 from streamfront import protocol
 from streamfront.audio.containers.wav import read_header
-from streamfront.audio.pcm import to_floats
+from streamfront.audio.pcm import to_floats, to_int16
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.frames import Frames, Layout
 from streamfront.core.grid import Grid
@@ -170,7 +170,7 @@ FROM_SERVER: dict[str, type[ServerMessage]] = {
 
 def _wav(utterance: Utterance, exact: bool) -> bytes:
     audio, rate = utterance.audio, utterance.sample_rate
-    samples = audio.astype("<f4") if exact else np.rint(audio * 32768).clip(-32768, 32767).astype("<i2")
+    samples = audio.astype("<f4") if exact else to_int16(audio)
     size, width = samples.nbytes, samples.itemsize
     about = _FLOATS if exact else _INTEGERS, 1, rate, rate * width, width, 8 * width
     return _WAV_HEADER.pack(b"RIFF", 36 + size, b"WAVEfmt ", 16, *about, b"data", size) + samples.tobytes()

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -153,6 +153,13 @@ def to_floats(data: bytes, encoding: str, *, big_endian: bool = False) -> NDArra
         return values.astype(np.float32)
 
 
+def to_int16(samples: NDArray[np.float32]) -> NDArray[np.int16]:
+    """Contiguous mono samples, rounded to 16 bits and clipped."""
+    rounded = np.empty(len(samples), np.int16)
+    _to_int16()(samples, rounded)
+    return rounded
+
+
 def holds_numbers(view: memoryview) -> bool:
     """Whether it shows an array of floats or of wide signed integers, and not mere bytes."""
     return view.format[-1] in "efdhilq"
@@ -206,6 +213,12 @@ def _count_invalid(samples: Row) -> int:
 def _from_s16le(data: bytes, samples: Row) -> None:
     for i in range(len(samples)):
         samples[i] = (np.int8(data[np.uintp(2 * i + 1)]) * 256 + data[np.uintp(2 * i)]) * np.float32(2**-15)
+
+
+@entry_point
+def _to_int16(samples: Row, rounded: Annotated[NDArray[np.int16], 1]) -> None:
+    for i in range(len(samples)):
+        rounded[i] = min(max(np.rint(samples[i] * np.float32(2**15)), np.float32(-(2**15))), np.float32(2**15 - 1))
 
 
 def _g711() -> dict[str, NDArray[np.int16]]:

@@ -15,13 +15,14 @@ class Tape:
         self._offset = 0  # the position of `_rows[0]`
 
     def append(self, rows: NDArray[Any]) -> None:
-        if self.end + len(rows) - self._offset > len(self._rows):
+        end = self.end + len(rows)
+        if end - self._offset > len(self._rows):
             kept = self.between(self.start, self.end)
             self._rows = np.empty((2 * len(kept) + len(rows), *kept.shape[1:]), kept.dtype)
             self._rows[: len(kept)] = kept
             self._offset = self.start
-        self._rows[self.end - self._offset : self.end + len(rows) - self._offset] = rows
-        self.end += len(rows)
+        self._rows[self.end - self._offset : end - self._offset] = rows
+        self.end = end
 
     def between(self, start: int, end: int) -> NDArray[Any]:
         """A view of those rows in this range that are held."""

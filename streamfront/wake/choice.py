@@ -69,7 +69,8 @@ def _checked(word: object) -> str | WakeWordEngine:
 
 def _features_of(path: Path) -> int:
     """How many features a model takes at each step, which tells its kind."""
-    given, giving = tflite.shapes(path)
+    model = tflite.Interpreter(path)
+    given, giving = model.input.shape, model.output.shape
     if len(given) != 3 or given[2] not in (microwakeword.FEATURES, openwakeword.FEATURES) or np.prod(giving) != 1:
         raise ModelError(f"{path} is neither microWakeWord's nor openWakeWord's: it takes {given} and gives {giving}")
     return given[2]

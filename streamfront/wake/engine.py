@@ -25,8 +25,3 @@ class WakeWordEngine(Protocol):
 
     def reset(self) -> None:
         """Forget the audio so far."""
-
-
-def as_pcm(samples: NDArray[np.float32]) -> bytes:
-    """Samples as the 16-bit PCM that the packaged engines take."""
-    return (np.minimum(np.maximum(samples, -1), 1) * 32767).astype("<i2").tobytes()

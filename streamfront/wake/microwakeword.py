@@ -1,17 +1,23 @@
-"""microWakeWord (Kevin Ahrendt), through the package `pymicro-wakeword`."""
+"""microWakeWord (Kevin Ahrendt), with the models, the features and the TensorFlow Lite of `pymicro-wakeword`.
 
+That package's own class spends longer around each step of a network than in it, so the steps are taken here.
+"""
+
+import functools
 import json
+import math
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.audio.pcm import to_int16
 from streamfront.errors import ModelError, needs_extra
 from streamfront.wake import tflite
-from streamfront.wake.engine import USUAL_DELAY_S, as_pcm
+from streamfront.wake.engine import USUAL_DELAY_S
 
 FEATURES = 40
 BUILT_IN = {"alexa": 0.15, "hey_jarvis": 0.05, "hey_mycroft": -0.08, "okay_nabu": 0.15}
@@ -54,9 +60,6 @@ def from_manifest(path: Path) -> Word:
         raise ModelError(f"{path}: probability_cutoff must lie between 0 and 1, and sliding_window_size from 1 to 100")
     if step_ms != 10:
         raise ModelError(f"{path} is for features every {step_ms} ms, and pymicro-wakeword makes them every 10")
-    given, giving = tflite.shapes(model)
-    if given[-1:] != [FEATURES] or np.prod(giving) != 1:
-        raise ModelError(f"{model} is no microWakeWord model: it takes {given} and gives {giving}")
     return word
 
 
@@ -74,10 +77,11 @@ class MicroWakeWords:
         self.reset()
 
     def reset(self) -> None:
-        self._features, self._models = self._front_end(), [*map(_Model, self._words)]
+        self._models = [*map(_Model, self._words)]
+        self._features = self._front_end()  # last, since its destructor swallows an exception that is under way
 
     def push(self, samples: NDArray[np.float32]) -> tuple[str, float] | None:
-        pcm, heard, share = as_pcm(samples), None, _MASKED_SHARE if self.masked else 1
+        pcm, heard, share = to_int16(samples).tobytes(), None, _MASKED_SHARE if self.masked else 1
         for at in range(0, len(pcm), _STEP_BYTES):
             if features := self._features.process_samples(pcm[at : at + _STEP_BYTES]).features:
                 for model in self._models:
@@ -86,35 +90,36 @@ class MicroWakeWords:
 
 
 class _Model:
-    """One word's network. It is given a whole stride at a time and averaged here, where the package would be slower."""
+    """One word's streaming network, which takes a few rows of features at each step."""
 
     def __init__(self, word: Word) -> None:
-        self.word, self._network = word, _load(word)
-        self._stride, self._network.stride = self._network.stride, 1
-        self._rows: list[list[float]] = []
+        self.word, self._network = word, tflite.Interpreter(word.model)
+        given, giving = self._network.input, self._network.output
+        if given.shape[-1:] != (FEATURES,) or math.prod(giving.shape) != 1:
+            raise ModelError(f"{word.model} is no microWakeWord model: it takes {given.shape} and gives {giving.shape}")
+        if not (given.levels and giving.levels):
+            raise ModelError(f"{word.model} is no quantised microWakeWord model: it must take and give 8-bit integers")
+        self._byte_of = _quantised_features(given).__getitem__
+        self._rows, self._step_bytes = b"", math.prod(given.shape)
         self._recent = deque([0.0] * word.window, word.window)
 
     def hears(self, features: list[float], share: float) -> bool:
-        self._rows.append(features)
-        if len(self._rows) < self._stride:
+        self._rows += bytes(map(self._byte_of, features))
+        if len(self._rows) < self._step_bytes:
             return False
-        self._recent.append(self._network.process_streaming_prob(np.array([self._rows])))
-        self._rows = []
+        rows, self._rows = self._rows, b""
+        self._recent.append(self._network.output.dequantised(self._network.run(rows)[0]))
         return sum(self._recent) > share * self.word.cutoff * self.word.window
 
 
-def _load(word: Word) -> Any:
-    from pymicro_wakeword import MicroWakeWord
+class _QuantisedFeatures(dict[float, int]):
+    """The byte of each value that a feature has had. There are some 700, and looking one up is quicker than NumPy."""
 
-    try:
-        return MicroWakeWord(
-            word.name,
-            wake_word=word.name,
-            tflite_model=tflite.loadable(word.model),
-            probability_cutoff=word.cutoff,
-            sliding_window_size=1,
-            trained_languages=[],
-            libtensorflowlite_c_path=tflite.library("pymicro_wakeword"),
-        )
-    except ValueError as error:
-        raise ModelError(f"{word.model} is no quantised microWakeWord model: {error}") from None
+    def __init__(self, tensor: tflite.Tensor) -> None:
+        self._tensor = tensor
+
+    def __missing__(self, feature: float) -> int:
+        return self.setdefault(feature, self._tensor.quantised(feature))
+
+
+_quantised_features = functools.cache(_QuantisedFeatures)

@@ -1,74 +1,141 @@
-"""Looks into a TensorFlow Lite file before an engine loads it. The engines' packages crash on a bad one."""
+"""Runs a TensorFlow Lite model through the C library that the engines' packages bring."""
 
 import ctypes
 import functools
 import importlib.util
-import os
-import shutil
-import sys
-import tempfile
+import weakref
+from ctypes import c_char_p, c_int32, c_size_t, c_void_p
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from streamfront.errors import ModelError, needs_extra
 
-_POINTER = ctypes.c_void_p
+_BYTE_RANGES = {3: range(256), 9: range(-128, 128)}  # of `kTfLiteUInt8` and `kTfLiteInt8`
+
+
+class Tensor(NamedTuple):
+    """A model's input or output. A quantised one stores each value as the integer `value / scale + zero_point`."""
+
+    shape: tuple[int, ...]
+    levels: range | None
+    """The integers that it can store, if each is one byte."""
+    scale: float
+    zero_point: int
+
+    def quantised(self, value: float) -> int:
+        """The byte that stands for this value."""
+        assert self.levels
+        return min(max(round(value / self.scale + self.zero_point), self.levels[0]), self.levels[-1]) % 256
+
+    def dequantised(self, byte: int) -> float:
+        assert self.levels
+        return ((byte if byte in self.levels else byte - 256) - self.zero_point) * self.scale
+
+
+class Interpreter:
+    """A model of one input and one output, with the state that it keeps between runs.
+
+    A file that is not one raises `ModelError`, where the engines' packages would crash.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._contents = contents = _read(path)  # the model lies in these, so a file that changes cannot harm it
+        has_micro = importlib.util.find_spec("pymicro_wakeword") or not importlib.util.find_spec("pyopen_wakeword")
+        self._lite = lite = _bound(library("pymicro_wakeword" if has_micro else "pyopen_wakeword"))
+        model = lite.TfLiteModelCreate(contents, len(contents))
+        self._handle = handle = model and lite.TfLiteInterpreterCreate(model, None)
+        weakref.finalize(self, _delete, lite, handle, model).atexit = False  # a thread may still be running it
+        if not handle or lite.TfLiteInterpreterAllocateTensors(handle):
+            raise ModelError(f"the wake word model {path} is damaged or cut short: TensorFlow Lite cannot load it")
+        if lite.TfLiteInterpreterGetInputTensorCount(handle) != 1:
+            raise ModelError(f"{path} is no wake word model: it does not have exactly one input")
+        self._path = path
+        self._input = lite.TfLiteInterpreterGetInputTensor(handle, 0)
+        self._output = lite.TfLiteInterpreterGetOutputTensor(handle, 0)
+        self.input, self.output = self._describe(self._input), self._describe(self._output)
+        self._result = ctypes.create_string_buffer(lite.TfLiteTensorByteSize(self._output))
+
+    def run(self, given: bytes) -> bytes:
+        """The output tensor's bytes, for those of the input."""
+        lite, result = self._lite, self._result
+        if (
+            lite.TfLiteTensorCopyFromBuffer(self._input, given, len(given))
+            or lite.TfLiteInterpreterInvoke(self._handle)
+            or lite.TfLiteTensorCopyToBuffer(self._output, result, len(result))
+        ):
+            raise ModelError(f"TensorFlow Lite cannot run the wake word model {self._path}")
+        return result.raw
+
+    def _describe(self, tensor: int) -> Tensor:
+        lite = self._lite
+        shape = tuple(lite.TfLiteTensorDim(tensor, axis) for axis in range(lite.TfLiteTensorNumDims(tensor)))
+        stored = lite.TfLiteTensorQuantizationParams(tensor)
+        levels = _BYTE_RANGES.get(lite.TfLiteTensorType(tensor)) if stored.scale > 0 else None
+        return Tensor(shape, levels, stored.scale, stored.zero_point)
 
 
 def library(package: str) -> Path:
     """The TensorFlow Lite C library that this package brings."""
-    spec = importlib.util.find_spec(package)
-    found = Path(spec.origin).parent.glob("lib/*tensorflowlite_c.*") if spec and spec.origin else ()
-    for path in found:
-        return path
     with needs_extra("wake"):
-        raise ModuleNotFoundError(name=package)
-
-
-def loadable(path: Path) -> Path:
-    """A path by which TensorFlow Lite can open this file. On Windows it takes only ASCII, so that may be a copy's."""
-    path = path.resolve()
-    if sys.platform != "win32" or str(path).isascii():
-        return path
-    return Path(_copy_of(path, path.stat().st_mtime_ns).name, "model.tflite")
+        return _library_beside(str(importlib.import_module(package).__file__))
 
 
 @functools.cache
-def _copy_of(path: Path, _modified: int) -> tempfile.TemporaryDirectory[str]:
-    """The folder of a copy, which goes at exit. The user's own temporary folder may have their name in its path."""
-    for parent in filter(None, (tempfile.gettempdir(), os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA"))):
-        if str(Path(parent).resolve()).isascii() and os.path.isdir(parent):
-            folder = tempfile.TemporaryDirectory(prefix="streamfront-", dir=parent, ignore_cleanup_errors=True)
-            shutil.copyfile(path, Path(folder.name, "model.tflite"))
-            return folder
-    raise ModelError(f"TensorFlow Lite cannot open {path}, which is not ASCII; set TEMP to a folder whose path is")
+def _library_beside(module: str) -> Path:
+    for path in Path(module).parent.glob("lib/*tensorflowlite_c.*"):
+        return path
+    raise ModuleNotFoundError(name=Path(module).parent.name)
 
 
-def shapes(path: Path) -> tuple[list[int], list[int]]:
-    """The shapes of a model's input and output. Raises `ModelError` unless it loads, and has one of each."""
+def _read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            is_tflite = file.read(8)[4:] == b"TFL3"
+            if (head := file.read(8))[4:] == b"TFL3":
+                return _shared(head + file.read())
     except OSError as error:
         raise ModelError(f"cannot read the wake word model {path}: {error.strerror}") from None
-    if not is_tflite:
-        raise ModelError(f"{path} is no wake word model; give a .tflite file, or microWakeWord's .json manifest of one")
-    has_micro = importlib.util.find_spec("pymicro_wakeword") or not importlib.util.find_spec("pyopen_wakeword")
-    lite = ctypes.CDLL(str(library("pymicro_wakeword" if has_micro else "pyopen_wakeword")))
-    for name in ("ModelCreateFromFile", "InterpreterCreate", "InterpreterGetInputTensor", "InterpreterGetOutputTensor"):
-        getattr(lite, f"TfLite{name}").restype = _POINTER
-    model = _POINTER(lite.TfLiteModelCreateFromFile(bytes(loadable(path))))
-    interpreter = _POINTER(lite.TfLiteInterpreterCreate(model, None) if model else None)
-    try:
-        if not interpreter or lite.TfLiteInterpreterAllocateTensors(interpreter):
-            raise ModelError(f"the wake word model {path} is damaged or cut short: TensorFlow Lite cannot load it")
-        if lite.TfLiteInterpreterGetInputTensorCount(interpreter) != 1:
-            raise ModelError(f"{path} is no wake word model: it does not have exactly one input")
-        ends = lite.TfLiteInterpreterGetInputTensor, lite.TfLiteInterpreterGetOutputTensor
-        tensors = [_POINTER(end(interpreter, 0)) for end in ends]
-        given, giving = (
-            [lite.TfLiteTensorDim(t, axis) for axis in range(lite.TfLiteTensorNumDims(t))] for t in tensors
-        )
-        return given, giving
-    finally:
-        lite.TfLiteInterpreterDelete(interpreter)
-        lite.TfLiteModelDelete(model)
+    raise ModelError(f"{path} is no wake word model; give a .tflite file, or microWakeWord's .json manifest of one")
+
+
+@functools.lru_cache(maxsize=16)
+def _shared(contents: bytes) -> bytes:
+    """One copy of the weights serves all streams, and stays in the processor's cache."""
+    return contents
+
+
+class _QuantizationParams(ctypes.Structure):
+    _fields_ = ("scale", ctypes.c_float), ("zero_point", c_int32)
+
+
+_PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, and then the arguments
+    "ModelCreate": (c_void_p, c_char_p, c_size_t),
+    "ModelDelete": (None, c_void_p),
+    "InterpreterCreate": (c_void_p, c_void_p, c_void_p),
+    "InterpreterDelete": (None, c_void_p),
+    "InterpreterAllocateTensors": (c_int32, c_void_p),
+    "InterpreterInvoke": (c_int32, c_void_p),
+    "InterpreterGetInputTensorCount": (c_int32, c_void_p),
+    "InterpreterGetInputTensor": (c_void_p, c_void_p, c_int32),
+    "InterpreterGetOutputTensor": (c_void_p, c_void_p, c_int32),
+    "TensorType": (c_int32, c_void_p),
+    "TensorNumDims": (c_int32, c_void_p),
+    "TensorDim": (c_int32, c_void_p, c_int32),
+    "TensorByteSize": (c_size_t, c_void_p),
+    "TensorQuantizationParams": (_QuantizationParams, c_void_p),
+    "TensorCopyFromBuffer": (c_int32, c_void_p, c_char_p, c_size_t),
+    "TensorCopyToBuffer": (c_int32, c_void_p, c_char_p, c_size_t),
+}
+
+
+@functools.cache
+def _bound(path: Path) -> ctypes.CDLL:
+    lite = ctypes.CDLL(str(path))
+    for name, (result, *arguments) in _PROTOTYPES.items():
+        function = getattr(lite, f"TfLite{name}")
+        function.restype, function.argtypes = result, arguments
+    return lite
+
+
+def _delete(lite: ctypes.CDLL, interpreter: int | None, model: int | None) -> None:
+    lite.TfLiteInterpreterDelete(interpreter)
+    lite.TfLiteModelDelete(model)

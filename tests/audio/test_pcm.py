@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 from streamfront import AudioError, ConfigError, Pipeline, extract
-from streamfront.audio.pcm import Decoder
+from streamfront.audio.pcm import Decoder, to_int16
 from streamfront.core.audio_format import AudioFormat
 from tests.support.signals import assert_identical, pushed, syllables
 
@@ -93,3 +93,8 @@ def test_an_array_cannot_finish_half_a_sample():
 def test_a_format_past_its_limits_is_refused_by_name(options):
     with pytest.raises(ConfigError, match=next(iter(options))):
         Pipeline(**options)
+
+
+def test_samples_are_rounded_to_16_bits_and_clipped():
+    steps = np.r_[np.arange(-33_000, 33_000, 0.25), -16 * 32768, 16 * 32768]
+    assert np.array_equal(to_int16(np.float32(steps / 32768)), np.rint(steps).clip(-32768, 32767))

@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 from streamfront import ConfigError, Listener, ModelError, StreamError
+from streamfront.audio.pcm import to_int16
 from streamfront.audio.resample import resample
 from streamfront.errors import MissingExtraError
+from streamfront.wake import microwakeword
 from tests.stages.voice.scenes import RATE, scene
 from tests.support import needs
 from tests.support.signals import white
@@ -63,6 +65,28 @@ def test_a_users_own_model(micro, tmp_path, given):
         json.dumps(manifest, ensure_ascii=False, indent=2), "utf-8-sig", newline="\r\n"
     )
     assert wakes(tmp_path / given, HEY_JARVIS, ALEXA) == [Path(given).stem]
+
+
+@pytest.mark.parametrize("name", microwakeword.BUILT_IN)
+def test_the_scores_are_those_of_the_packages_own_class(name):
+    package = needs.module("pymicro_wakeword")
+    theirs, ours = package.MicroWakeWord.from_builtin(package.Model(name)), microwakeword.built_in(name)
+    engine, features = microwakeword.MicroWakeWords([ours]), package.MicroWakeWordFeatures()
+    audio = scene(0.5, ALEXA, 0.5, HEY_JARVIS, REQUEST)[0].astype(np.float32)
+    scores = []
+    for block in audio[: len(audio) // 160 * 160].reshape(-1, 160):
+        engine.push(block)
+        for row in features.process_streaming(to_int16(block).tobytes()):
+            theirs.process_streaming_prob(row)
+        scores.append((engine._models[0]._recent[-1], (theirs._probabilities or [0])[-1]))
+    assert all(one == other for one, other in scores)
+    assert (max(scores)[0] > 0.9) == (name in ("alexa", "hey_jarvis"))
+
+
+def test_a_model_file_can_be_overwritten_while_it_is_in_use(micro, tmp_path):
+    listener = Listener(wake=shutil.copy(micro / "alexa.tflite", tmp_path))
+    (tmp_path / "alexa.tflite").write_bytes(b"")
+    assert types(run(listener, scene(1.5, ALEXA, 1.2)[0])).startswith("wake")
 
 
 def test_a_lower_score_counts_only_under_a_louder_echo(micro, tmp_path):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
 import soundfile
 
 from streamfront import Config, ConfigError, Event, Segmenter, Utterance
 from streamfront.audio.decoding.files import AudioFile
+from streamfront.audio.pcm import to_int16
 from streamfront.audio.writers import segments
 from streamfront.audio.writers.atomic import atomic_file
 from streamfront_clients.batch.destination import Destination, Format, identity
@@ -74,9 +74,8 @@ class Utterances(Task):
 
 
 def _save(utterance: Utterance, path: Path) -> Path:
-    samples = np.rint(utterance.audio * 32768).clip(-32768, 32767).astype(np.int16)
     wav = io.BytesIO()  # libsndfile would swallow a disk's error
-    soundfile.write(wav, samples, utterance.sample_rate, format="WAV")
+    soundfile.write(wav, to_int16(utterance.audio), utterance.sample_rate, format="WAV")
     with atomic_file(path) as file:
         file.write(wav.getbuffer())
     return path

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamfront.audio.pcm import to_int16
 from streamfront.audio.reference import picked_channels
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
@@ -12,7 +13,7 @@ from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.evaluation.listener.test_sets import Scene
 from streamfront.listener import Listener
 from streamfront.turns.events import ListenerEvent
-from streamfront.wake.engine import BLOCK, as_pcm
+from streamfront.wake.engine import BLOCK
 
 _SAME_SAYING_S = 1.0
 
@@ -61,7 +62,7 @@ def bare_engine(words: Sequence[str]) -> Callable[[Samples], bool]:
     models, features = [MicroWakeWord.from_builtin(Model(word)) for word in words], MicroWakeWordFeatures()
 
     def push(samples: Samples) -> bool:
-        rows = features.process_streaming(as_pcm(samples))
+        rows = features.process_streaming(to_int16(samples).tobytes())
         return any([model.process_streaming(row) for row in rows for model in models])  # noqa: C419 (all must run)
 
     return push
