@@ -145,7 +145,7 @@ def test_a_stereo_loudspeaker_with_a_fast_clock_read_with_async(run):
                     chunks += [] if was_cancelled else [read.result()]
                 chunks = []
                 for _ in range(3):
-                    room.play(np.pad(noise(0.05, 16_000), (0, 9600)))
+                    room.play(np.pad(noise(0.4, 16_000), (0, 4000)))  # longer than a skip, which could take all of one
                 async for chunk in room:
                     chunks.append(chunk)
                     if not room.playing:
