@@ -16,11 +16,11 @@ from streamfront.core.snapshot import Envelope
 from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.stages.voice import talker_tracker as tracker
 from streamfront.stages.voice.speaker_network import EMBEDDING
-from streamfront.stages.voice.voice_statistics import HEARD, LEAST_WEIGHT, LEVEL, STATISTICS, WEIGHT
+from streamfront.stages.voice.talker_naming import name_voice
+from streamfront.stages.voice.talker_tuning import TUNING
+from streamfront.stages.voice.voice_statistics import LEAST_WEIGHT, STATISTICS, WEIGHT
 
 _ENVELOPE = Envelope(b"SFVOIC", 1)
-_KEPT_WEIGHT = 2.0  # of what was known of a voice that is named again: 4 s, so that a wrong match soon fades
-_QUIETER_DB = 3
 
 
 class _Voice(Settings):
@@ -65,18 +65,7 @@ class Talker:
         named = self._statistics(start, end)
         if named[WEIGHT] < LEAST_WEIGHT:
             return False
-        voices, known = self._voices, self._voices[tracker.MAIN].copy()
-        if _may_be_same_voice(named, voices[tracker.RIVAL]):
-            voices[tracker.RIVAL] = 0
-        if _cosine(named, known) > tracker.TUNING.same_voice:
-            named += known * (_KEPT_WEIGHT / max(known[WEIGHT], _KEPT_WEIGHT))
-        elif known.any() and not _may_be_same_voice(named, known):
-            voices[tracker.RIVAL] = known
-        voices[tracker.MAIN], voices[tracker.STRETCH] = named, 0
-        self._status[tracker.HELD] = 1
-        if self._status[tracker.SPOKEN_S]:
-            voices[[tracker.RECENT, tracker.CONTEXT]] = named * (0.2 / max(named[WEIGHT], 0.2))
-            self._status[[tracker.SCORE, tracker.VERDICT]] = tracker.TUNING.highest, tracker.PERSON
+        name_voice(named, self._voices, self._status, TUNING)
         return True
 
     def forget(self) -> None:
@@ -120,19 +109,3 @@ class Talker:
         first, last = (round(min(max(time, 0), now) / grid.hop_s / block) for time in (start, end))
         numbers = np.arange(max(first, blocks - len(self._history)), min(max(last, first + 1), blocks))
         return sum(self._history[numbers % len(self._history)], np.zeros(STATISTICS, np.float32))
-
-
-def _cosine(first: NDArray[np.float32], second: NDArray[np.float32]) -> float:
-    a, b = (row[:EMBEDDING].astype(np.float64) for row in (first, second))
-    return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))
-
-
-def _may_be_same_voice(named: NDArray[np.float32], earlier: NDArray[np.float32]) -> bool:
-    """One word lies far from its speaker's mean, and a person who was made their own rival would be shut out.
-
-    So a voice gets the benefit of that doubt, unless it was also quieter than the word.
-    """
-    named_db, earlier_db = (row[LEVEL] / max(row[HEARD], 1e-9) for row in (named, earlier))
-    shortfalls = (1 + tracker.TUNING.voice_shortfall / max(row[WEIGHT], 0.1) for row in (named, earlier))
-    doubt = math.sqrt(math.prod(shortfalls)) if earlier_db > named_db - _QUIETER_DB else 1
-    return _cosine(named, earlier) * doubt > tracker.TUNING.same_voice

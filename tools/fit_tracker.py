@@ -23,6 +23,8 @@ from streamfront.native.compiler import inline
 from streamfront.stages.networks.filterbank import CORNERS_HZ
 from streamfront.stages.voice import talker_tracker as tracker
 from streamfront.stages.voice.endpointer import _Rules, _waiting_endpointer
+from streamfront.stages.voice.talker_naming import name_voice
+from streamfront.stages.voice.talker_tuning import TUNING, Tuning
 from streamfront.stages.voice.voice_statistics import STATISTICS
 
 DIALOGUES, GENERATIONS, POPULATION = 30, 40, 24
@@ -64,24 +66,21 @@ def hear(simulator: Simulator, model: str | None, seed: int) -> Iterator[tuple[s
 
 
 @numba.njit
-def speaking(signals: Any, named: tuple[int, int], tuning: tracker.Tuning) -> Any:
-    """For each frame, whether it lies between a `speech_start` and a `speech_end`."""
+def track(signals: Any, frames: tuple[int, int], tuning: Tuning, state: tracker.State, verdicts: Any) -> None:
+    """Run the tracker over these frames, and put each one's `foreground` and `talker` in `verdicts`."""
     power, speech, embedding, nearness = signals
-    voices, history = np.zeros((5, STATISTICS), np.float32), np.zeros((len(power), STATISTICS), np.float32)
-    state = tracker.State(voices, np.zeros(8), history, np.zeros(AHEAD + 1, np.float32))
-    rows, weights, tally = np.zeros((4, STATISTICS), np.float32), np.ones(1, np.float32), np.zeros(4, np.int64)
-    foreground, talker, events, now = rows[0], rows[1], rows[2], rows[3]
-    inside, start = np.zeros(len(power), np.bool_), -1
-    for i in range(len(power)):
-        if named[1] and i == named[1] + WAKE_DELAY:
-            voices[tracker.RIVAL] = voices[tracker.MAIN]
-            voices[tracker.MAIN], voices[tracker.STRETCH] = history[named[0] : named[1]].sum(axis=0), 0
-            if tracker.cosine(voices[tracker.MAIN], voices[tracker.RIVAL]) > tuning.same_voice:
-                voices[tracker.RIVAL] = 0
-            state.status[tracker.HELD] = 1
-        inputs = power[i], speech[i], embedding[i], nearness[i]
-        _track(*inputs, foreground, talker, i, False, weights, tuning, HOP / RATE, 1, 20.0, state, now)
-        _endpoint(foreground, talker, events, _Rules(0.6, 0.35, 6, 30), 150, 30, tally)
+    weights, now = np.ones(1, np.float32), np.zeros(STATISTICS, np.float32)
+    for i in range(*frames):
+        rows = power[i], speech[i], embedding[i], nearness[i], verdicts[i, :1], verdicts[i, 1:]
+        _track(*rows, i, False, weights, tuning, HOP / RATE, 1, 20.0, state, now)
+
+
+@numba.njit
+def endpoint(verdicts: Any) -> Any:
+    events, tally = np.zeros(STATISTICS, np.float32), np.zeros(4, np.int64)
+    inside, start = np.zeros(len(verdicts), np.bool_), -1
+    for i in range(len(verdicts)):
+        _endpoint(verdicts[i, :1], verdicts[i, 1:], events, _Rules(0.6, 0.35, 6, 30), 150, 30, tally)
         at = max(i - AHEAD - int(abs(events[0])) + 1, 0)
         if events[0] > 0:
             start = at
@@ -91,7 +90,20 @@ def speaking(signals: Any, named: tuple[int, int], tuning: tracker.Tuning) -> An
     return inside
 
 
-def outcomes(dialogues: Sequence[Heard], tuning: tracker.Tuning) -> Any:
+def speaking(signals: Any, named: tuple[int, int], tuning: Tuning) -> Any:
+    """For each frame, whether it lies between a `speech_start` and a `speech_end`."""
+    length, woken = len(signals[0]), named[1] and named[1] + WAKE_DELAY
+    voices, history = (np.zeros((rows, STATISTICS), np.float32) for rows in (tracker.STRETCH + 1, length))
+    state = tracker.State(voices, np.zeros(tracker.BEST_NEARNESS + 1), history, np.zeros(AHEAD + 1, np.float32))
+    verdicts = np.zeros((length, 2), np.float32)
+    if woken:
+        track(signals, (0, woken), tuning, state, verdicts)
+        name_voice(history[slice(*named)].sum(axis=0), voices, state.status, tuning)
+    track(signals, (woken, length), tuning, state, verdicts)
+    return endpoint(verdicts)
+
+
+def outcomes(dialogues: Sequence[Heard], tuning: Tuning) -> Any:
     """The shares of the person's turns kept, of the other's let through, of starts cut, and of false starts."""
     rows = []
     for signals, named, turns in dialogues:
@@ -105,7 +117,7 @@ def outcomes(dialogues: Sequence[Heard], tuning: tracker.Tuning) -> Any:
     return np.array([heard[person].mean(), heard[~person].mean(), cut[person].mean(), touched[~person].mean()])
 
 
-def cost(cells: Sequence[tuple[str, str, list[Heard]]], tuning: tracker.Tuning) -> float:
+def cost(cells: Sequence[tuple[str, str, list[Heard]]], tuning: Tuning) -> float:
     """Shutting the person out is the worse error, and more so past the aim."""
     total = 0.0
     for _, scene, dialogues in cells:
@@ -115,19 +127,19 @@ def cost(cells: Sequence[tuple[str, str, list[Heard]]], tuning: tracker.Tuning) 
     return total / len(cells)
 
 
-def fit(cells: Sequence[tuple[str, str, list[Heard]]]) -> tracker.Tuning:
+def fit(cells: Sequence[tuple[str, str, list[Heard]]]) -> Tuning:
     """A weighted-recombination strategy on the logarithms, which is drawn back towards today's constants."""
-    rng, start = np.random.default_rng(0), np.array(tracker.TUNING)
-    spread = np.where(np.isin(tracker.Tuning._fields, ["same_voice", "same_rival", "one_voice"]), 0.15, 1.0)
-    spread[np.isin(tracker.Tuning._fields, FIXED)] = 0
+    rng, start = np.random.default_rng(0), np.array(TUNING)
+    spread = np.where(np.isin(Tuning._fields, ["same_voice", "same_rival", "one_voice"]), 0.15, 1.0)
+    spread[np.isin(Tuning._fields, FIXED)] = 0
     weights = np.log(POPULATION // 3 + 0.5) - np.log(np.arange(1, POPULATION // 3 + 1))
     centre = np.zeros(len(start))
     for size in np.geomspace(0.25, 0.05, GENERATIONS):
         steps = size * rng.standard_normal((POPULATION // 2, len(start)))
         trials = centre + np.r_[steps, -steps]
-        costs = [cost(cells, tracker.Tuning(*start * np.exp(spread * x))) + 0.002 * x @ x for x in trials]
+        costs = [cost(cells, Tuning(*start * np.exp(spread * x))) + 0.002 * x @ x for x in trials]
         centre = np.average(trials[np.argsort(costs)[: len(weights)]], axis=0, weights=weights)
-    return tracker.Tuning(*(float(f"{value:.2g}") for value in start * np.exp(spread * centre)))
+    return Tuning(*(float(f"{value:.2g}") for value in start * np.exp(spread * centre)))
 
 
 def main(data: Path, model: str | None = None) -> None:
@@ -137,9 +149,9 @@ def main(data: Path, model: str | None = None) -> None:
     )
     tuning = fit(fitted)
     for condition, scene, dialogues in checked:
-        before, after = ((100 * outcomes(dialogues, constants)).round() for constants in (tracker.TUNING, tuning))
+        before, after = ((100 * outcomes(dialogues, constants)).round() for constants in (TUNING, tuning))
         print(f"{condition:8}{scene:20}{before} -> {after}")
-    print(f"cost {cost(checked, tracker.TUNING):.3f} -> {cost(checked, tuning):.3f}", tuning, sep="\n")
+    print(f"cost {cost(checked, TUNING):.3f} -> {cost(checked, tuning):.3f}", tuning, sep="\n")
 
 
 if __name__ == "__main__":
