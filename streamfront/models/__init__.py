@@ -11,7 +11,7 @@ import math
 import os
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
@@ -37,6 +37,8 @@ class Model:
     analysis: Mapping[str, Any]
     credit: str
     """Whose data it was trained on, and how."""
+    options: Mapping[str, float] = field(default_factory=dict)
+    """What its stage or a later fine-tuning must know besides the arrays."""
 
     def array(
         self, name: str, *shape: int | None, low: float = -_LARGEST_VALUE, high: float = _LARGEST_VALUE
@@ -59,6 +61,7 @@ class Model:
         from streamfront.audio.writers.atomic import atomic_file  # which loading has no need to wait for
 
         record = {"version": VERSION, "kind": self.kind, "analysis": dict(self.analysis), "credit": self.credit}
+        record |= {"options": dict(self.options)} if self.options else {}
         with atomic_file(path) as file, zipfile.ZipFile(file, "w") as archive:
             archive.writestr(zipfile.ZipInfo(_RECORD), json.dumps(record, indent=1))
             for name, array in self.arrays.items():
@@ -97,7 +100,10 @@ def read(path: str | os.PathLike[str]) -> Model:
                 raise ValueError(f"it has version {record['version']}, and this streamfront reads {VERSION}")
             names = [name for name in archive.namelist() if name.endswith(".npy")]
             arrays = {name.removesuffix(".npy"): _read_array(io.BytesIO(archive.read(name))) for name in names}
-            return Model(str(record["kind"]), arrays, dict(record["analysis"]), str(record["credit"]))
+            options = {name: float(value) for name, value in record.get("options", {}).items()}
+            if not all(abs(value) <= _LARGEST_VALUE for value in options.values()):
+                raise ValueError("one of its options is out of range")
+            return Model(str(record["kind"]), arrays, dict(record["analysis"]), str(record["credit"]), options)
     except Exception as error:  # zipfile, zlib, json and numpy each have several ways to refuse
         reason = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise ModelError(f"{os.fspath(path)} is not a usable model file: {reason}") from None

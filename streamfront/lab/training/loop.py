@@ -34,6 +34,10 @@ class Task:
     """Whether the checkpoint stays once the model is saved, so that a later run can add steps."""
     analysis: Mapping[str, Any] = field(default_factory=dict)
     """The settings that the model's input signal must have."""
+    options: Mapping[str, float] = field(default_factory=dict)
+    """Those of the model file."""
+    averaged_share: float = 0
+    """The model is the mean of the checkpoints in this last share of the steps: stochastic weight averaging."""
 
     def train(self, output: Path, steps: int, seed: int, credit: str) -> None:
         """Train until `steps` are done, resuming from the checkpoint beside `output` if there is one, and save.
@@ -49,7 +53,7 @@ class Task:
         if run.step < steps:
             self._fit(run, checkpoint, steps, np.random.default_rng([seed, run.step]))  # new scenes on resuming
         credit = f"{credit} {run.step} steps from seed {seed}.".strip()
-        Model(self.kind, run.network.arrays(), self.analysis, credit).save(output)
+        Model(self.kind, run.arrays(), self.analysis, credit, self.options).save(output)
         if not self.keep_checkpoint:
             checkpoint.unlink(missing_ok=True)
 
@@ -62,6 +66,8 @@ class Task:
             for batch in islice(training, steps - run.step):
                 run.learn(self.loss(run.network.train(), batch), steps)
                 if run.step % self.checkpoint_every < 1 or run.step == steps:
+                    if self.averaged_share and run.step >= (1 - self.averaged_share) * steps:
+                        run.add_to_average()
                     run.save(checkpoint)
                     with torch.no_grad():
                         mean = np.mean([self.loss(run.network.eval(), one).item() for one in validation])

@@ -2,11 +2,12 @@
 
 import pickle
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
+from torch.optim.swa_utils import AveragedModel
 
 from streamfront.audio.writers.atomic import atomic_file
 from streamfront.errors import ModelError
@@ -53,6 +54,7 @@ class Run:
         matrices = [p for p in network.parameters() if p.ndim == 2]
         self._soaps = [Soap(matrix, network.soap_rows(len(matrix)), schedule.soap_every) for matrix in matrices]
         self._adam = torch.optim.Adam([p for p in network.parameters() if p.ndim != 2], betas=(0.9, 0.99))
+        self._average = AveragedModel(network)
 
     def learn(self, loss: Tensor, steps: int) -> None:
         """Take one of `steps` steps down the loss's gradient, which is clipped to unit norm."""
@@ -65,10 +67,18 @@ class Run:
         for soap in self._soaps:
             soap.step(rate, _WEIGHT_DECAY)
 
+    def add_to_average(self) -> None:
+        self._average.update_parameters(self.network)
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The average's weights, or the latest if nothing was added to it."""
+        return cast(Network, self._average.module if self._average.n_averaged else self.network).arrays()
+
     def save(self, path: Path) -> None:
         parts = [part.state_dict() for part in (self.network, self._adam, *self._soaps)]
+        average = {"average": self._average.state_dict()} if self._average.n_averaged else {}
         with atomic_file(path) as file:
-            torch.save({"version": CHECKPOINT_VERSION, "step": self.step, "parts": parts}, file)
+            torch.save({"version": CHECKPOINT_VERSION, "step": self.step, "parts": parts, **average}, file)
 
     def load(self, path: Path) -> None:
         try:
@@ -77,6 +87,8 @@ class Run:
                 raise ValueError(f"it has version {saved['version']}, and this streamfront reads {CHECKPOINT_VERSION}")
             for part, state in zip((self.network, self._adam, *self._soaps), saved["parts"], strict=True):
                 part.load_state_dict(state)
+            if "average" in saved:
+                self._average.load_state_dict(saved["average"])
             self.step = saved["step"]
         except (OSError, RuntimeError, ValueError, LookupError, TypeError, EOFError, pickle.UnpicklingError) as error:
             reason = str(error).partition("\n")[0][:200]

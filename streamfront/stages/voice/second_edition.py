@@ -1,6 +1,8 @@
 """The speech network's second edition: a convolution along frequency and two LSTMs, run once for each pair of steps.
 
-The third edition has the same shape, with other weights. It also rests in digital silence.
+The third edition has the same shape, with other weights. It also rests in digital silence, as any model does that has
+the option `rest_below`: the LSTMs stand still once both probabilities are under that. Minutes of silence would
+otherwise take them where no training did.
 """
 
 from __future__ import annotations
@@ -31,7 +33,6 @@ _KERNELS, _BOTTLENECK, _FIRST_UNITS, _SECOND_UNITS, _DECODED = 32, 64, 64, 80, 6
 _OTHER_FEATURES = FEATURES - BAND_FEATURES + HARMONIC_FEATURES
 _CONVOLVED = POSITIONS * _KERNELS
 _FIRST_END = _BOTTLENECK + _FIRST_UNITS
-_REST_BELOW = 0.15  # the probability of speech, and of a turn
 
 LAYERS = {
     "patterns": (SPAN * PER_BAND, _KERNELS),
@@ -68,8 +69,7 @@ class _State(NamedTuple):
     """The head's four outputs, as probabilities."""
 
 
-def design(model: Model, grid: Grid, pause: float, *, rests: bool) -> Design:
-    """With `rests`, the LSTMs stand still in digital silence. Minutes of it would take them where no training did."""
+def design(model: Model, grid: Grid, pause: float) -> Design:
     convolution, *others = (read_layer(model, key, *size) for key, size in LAYERS.items())
     weights, steps = _Weights(convolution.astype("f4"), *map(packed, others)), STEPS_PER_SECOND * grid.hop_s
     return Design(
@@ -79,7 +79,7 @@ def design(model: Model, grid: Grid, pause: float, *, rests: bool) -> Design:
             "weights": weights,
             "timing": Timing(grid.hop, grid.rate),
             "pause": pause,
-            "rest_below": _REST_BELOW * rests,
+            "rest_below": model.options.get("rest_below", 0.0),
         },
         state={
             "tracked": TRACKED,

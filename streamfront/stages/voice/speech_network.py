@@ -30,4 +30,4 @@ class SpeechNetwork(WidebandStage, ModelStage):
         model = load_model("vad", self.model, bands, self.edition)
         if "quick_memory" not in model.arrays:
             return first_edition.design(model, grid, self.pause)
-        return second_edition.design(model, grid, self.pause, rests=self.model is None and self.edition > 2)
+        return second_edition.design(model, grid, self.pause)

@@ -9,6 +9,7 @@ from streamfront.lab.corpus import recordings
 from streamfront.lab.corpus.rooms import read_rooms
 from streamfront.stages import Denoise
 from streamfront.stages.enhance.denoise import NETWORK
+from streamfront.stages.networks.band_split import SPAN
 from streamfront.stages.networks.stft_features import TRACKED
 from streamfront_clients.cli import app
 from tests.support import needs
@@ -42,6 +43,16 @@ def test_training_goes_on_from_its_checkpoint_and_learns(small_data, tmp_path):
     assert "held-out" not in train(small_data, model, 2) and model.read_bytes() == early
     assert "Going on from step 2" in train(small_data, model, 14)
     assert "14 steps" in models.read(model).credit and cleaned_by(model, hiss).std() < before
+
+
+@pytest.mark.parametrize(("start", "lowered_by"), [("clean.npz", 0.5), ("clean.2.npz", 0)])
+def test_fine_tuning_lowers_the_gain_only_once(tmp_path, start, lowered_by):
+    from streamfront.lab.training.clean.task import task
+
+    task(tmp_path, models.SHIPPED / start).train(tmp_path / "own.npz", 0, 0, "")
+    before, after = (models.read(path) for path in (models.SHIPPED / start, tmp_path / "own.npz"))
+    np.testing.assert_allclose((before.arrays["head"] - after.arrays["head"])[-1, :SPAN], lowered_by, atol=0.01)
+    assert after.options == {"gain_offset": -0.5}
 
 
 def test_a_damaged_checkpoint_is_named_and_kept(small_data, tmp_path):

@@ -1,3 +1,4 @@
+import dataclasses
 import importlib
 import itertools
 import re
@@ -104,6 +105,29 @@ def test_fine_tuning_starts_from_the_models_own_weights(tmp_path):
     for other in ("vad.npz", "mask.npz"):
         with pytest.raises(StreamfrontError, match="no detector of the second edition"):
             train("vad", tmp_path, "-o", tmp_path / "own.npz", "--start", models.SHIPPED / other)
+
+
+def test_a_fine_tuned_detector_is_the_mean_of_its_last_checkpoints_even_if_it_was_stopped(tmp_path):
+    torch, task = needs.module("torch"), module_of("vad").task(tmp_path, 10, models.SHIPPED / "vad.2.npz")
+    biases = []
+
+    def loss(network, _):
+        if not network.training:  # as after each checkpoint
+            biases.append(network.dense["head"].bias.tolist())
+            if len(biases) == 7:
+                raise KeyboardInterrupt
+        return sum(1e-9 * one.sum() for one in network.parameters()) + network.dense["head"].bias.sum()
+
+    batches = itertools.repeat(torch.zeros(1))
+    task = dataclasses.replace(task, loss=loss, batches=lambda _: (batches, batches), held_out_batches=1)
+    task.schedule = task.schedule._replace(rate=0.5, warmup_steps=1)
+    with pytest.raises(KeyboardInterrupt):
+        task.train(tmp_path / "own.npz", 10, 0, "")
+    task.train(tmp_path / "own.npz", 10, 0, "")
+    model = models.read(tmp_path / "own.npz")
+    np.testing.assert_allclose(model.arrays["head"][-1], np.mean(biases[4:], axis=0), atol=0.03)
+    assert len(biases) == 10 and np.abs(np.mean(biases[4:], axis=0) - biases[-1]).min() > 0.1
+    assert model.options == models.read(models.SHIPPED / "vad.3.npz").options
 
 
 def test_dipping_does_not_lower_the_detectors_loss():

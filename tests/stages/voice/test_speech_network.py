@@ -120,8 +120,9 @@ def test_unheard_noise_alone_is_seldom_taken_for_speech(data, name):
     assert np.mean(extract(noise * (0.01 / noise.std()), "vad")["speech"] > 0.5) < 0.05
 
 
-def test_words_are_found_after_a_long_mute_that_follows_speech(data):
-    pipe = Pipeline("vad")
+@pytest.mark.parametrize("model", [None, str(SHIPPED)], ids=["shipped", "as a file"])
+def test_words_are_found_after_a_long_mute_that_follows_speech(data, model):
+    pipe = Pipeline(network(model=model) if model else "vad")
     pipe.push(np.r_[three_words(data)[0], np.zeros(300 * RATE)])
     muted = pipe.snapshot()
     words = [digit(data, path.stem) for path in sorted(data.glob("digits/*_7.wav"))]
@@ -163,6 +164,13 @@ def test_a_spoilt_model_is_refused(tmp_path, spoil, message):
         tmp_path / "vad.npz"
     )
     with pytest.raises(ModelError, match=message):
+        Pipeline(network(model=str(tmp_path / "vad.npz")))
+
+
+@pytest.mark.parametrize("value", ["soon", None, float("nan"), 1e300])
+def test_an_option_that_is_no_usable_number_is_refused(tmp_path, value):
+    replace(models.read(SHIPPED), options={"rest_below": value}).save(tmp_path / "vad.npz")
+    with pytest.raises(ModelError, match="not a usable model file"):
         Pipeline(network(model=str(tmp_path / "vad.npz")))
 
 

@@ -25,6 +25,7 @@ from streamfront.lab.training.shared.band_split.network import BandSplitNetwork
 from streamfront.lab.training.shared.band_split.stft import HOP, planar
 from streamfront.lab.training.shared.band_split.task import FRAMES, GROUPS, SCHEDULE, STREAMS, read_with_rooms
 from streamfront.lab.training.shared.streams import Batch, Batching, Example
+from streamfront.models import Model
 from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import Cube, Row, Table
 from streamfront.stages.enhance.denoise import NETWORK
@@ -49,6 +50,13 @@ _TABLES = tuple(map(np.ascontiguousarray, feature_tables(HOP, 2 * HOP)))
 
 
 class _Calibrated(BandSplitNetwork):
+    """It learns with no offset in its gain: that of the starting model is taken off, and ours is added on saving."""
+
+    def __init__(self, start: Model) -> None:
+        super().__init__(NETWORK, start)
+        with torch.no_grad():
+            self.ends["head"].bias[:SPAN] -= start.options.get("gain_offset", 0)
+
     def arrays(self) -> dict[str, NDArray[Any]]:
         arrays = super().arrays()
         arrays["head"][-1, :SPAN] += _GAIN_OFFSET
@@ -68,10 +76,11 @@ def task(data: Path, start: Path | None = None) -> Task:
             _batches(SceneMixer(held_out, held_out.rooms or training.rooms, fixed), 1, fixed),
         )
 
-    schedule = SCHEDULE._replace(rate=_FINE_TUNING_RATE, warmup_steps=100) if start else SCHEDULE
     cost = partial(loss, overestimate_cost=_OVERESTIMATE_COST)
-    network = _Calibrated if start else BandSplitNetwork
-    return Task("clean", lambda: network(NETWORK, model), batches, cost, schedule)
+    if not model:
+        return Task("clean", partial(BandSplitNetwork, NETWORK), batches, cost, SCHEDULE)
+    schedule = SCHEDULE._replace(rate=_FINE_TUNING_RATE, warmup_steps=100)
+    return Task("clean", partial(_Calibrated, model), batches, cost, schedule, options={"gain_offset": _GAIN_OFFSET})
 
 
 def _broadened(corpus: Corpus, data: Path, part: Part) -> Corpus:

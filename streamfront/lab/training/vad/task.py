@@ -1,5 +1,6 @@
 """The detector's examples and its task."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +24,8 @@ from streamfront.stages.voice.second_edition import LAYERS, PER_BAND
 
 _TURN_PAUSE_FRAMES = 160
 _SHORT_SILENCE_FRAMES, _LONG_SILENCE_FRAMES = 30, 200
-_FINE_TUNING_RATE = 1e-3
+_FINE_TUNING_RATE, _FINE_TUNING_AVERAGED = 1e-3, 0.5
+_REST_BELOW = 0.15
 _MOST_CLIPS = 7000
 """With their sounds, this many take 4 GB."""
 
@@ -33,7 +35,7 @@ def task(data: Path, steps: int, start: Path | None = None) -> Task:
     model = models.read(start) if start else None
     if model and not (model.kind == "vad" and LAYERS.keys() <= model.arrays.keys()):
         raise ModelError(f"cannot start from {start}: it is no detector of the second edition or later")
-    return band_energy_task(
+    common = band_energy_task(
         "vad",
         partial(Detector, model),
         lambda rng: scene_batches(read_corpora(data), SCENES, make_example, 192, clips, rng),
@@ -41,6 +43,7 @@ def task(data: Path, steps: int, start: Path | None = None) -> Task:
         SCHEDULE._replace(rate=_FINE_TUNING_RATE if start else SCHEDULE.rate, soap_every=3),
         steps=steps,
     )
+    return replace(common, options={"rest_below": _REST_BELOW}, averaged_share=_FINE_TUNING_AVERAGED if start else 0)
 
 
 def read_corpora(data: Path) -> tuple[Corpus, Corpus]:
