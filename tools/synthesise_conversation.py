@@ -25,7 +25,8 @@ WAKE_WORDS = {
     "hey_mycroft": "Hey Mycroft.",
     "alexa": "Alexa.",
 }
-LINES = {"request": "What will the weather be like tomorrow?", "objection": "No, hold on, I meant the weekend."}
+LINES = {"request": "What will the weather be like tomorrow?", "objection": "Just tell me about the weekend instead."}
+"""They have no commas, at which this voice pauses for long enough to end a turn."""
 REPLY = (
     "This is a sample reply, and it goes on for a while. Speak over it, and it turns itself down. "
     "Keep speaking, and it stops to listen to you."

@@ -73,8 +73,8 @@ function open(voice, retryAtFirst, isWanted) {
       element("last-event").textContent = event.type;
       if (["turn_end", "turn_dropped"].includes(event.type)) requests.add(event);
     },
-    onRequest(_, { time, end }) {
-      element("waited").textContent = duration(1000 * Math.max(time - end, 0));
+    onRequest(_, { end }) {
+      element("waited").textContent = duration(1000 * Math.max(timeline.now - end, 0));
       listener.say(reply);
     },
     onStatus: (...news) => isWanted() && showConnection(...news),

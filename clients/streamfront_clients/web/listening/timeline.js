@@ -33,6 +33,11 @@ export class Timeline {
     showing = this;
   }
 
+  /** The seconds of audio so far. */
+  get now() {
+    return this.#now;
+  }
+
   addAudio(heard, played) {
     this.#blocks.push({ time: this.#now, heard: peak(heard), played: peak(played) });
     this.#now += heard.length / RATE;
@@ -42,12 +47,13 @@ export class Timeline {
     redraw();
   }
 
-  addEvent({ type, time, word, start, end }) {
+  addEvent({ type, time, word, start, end, revises }) {
     const label = { wake: word?.replaceAll("_", " "), interruption: "interruption", sleep: "sleep" }[type];
     if (label) this.#marks.push({ time, label });
     if (type === "wake" && !this.#opened("awake")) this.#open("awake", time);
     if (type === "sleep") Object.assign(this.#opened("awake") ?? {}, { end: time });
     if (type === "turn_start") this.#open("request", time);
+    if (type === "turn_end" && revises) this.#spans = this.#spans.filter(({ number }) => number !== this.#requests);
     if (type === "turn_end") Object.assign(this.#opened("request") ?? {}, { start, end, number: ++this.#requests });
     if (type === "turn_dropped") Object.assign(this.#opened("request") ?? {}, { kind: "dropped", start, end });
     redraw();
@@ -82,9 +88,12 @@ export class Timeline {
       fill(colour).fill();
     }
 
+    let taken = -Infinity; // a label that would run into the one before is left out
     for (const { time, label } of this.#marks) {
+      const left = x(time) - 5 - context.measureText(label).width;
       fill(LABEL).fillRect(x(time), 5, 1, bottom - 5);
-      context.fillText(label, x(time) - 5 - context.measureText(label).width, 15);
+      if (left > taken) context.fillText(label, left, 15);
+      taken = x(time);
     }
   }
 
