@@ -1,10 +1,12 @@
 """Listeners beside `clean` on one worker, and the first start: `python -m tests.benchmarks.load_listeners [CHECKOUT]`.
 
 It needs Linux, the extras `wake` and `codecs`, and two quiet cores: the server gets one, and its clients the other. The
-counts follow from the server's CPU time. The first start has both cores, and is compared with another checkout's.
+counts follow from the server's CPU time once the streams are open, as in `load`. Each stream holds a wake word and two
+requests. The first start has both cores, and is compared with another checkout's.
 """
 
 import asyncio
+import contextlib
 import os
 import sys
 import tempfile
@@ -34,15 +36,24 @@ def opus_packets():
     return [*map(bytes, encoder.encode(frame))]
 
 
-async def talk(url, messages, late_s):
-    async with connect(url, compression=None) as socket:
-        await socket.recv()
-        reading, began = asyncio.create_task(last_message(socket)), time.monotonic() + late_s
-        for number, message in enumerate(messages):
-            await asyncio.sleep(began + number * MESSAGE_S - time.monotonic())
-            await socket.send(message)
-        await socket.send('{"type": "end"}')
-        assert "done" in await reading
+async def paced(socket, messages, late_s):
+    began = time.monotonic() + late_s
+    for number, message in enumerate(messages):
+        await asyncio.sleep(began + number * MESSAGE_S - time.monotonic())
+        await socket.send(message)
+
+
+async def talk(url, messages, count=1, measure=lambda: 0):
+    """Open streams, and send on all. Gives how much `measure` grew while they sent."""
+    async with contextlib.AsyncExitStack() as stack:
+        sockets = [await stack.enter_async_context(connect(url, compression=None)) for _ in range(count)]
+        await asyncio.gather(*(socket.recv() for socket in sockets))
+        reading, before = asyncio.gather(*map(last_message, sockets)), measure()
+        await asyncio.gather(*map(paced, sockets, [messages] * count, np.linspace(0, MESSAGE_S, count)))
+        growth = measure() - before
+        await asyncio.gather(*(socket.send('{"type": "end"}') for socket in sockets))
+        assert all("done" in message for message in await reading)
+        return growth
 
 
 async def last_message(socket):
@@ -50,14 +61,12 @@ async def last_message(socket):
 
 
 def streams_a_core(server, route, messages):
-    async def all_at_once():
-        url = f"ws://127.0.0.1:{server.port}{route}"
-        await asyncio.gather(*(talk(url, messages, late_s) for late_s in np.linspace(0, MESSAGE_S, STREAMS)))
+    def spent_s():
+        settle(server)
+        return cpu_s(server)
 
-    settle(server)
-    before = cpu_s(server)
-    asyncio.run(all_at_once())
-    return STREAMS * len(messages) * MESSAGE_S / (cpu_s(server) - before)
+    seconds = asyncio.run(talk(f"ws://127.0.0.1:{server.port}{route}", messages, STREAMS, spent_s))
+    return STREAMS * len(messages) * MESSAGE_S / seconds
 
 
 def first_frames_s(checkout):
@@ -68,7 +77,7 @@ def first_frames_s(checkout):
         began = time.monotonic()
         try:
             url = server.start(warm=False).stream_url(preset=PAGE_PRESET, outputs=",".join(PAGE_OUTPUTS))
-            asyncio.run(talk(url, PCM[:10], 0))
+            asyncio.run(talk(url, PCM[:10]))
             return time.monotonic() - began
         finally:
             server.stop()
