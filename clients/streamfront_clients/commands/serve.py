@@ -54,6 +54,10 @@ def serve(
 
     Each flag is also a variable: --max-streams is STREAMFRONT_MAX_STREAMS.
     """
+    from streamfront.core import program
+    from streamfront.native.second_process import SECOND_PROCESS
+
+    SECOND_PROCESS.start_early(program.run)
     from streamfront_server import ServerSettings, run
 
     run(ServerSettings(**{name: value for name, value in context.params.items() if value is not None}))

@@ -2,8 +2,7 @@
 
 import asyncio
 import contextlib
-import os
-import subprocess
+import gc
 import sys
 import threading
 from collections.abc import AsyncIterator, Sequence
@@ -18,19 +17,16 @@ from streamfront.audio import pcm, resample
 from streamfront.core import program
 from streamfront.core.plan import Plan, plan_for
 from streamfront.core.stage import Stage
-from streamfront.native import cache, compiler
+from streamfront.native import compiler
 from streamfront.native.compiler import Compiled
 from streamfront.native.kernel import Kernel
+from streamfront.native.second_process import SECOND_PROCESS, can_compile, has_two_cores
 from streamfront.presets.outputs import SUPPLIERS, complete
 from streamfront.protocol import FROM_CLIENT, FROM_SERVER, Query
 
 PAGE_PRESET = "robust"
 PAGE_OUTPUTS = "audio", "speech", "snr_db", "bands", "noise", "features", "reliability"
 
-_HELPER = """import pkgutil, sys
-for name in sys.stdin:
-    pkgutil.resolve_name(name.strip()).load(or_compile=True)
-    print(flush=True)"""
 _POLL_S = 0.05
 
 
@@ -112,19 +108,20 @@ class Compiler:
         """Load them all, or only those that are needed `first`, if the rest can be compiled in the background."""
         missing = [kernel for kernel in wanted if not kernel.load(or_compile=False)]
         if not missing:
+            SECOND_PROCESS.stop()
             return
         compiler.announce()
-        # A frozen program would only start itself again.
-        can_help = cache.writable_folder(missing[-1].__wrapped__) and not getattr(sys, "frozen", False)
+        can_help = can_compile(missing[-1])
         now = [kernel for kernel in missing if first is None or not can_help or kernel in first]
         self._missing, self._queue = missing, now + [kernel for kernel in missing if kernel not in now]
         self._helper = threading.Thread(target=self._help, name="streamfront-compile", daemon=True)
-        if helps_now := can_help and len(now) > 1 and _cores() > 1:
+        if helps_now := can_help and len(now) > 1 and has_two_cores():
             self._helper.start()
         with _progress_bar() as bar:
             task = bar.add_task("Compiling", total=len(now))
             while not all(kernel.is_loaded for kernel in now):
                 if kernel := self._take(now[::-1]):
+                    gc.freeze()  # so that each of the compiler's many objects is looked through only once
                     kernel.load(or_compile=True)
                 elif self.is_busy:
                     self._helper.join(_POLL_S)
@@ -155,31 +152,22 @@ class Compiler:
             return kernel
 
     def _help(self) -> None:
-        """Have the second process put each kernel in the cache. It ends with its input, however this process ends."""
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        command, loads = [sys.executable, "-P", "-c", _HELPER], []
-        with subprocess.Popen(command, bufsize=0, start_new_session=True, **pipes) as process:
-            assert process.stdin and process.stdout
+        """Have the second process put each kernel in the cache. One that it could not is compiled as it is loaded."""
+        loads = []
+        try:
             while kernel := self._take(self._queue):
-                function = kernel.__wrapped__
-                if function.__module__.startswith("streamfront."):
-                    with contextlib.suppress(OSError):  # then it is compiled here
-                        process.stdin.write(f"{function.__module__}:{function.__qualname__}\n".encode())
-                        process.stdout.readline()
+                SECOND_PROCESS.compile(kernel)
                 # Loading waits for any compilation in this process, and the second one should not.
                 loads.append(threading.Thread(target=kernel.load, kwargs={"or_compile": True}, daemon=True))
                 loads[-1].start()
-            process.kill()
+        finally:
+            SECOND_PROCESS.stop()
         for load in loads:
             load.join()
 
 
 COMPILER = Compiler()
 """The process's own, as its kernels are."""
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _progress_bar() -> Progress:

@@ -148,6 +148,7 @@ class _Pipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         swapped = {typed_passes.NativeLowering: _Lowering}
-        manager.passes = [(swapped.get(kind, kind), text) for kind, text in manager.passes]
+        needless = typed_passes.NopythonRewrites  # it fuses expressions of arrays, which a kernel cannot allocate
+        manager.passes = [(swapped.get(kind, kind), text) for kind, text in manager.passes if kind is not needless]
         manager.finalize()
         return [manager]
