@@ -10,7 +10,6 @@ import argparse
 import collections
 import contextlib
 import copy
-import dataclasses
 import functools
 import io
 import json
@@ -19,6 +18,7 @@ import struct
 import sys
 import tempfile
 import traceback
+import zipfile
 import zlib
 from pathlib import Path
 from typing import Literal
@@ -206,14 +206,24 @@ def with_model(config, at, field, path):
     return config.but(stages=stages)
 
 
-@functools.cache
+_FITTING = {}
+
+
 def shipped_for(name, at, field):
     config = everything(name)
-    for path in sorted(models.SHIPPED.glob("*.npz")):
+    key = config.stages[at].type, field
+    for path in [_FITTING[key]] if key in _FITTING else sorted(models.SHIPPED.glob("*.npz")):
         with contextlib.suppress(ModelError):
             Pipeline(with_model(config, at, field, path), **options(name))
-            return path
+            return _FITTING.setdefault(key, path)
     raise AssertionError(f"no shipped model fits {config.stages[at].type}")
+
+
+def save_like(shipped, arrays, path):
+    """As `Model.save`, whose deflating would take most of the fuzzer's time."""
+    np.savez(path, **arrays)
+    with zipfile.ZipFile(shipped) as source, zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("model.json", source.read("model.json"))
 
 
 def model_files(rng, name):
@@ -234,9 +244,9 @@ def model_files(rng, name):
         old = rng.choice(array.shape or (1,))
         arrays = {k: np.resize(a, [size if n == old else n for n in a.shape]) for k, a in arrays.items()}
     with tempfile.TemporaryDirectory() as folder:
-        dataclasses.replace(model, arrays=arrays).save(path := Path(folder, "model.npz"))
+        save_like(shipped, arrays, path := Path(folder, "model.npz"))
         if how == "bytes":
-            path.write_bytes(mangled_bytes(rng, path.read_bytes()))
+            path.write_bytes(mangled_bytes(rng, shipped.read_bytes()))
         yield shipped.name, key, how, arrays[key].shape, arrays[key].ravel()[:1]
         pipe = Pipeline(with_model(config, *place, path), **options(name))
         pipe.push(audio_for(pipe))

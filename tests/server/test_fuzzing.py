@@ -5,8 +5,8 @@ import sys
 
 
 def test_a_quick_seeded_fuzz_with_bounds_checks_on(request, tmp_path):
-    # Every kernel is compiled again, so without optimisation, and into a cache of its own.
-    numba = {"BOUNDSCHECK": "1", "OPT": "0", "CACHE_DIR": str(tmp_path)}
+    # Every kernel is compiled again, so with little optimisation, and into a cache of its own.
+    numba = {"BOUNDSCHECK": "1", "OPT": "1", "CACHE_DIR": str(tmp_path)}
     env = {**os.environ, **{f"NUMBA_{name}": value for name, value in numba.items()}}
     command = [sys.executable, "-m", "tests.server.fuzzing", "--rounds", "4"]
     done = subprocess.run(command, env=env, cwd=request.config.rootpath, capture_output=True, text=True)
