@@ -11,6 +11,7 @@ from streamfront.core.events import Event
 from streamfront.turns.events import ListenerEvent
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.state import State, Turn
+from streamfront.turns.tails import LAST_WORD_MS, LOUD_MS, TAIL_MS, has_new_syllable, is_loud_after
 from streamfront.turns.timings import TurnTimings
 from streamfront.utterance import Utterance
 
@@ -18,11 +19,9 @@ OFFER_MS = 110
 """The silence after which the endpointer ends a burst. With the detector's hangover, it is about 0.2 s."""
 
 _HANGOVER_MS = 200  # the longest that the detector is taken to go on in a room's reverberation
-_LAST_WORD_MS, _FADED = 700, 10**-1.9  # speech has faded once it is 19 dB under its last word's peak
+_FADED = 10**-1.9  # speech has faded once it is 19 dB under its last word's peak
 _BACKCHANNEL_PAUSE_MS = 450
 _REPLY_BEGUN_MS = 1500  # a reply that has got further is being answered, and no longer talked over by mistake
-_TAIL_MS = 200, 500  # after a wake word, speech counts from the first if it is loud, and from the second in any case
-_LOUD, _LOUD_MS = 10**-1.5, 50
 _WORD_END_MS = 170, 20  # how far before and after the engine's estimate a wake word's end is sought
 _VERDICT_MS = 800  # the longest that the talker's verdict takes
 _REACH_MS = 400  # how late the verdict may turn from another voice to the person's
@@ -168,7 +167,7 @@ class TurnTaker:
 
     def _faded(self, end: int) -> int:
         """Where the speech that the detector ended here had died away, by its level. A pause is counted from there."""
-        levels = self._recorder.levels(end - self._frames(_LAST_WORD_MS), end)
+        levels = self._recorder.levels(end - self._frames(LAST_WORD_MS), end)
         faint = np.argmax(levels[::-1] >= _FADED * levels.max()) if len(levels) else 0
         return end - min(int(faint), self._frames(_HANGOVER_MS))
 
@@ -176,15 +175,12 @@ class TurnTaker:
         """Whether speech that began here may be no more than the end of a wake word, or of a turn that was ended."""
         if (mark := self.state.tail_from) is None:
             return False
-        early, late = (mark + self._frames(ms) for ms in _TAIL_MS)
+        early, late = (mark + self._frames(ms) for ms in TAIL_MS)
         if since >= early or self._voiced(late):
             return False
-        before, after = (
-            self._recorder.levels(mark - self._frames(_LAST_WORD_MS), mark),
-            self._recorder.levels(early, self.now),
-        )
-        loud = int(np.count_nonzero(after > _LOUD * before.max(initial=0)))
-        return min(loud, self._voiced(early)) < self._frames(_LOUD_MS)
+        if mark == self.state.word_end and has_new_syllable(self._recorder, mark, self.now):
+            return False
+        return not (self._voiced(early) >= self._frames(LOUD_MS) and is_loud_after(self._recorder, mark, self.now))
 
     def _verdict(self) -> float:
         """1 for the person, -1 for somebody else, and 0 while undecided."""
@@ -316,7 +312,7 @@ class TurnTaker:
             state.last_request = None
         if state.word_end is not None and self.now - state.word_end > self._frames(_HISTORY_MS):
             state.word_end = None
-        is_due = idle_s >= self._timings.follow_up_s and self.now > (state.tail_from or 0) + self._frames(_TAIL_MS[1])
+        is_due = idle_s >= self._timings.follow_up_s and self.now > (state.tail_from or 0) + self._frames(TAIL_MS[1])
         if is_due and state.awake and self._opened_by == "wake" and state.reply_since is None:
             state.awake, state.last_request = False, None
             self._emit("sleep", self.now)

@@ -94,6 +94,11 @@ def test_a_request_in_the_same_breath_loses_nothing_and_leaves_the_word_out(requ
     assert 1.5 < events[-1].utterance.audio_start < 1.75
 
 
+@pytest.mark.parametrize(("gap_s", "expected"), [(0.04, "wake start pause end"), (0, "wake")])
+def test_a_short_word_in_the_same_breath_is_told_from_a_drawn_out_vowel_by_the_dip_before_it(gap_s, expected):
+    assert types(run(exact(wake=Cue(1.72)), bursts(1, 0.7, gap_s, 0.17, 1))) == expected
+
+
 def test_the_word_said_while_awake_is_no_request():
     class Twice(Cue):
         def push(self, samples):
