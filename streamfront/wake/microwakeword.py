@@ -74,6 +74,7 @@ class MicroWakeWords:
         with needs_extra("wake"):
             from pymicro_features import MicroFrontend
         self._words, self._front_end = words, MicroFrontend
+        to_int16(np.empty(0, np.float32))  # so that it is compiled now, and not at the first word
         self.reset()
 
     def reset(self) -> None:

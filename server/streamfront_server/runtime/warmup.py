@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from streamfront import PRESETS, ConfigError, Pipeline
+from streamfront import PRESETS, ConfigError, Pipeline, listener_protocol, protocol
 from streamfront.audio import pcm, resample
 from streamfront.core import program
 from streamfront.core.plan import Plan, plan_for
@@ -22,7 +22,6 @@ from streamfront.native.compiler import Compiled
 from streamfront.native.kernel import Kernel
 from streamfront.native.second_process import SECOND_PROCESS, can_compile, has_two_cores
 from streamfront.presets.outputs import SUPPLIERS, complete
-from streamfront.protocol import FROM_CLIENT, FROM_SERVER, Query
 
 PAGE_PRESET = "robust"
 PAGE_OUTPUTS = "audio", "speech", "snr_db", "bands", "noise", "features", "reliability"
@@ -42,9 +41,11 @@ def warm_up(*, page_first: bool = False) -> None:
             with contextlib.suppress(ConfigError):  # not every output fits the default preset
                 Pipeline(outputs=[output])
         Pipeline.restore(Pipeline(sample_rate=48_000).snapshot()).push(bytes(9600))
-        for models in ([Query], FROM_CLIENT.values(), FROM_SERVER.values(), Stage.types.values()):
-            for model in models:
+        for wire in (protocol, listener_protocol):
+            for model in (wire.Query, *wire.FROM_CLIENT.values(), *wire.FROM_SERVER.values()):
                 model.model_rebuild()
+        for stage in Stage.types.values():
+            stage.model_rebuild()
 
 
 def is_warm(step: object) -> bool:
