@@ -45,7 +45,7 @@ def main() -> None:
         page.wait_for_function("document.querySelector('#wake').value")
         page.keyboard.press("Enter")  # which starts the sample conversation
         page.wait_for_function("document.querySelectorAll('#requests .request').length > 1", timeout=60_000)
-        page.wait_for_timeout(500)
+        page.wait_for_timeout(2500)
         save(page.screenshot(), "listening.png")
 
 

@@ -49,7 +49,7 @@ def rows(checkouts, cache):
     for name in jobs:  # the first round filled the cache
         yield name, *cells(zip(*(taken[name] for taken in rounds[1:]), strict=True))
     yield "First `vad` frame, no cache", *cold(VAD)
-    yield "Every kernel, as `serve` needs, no cache", *cold(EVERY_KERNEL)
+    yield "Every kernel, no cache", *cold(EVERY_KERNEL)
 
 
 if __name__ == "__main__":
