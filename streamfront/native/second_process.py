@@ -1,12 +1,12 @@
 """A second process that compiles kernels into the cache, so that a first start has two cores."""
 
 import contextlib
-import os
 import subprocess
 import sys
 
 from streamfront.native import cache
 from streamfront.native.compiler import Compiled
+from streamfront.native.cores import usable_cores
 
 # It ends with its input, however this process ends. What it has made is frozen, since little of that becomes garbage.
 _PROGRAM = """import gc, pkgutil, sys
@@ -27,7 +27,7 @@ class SecondProcess:
 
     def start_early(self, typical: Compiled) -> None:
         """Start it now if this kernel is not in the cache. It imports numba while the caller does other work."""
-        if has_two_cores() and not typical.load(or_compile=False) and can_compile(typical):
+        if usable_cores() > 1 and not typical.load(or_compile=False) and can_compile(typical):
             self._started()
 
     def compile(self, kernel: Compiled) -> None:
@@ -63,7 +63,3 @@ SECOND_PROCESS = SecondProcess()
 def can_compile(kernel: Compiled) -> bool:
     """Whether its work could reach this process. A frozen program would only start itself again."""
     return bool(cache.writable_folder(kernel.__wrapped__)) and not getattr(sys, "frozen", False)
-
-
-def has_two_cores() -> bool:
-    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1

@@ -10,6 +10,7 @@ import typer
 
 from streamfront.audio.writers.atomic import OutputError
 from streamfront.core.audio_format import AudioFormat
+from streamfront.native.cores import usable_cores
 from streamfront_clients.batch.destination import choose_destination
 from streamfront_clients.batch.inputs import PIPE
 from streamfront_clients.batch.jobs import find_jobs
@@ -45,7 +46,7 @@ def run_task(
     piped = files == [PIPE] or PIPE in task.other_inputs
     to_terminal = destination.path is None and sys.stdout.isatty()
     shown = sys.stderr.isatty() and not (quiet or piped or to_terminal)
-    run = Run(task, raw, destination, workers or _cores())
+    run = Run(task, raw, destination, workers or usable_cores())
     try:
         with (
             orderly_signals(reading_a_pipe=piped) as interrupted,
@@ -78,7 +79,3 @@ def _passed_over(files: list[Path]) -> str:
     suffixes = Counter(file.suffix.lower() or "no suffix" for file in files)
     kinds = [suffix for suffix, _ in suffixes.most_common(4)] + ["..."] * (len(suffixes) > 4)
     return f"Passed over {len(files):,} file{'s' * (len(files) > 1)} not named as audio ({', '.join(kinds)})"
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -19,8 +19,9 @@ from streamfront.core.plan import Plan, plan_for
 from streamfront.core.stage import Stage
 from streamfront.native import compiler
 from streamfront.native.compiler import Compiled
+from streamfront.native.cores import usable_cores
 from streamfront.native.kernel import Kernel
-from streamfront.native.second_process import SECOND_PROCESS, can_compile, has_two_cores
+from streamfront.native.second_process import SECOND_PROCESS, can_compile
 from streamfront.presets.outputs import SUPPLIERS, complete
 
 PAGE_PRESET = "robust"
@@ -107,16 +108,18 @@ class Compiler:
 
     def load(self, wanted: Sequence[Compiled], first: Sequence[Compiled] | None = None) -> None:
         """Load them all, or only those that are needed `first`, if the rest can be compiled in the background."""
-        missing = [kernel for kernel in wanted if not kernel.load(or_compile=False)]
-        if not missing:
+        if missing := [kernel for kernel in wanted if not kernel.load(or_compile=False)]:
+            self._compile(missing, first)
+        if not self.is_busy:  # it may have been started early, and never needed
             SECOND_PROCESS.stop()
-            return
+
+    def _compile(self, missing: list[Compiled], first: Sequence[Compiled] | None) -> None:
         compiler.announce()
         can_help = can_compile(missing[-1])
         now = [kernel for kernel in missing if first is None or not can_help or kernel in first]
         self._missing, self._queue = missing, now + [kernel for kernel in missing if kernel not in now]
         self._helper = threading.Thread(target=self._help, name="streamfront-compile", daemon=True)
-        if helps_now := can_help and len(now) > 1 and has_two_cores():
+        if helps_now := can_help and len(now) > 1 and usable_cores() > 1:
             self._helper.start()
         with _progress_bar() as bar:
             task = bar.add_task("Compiling", total=len(now))

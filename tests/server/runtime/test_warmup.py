@@ -81,14 +81,24 @@ def test_a_stage_from_a_script_that_was_never_imported_does_not_stop_the_warming
         del Stage.types["scripted"]
 
 
+def server_that_lacks(name, folder, *flags):
+    warm_up()
+    (folder / "streamfront").mkdir(mode=0o700)
+    for compiled in kernels():
+        if name not in compiled.kept_at.name:
+            shutil.copy(compiled.kept_at, folder / "streamfront")
+    return Server(*flags, env={"NUMBA_CACHE_DIR": str(folder)})
+
+
+def test_a_second_process_that_was_started_early_and_not_needed_is_ended(tmp_path):
+    with server_that_lacks("program.run", tmp_path, "--workers=2") as server:
+        commands = [" ".join(child.cmdline()) for child in psutil.Process(server.process.pid).children()]
+        assert "is compiling" in server.log and not [command for command in commands if "or_compile" in command]
+
+
 def test_a_first_start_opens_for_the_page_and_a_stream_that_needs_more_waits_and_is_told(tmp_path):
     """Only one small kernel is missing from this cache. Its compiler is held up, so that the stream must wait."""
-    warm_up()
-    (tmp_path / "streamfront").mkdir(mode=0o700)
-    for compiled in kernels():
-        if "rasta" not in compiled.kept_at.name:
-            shutil.copy(compiled.kept_at, tmp_path / "streamfront")
-    server, needy = Server(env={"NUMBA_CACHE_DIR": str(tmp_path)}), {"type": "configure", "config": {"preset": RASTA}}
+    server, needy = server_that_lacks("rasta", tmp_path), {"type": "configure", "config": {"preset": RASTA}}
     try:
         process = psutil.Process(server.start(warm=False).process.pid)
         eventually(process.children)
