@@ -20,11 +20,12 @@ from websockets.asyncio.client import connect
 from streamfront.audio.resample import resample
 from streamfront_server.runtime.warmup import PAGE_OUTPUTS, PAGE_PRESET
 from tests.benchmarks.load import UNLIMITED, cpu_s, pin, settle
+from tests.benchmarks.load_generator import MESSAGE_S
 from tests.benchmarks.timing import table
 from tests.server.listen.scenes import TALK
 from tests.support.serving import Server
 
-STREAMS, ROUNDS, MESSAGE_S = 40, 7, 0.02
+STREAMS, ROUNDS = 40, 7
 PCM = [row.tobytes() for row in TALK[: len(TALK) // 320 * 320].reshape(-1, 320)]
 
 

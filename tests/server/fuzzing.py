@@ -244,9 +244,11 @@ def model_files(rng, name):
         old = rng.choice(array.shape or (1,))
         arrays = {k: np.resize(a, [size if n == old else n for n in a.shape]) for k, a in arrays.items()}
     with tempfile.TemporaryDirectory() as folder:
-        save_like(shipped, arrays, path := Path(folder, "model.npz"))
+        path = Path(folder, "model.npz")
         if how == "bytes":
             path.write_bytes(mangled_bytes(rng, shipped.read_bytes()))
+        else:
+            save_like(shipped, arrays, path)
         yield shipped.name, key, how, arrays[key].shape, arrays[key].ravel()[:1]
         pipe = Pipeline(with_model(config, *place, path), **options(name))
         pipe.push(audio_for(pipe))
