@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.pcm import MAX_MAGNITUDE
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.core.config import Config
 from streamfront.core.frames import Frames
 from streamfront.core.plan import REFERENCES

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront import stages as s
-from streamfront.audio import echo_snapshot
-from streamfront.audio.pairing import Pairing
 from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference import snapshot as echo_snapshot
+from streamfront.audio.reference.columns import picked_channels
+from streamfront.audio.reference.pairing import Pairing
 from streamfront.core.audio_format import AudioFormat, Encoding, ReferenceChannel
 from streamfront.core.config import Config
 from streamfront.errors import ConfigError, SnapshotError, StreamError

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from streamfront.audio.devices.duplex import Duplex
 from streamfront.audio.devices.track import Track
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.errors import ConfigError, StreamError
 from streamfront.listener import Listener
 from streamfront.presets import ConfigLike

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.tape import Tape
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.frames import Frames, Layout

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.alignment import DelayWatch
 from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.reference import mid_and_side
+from streamfront.audio.reference.alignment import DelayWatch
+from streamfront.audio.reference.columns import mid_and_side
 from streamfront.audio.resample import resampler_for
 from streamfront.core import snapshot
 from streamfront.core.audio_format import AudioFormat, Encoding, ReferenceChannel, check_live

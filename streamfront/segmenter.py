@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.reference import microphone_of, picked_channels
+from streamfront.audio.reference.columns import microphone_of, picked_channels
 from streamfront.canceller import EchoCanceller, needs_own_canceller, with_canceller_of, without_canceller
 from streamfront.cleaner import Cleaner
 from streamfront.core.audio_format import AudioFormat

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.alignment import paired
 from streamfront.audio.pcm import Chunk, Decoder
+from streamfront.audio.reference.alignment import paired
 from streamfront.audio.resample import resampler_for
 from streamfront.core.audio_format import DEFAULT_ECHO_DELAY_MS, AudioFormat, ReferenceChannel, references_in
 from streamfront.errors import ConfigError

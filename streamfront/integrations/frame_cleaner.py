@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.pairing import LivePairing
 from streamfront.audio.pcm import Decoder
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
+from streamfront.audio.reference.pairing import LivePairing
 from streamfront.cleaner import Cleaner
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.recording import Blocks, Recording
-from streamfront.audio.reference import microphone_of
+from streamfront.audio.reference.columns import microphone_of
 from streamfront.core.events import Event, speech_events
 from streamfront.core.frames import Frames
 from streamfront.errors import AudioError

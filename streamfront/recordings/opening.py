@@ -14,7 +14,7 @@ from streamfront.audio.containers.identify import SEARCH_BYTES, locate
 from streamfront.audio.decoding.files import AudioFile, Source, name_of
 from streamfront.audio.pcm import Chunk, holds_numbers
 from streamfront.audio.recording import Blocks, InMemory, Recording, reference_columns
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.core.audio_format import MAX_CHANNELS, AudioFormat, references_in
 from streamfront.errors import AudioError, ConfigError
 

@@ -13,7 +13,7 @@ from streamfront import ConfigError, clean, clean_file
 from streamfront.audio import read_mono
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.writers import wav
-from streamfront.lab.evaluation.quality import decibels
+from streamfront.lab.corpus.mixing import decibels
 from streamfront.recordings import cleaning
 from streamfront_clients.cli import app
 from tests.support import needs

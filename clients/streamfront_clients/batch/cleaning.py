@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 from streamfront import Cleaner, Config, ConfigError
 from streamfront.audio.decoding.files import AudioFile
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.writers.sound import SOUND_FORMATS, check_format
 from streamfront.core.audio_format import AudioFormat
 from streamfront.recordings.cleaning import cleaned_blocks, cleaned_writer, kept_channels

@@ -12,7 +12,7 @@ from streamfront import AudioError, ConfigError
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.decoding.problems import NotAudioError
 from streamfront.audio.recording import BLOCK, Blocks
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.core.audio_format import AudioFormat, read_reference_channel, references_in
 
 log = logging.getLogger("streamfront")

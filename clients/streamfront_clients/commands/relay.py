@@ -42,7 +42,7 @@ def relay(
     """
     from streamfront import Cleaner, Microphone
     from streamfront.audio.devices.microphone import Loopback
-    from streamfront.audio.reference import picked_channels
+    from streamfront.audio.reference.columns import picked_channels
     from streamfront_clients.relay import virtual_microphone as pulse
     from streamfront_clients.relay.route import Output, cleaned
 

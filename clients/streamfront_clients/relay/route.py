@@ -11,7 +11,7 @@ from streamfront.audio.devices.drift_buffer import DriftBuffer
 from streamfront.audio.devices.microphone import Loopback
 from streamfront.audio.devices.portaudio import choose, open_stream, output_devices, portaudio
 from streamfront.audio.limiter import Limiter
-from streamfront.audio.pairing import LivePairing
+from streamfront.audio.reference.pairing import LivePairing
 from streamfront.audio.resample import resampler_for
 
 _OUTPUT_BUFFER_S = 0.05

@@ -13,7 +13,7 @@ from websockets.exceptions import ConnectionClosed
 
 from streamfront import AudioError, ConfigError, StreamError, protocol
 from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.presets import ConfigLike
 from streamfront.protocol import ServiceError
 from streamfront_clients.remote.connection import Address, log, plainly

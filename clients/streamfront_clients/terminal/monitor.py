@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront import Event, Frames, Pipeline, load_config
-from streamfront.audio.reference import microphone_of
+from streamfront.audio.reference.columns import microphone_of
 from streamfront.audio.tape import Tape
 from streamfront.core.events import speech_events
 from streamfront.core.stage import QUIETEST

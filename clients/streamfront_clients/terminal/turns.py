@@ -10,7 +10,7 @@ from rich.segment import Segment
 from rich.style import Style
 
 from streamfront import Listener, ListenerEvent
-from streamfront.audio.reference import microphone_of
+from streamfront.audio.reference.columns import microphone_of
 from streamfront.errors import printable
 from streamfront_clients.terminal import paint
 from streamfront_clients.terminal.paint import DIM, Line

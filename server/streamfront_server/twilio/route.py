@@ -11,7 +11,7 @@ from starlette.types import Receive, Scope, Send
 
 from streamfront import Frames, ListenerEvent, listener_protocol
 from streamfront.audio.pcm import MAX_MAGNITUDE
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.core.audio_format import AudioFormat
 from streamfront.presets import echo, preset
 from streamfront.protocol import Query, ServiceError

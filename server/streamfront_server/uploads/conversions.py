@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from streamfront import Cleaner, ConfigError, Event, Segmenter, Utterance
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.recording import Blocks
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.writers import FORMATS, Writer, segments
 from streamfront.cleaner import cleaning_config
 from streamfront.core.audio_format import WIDTHS, AudioFormat, EchoDelayMs, Encoding, ReferenceChannel, references_in

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from streamfront.audio.devices.loudspeaker import Loudspeaker
 from streamfront.audio.devices.microphone import Microphone
 from streamfront.audio.devices.portaudio import BLOCKS_PER_S, MicrophoneError
-from streamfront.audio.pairing import LivePairing
 from streamfront.audio.pcm import Chunk
+from streamfront.audio.reference.pairing import LivePairing
 from streamfront.errors import StreamError
 
 _PATIENCE_MS = 60  # how long the microphone waits for a loudspeaker that is late

@@ -39,3 +39,8 @@ def babble(talkers: Sequence[Samples], length: int, rng: np.random.Generator) ->
     """All the talkers at once, equally loud."""
     voices = [at_snr(excerpt(talker, length, rng), 0.003 / len(talkers), 0) for talker in talkers]
     return np.sum(voices, axis=0, dtype=np.float32)
+
+
+def decibels(signal: Samples, reference: Samples) -> float:
+    """The ratio of two signals' energies, in dB. For a microphone over a canceller's output it is the ERLE."""
+    return float(10 * np.log10((signal @ signal + 1e-20) / (reference @ reference + 1e-20)))

@@ -9,7 +9,7 @@ import numpy as np
 from streamfront.audio.resample import resample
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE, activity
-from streamfront.lab.corpus.mixing import Samples
+from streamfront.lab.corpus.mixing import Samples, decibels
 from streamfront.lab.evaluation.running import onnx_session
 
 with needs_extra("peers"):
@@ -63,11 +63,6 @@ def first_word_db(speech: Samples, cleaned: Samples, _: int) -> float:
     """The change in level, in dB, over the first 300 ms of 16 kHz speech."""
     start = HOP * int(activity(speech).argmax())
     return decibels(cleaned[start : start + _FIRST_WORD], speech[start : start + _FIRST_WORD])
-
-
-def decibels(signal: Any, reference: Any) -> float:
-    """The ratio of two signals' energies, in dB. For a microphone over a canceller's output it is the ERLE."""
-    return float(10 * np.log10((signal @ signal + 1e-20) / (reference @ reference + 1e-20)))
 
 
 @functools.cache

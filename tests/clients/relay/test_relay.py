@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamfront.lab.evaluation.quality import decibels
+from streamfront.lab.corpus.mixing import decibels
 from tests.support.pulse import Pulse
 from tests.support.signals import white
 from tests.wake.recordings import REPLY, REQUEST

@@ -8,7 +8,7 @@ import soundfile
 from typer.testing import CliRunner
 
 from streamfront import Cleaner, ConfigError, Listener, Pipeline, Segmenter, clean
-from streamfront.audio.alignment import delay_of
+from streamfront.audio.reference.alignment import delay_of
 from streamfront.audio.resample import resample
 from streamfront_clients.cli import app
 from tests.stages.echo.scenes import RATE, echo_of, removed_db, seconds

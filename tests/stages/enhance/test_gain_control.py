@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from streamfront import Cleaner, ConfigError, Listener, clean
-from streamfront.lab.corpus.mixing import active_power, at_level
-from streamfront.lab.evaluation.quality import decibels
+from streamfront.lab.corpus.mixing import active_power, at_level, decibels
 from tests.stages.echo.scenes import RATE, echo_of
 from tests.support.signals import white
 from tests.wake.recordings import REPLY

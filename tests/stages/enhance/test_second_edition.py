@@ -6,9 +6,8 @@ from scipy import signal
 
 from streamfront import clean
 from streamfront.audio.resample import resample
-from streamfront.lab.corpus.mixing import at_level
+from streamfront.lab.corpus.mixing import at_level, decibels
 from streamfront.lab.corpus.synthesis import resonated
-from streamfront.lab.evaluation.quality import decibels
 from tests.wake.recordings import REPLY
 
 RATE, FULL = 16_000, 48_000

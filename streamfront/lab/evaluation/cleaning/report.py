@@ -12,7 +12,7 @@ from streamfront import Cleaner, clean, models
 from streamfront.audio.resample import resample
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
-from streamfront.lab.corpus.mixing import Samples
+from streamfront.lab.corpus.mixing import Samples, decibels
 from streamfront.lab.corpus.pieces import Progress
 from streamfront.lab.evaluation import quality
 from streamfront.lab.evaluation.cleaning import level
@@ -123,7 +123,7 @@ class Comparison:
             cleaner, residue = Cleaner(config), clean(audio, config, sample_rate=RATE, max_attenuation_db=0) - audio
             size = Path(next(iter(cleaner.config.files), models.SHIPPED / "clean.2.npz")).stat().st_size >> 10
             ratio = micros["gtcrn"] / micros[name] if self._peers else ""
-            rows.append([name, micros[name], ratio, cleaner.latency_ms, size, quality.decibels(residue, audio)])
+            rows.append([name, micros[name], ratio, cleaner.latency_ms, size, decibels(residue, audio)])
         header = ["Cleaner", "µs per 10 ms", "Times GTCRN's speed", "Latency, ms", "Model, KiB", "Error at 0 dB, dB"]
         return [Table("Pushes at 16 kHz on one core, and what is changed with no attenuation", header, rows)]
 

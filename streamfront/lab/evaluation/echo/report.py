@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from streamfront import Cleaner, Config, Frames, Pipeline, clean, extract, load_config, stages
 from streamfront.audio.resample import resample
 from streamfront.lab.corpus.activity import HOP, RATE
-from streamfront.lab.corpus.mixing import Samples
+from streamfront.lab.corpus.mixing import Samples, decibels
 from streamfront.lab.corpus.pieces import Progress
 from streamfront.lab.corpus.rooms import read_rooms
 from streamfront.lab.evaluation import quality
@@ -128,7 +128,7 @@ class Comparison:
                 if person.any():
                     scores.append(quality.stoi(person[2 * rate :], output, rate))
                 else:
-                    removed.append(quality.decibels(microphone[2 * rate :], output))
+                    removed.append(decibels(microphone[2 * rate :], output))
             rows.append([rate, np.mean(removed), f"{np.mean(scores):.3f}"])
         return Table(
             f"clean on the first {count} scenes, resampled", ["Rate", "Removed, dB", "Double talk: STOI"], rows
@@ -178,7 +178,7 @@ class Comparison:
             frames = frames or extract(output, "vad", sample_rate=RATE)
             late, speech = frames.times >= SETTLED / RATE, frames["speech"] > 0.5
             starts = [event.time >= SETTLED / RATE for event in frames.events if event.type == "speech_start"]
-            erle_db = quality.decibels(scene.microphone[SETTLED:], output[SETTLED:])
+            erle_db = decibels(scene.microphone[SETTLED:], output[SETTLED:])
             return [erle_db, speech[late].sum(), late.sum(), sum(starts), speech[~late].mean(), not all(starts)]
 
         def gated(scene: Scene) -> list[float]:

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from streamfront import Config, Pipeline
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.lab.corpus import devices
 from streamfront.lab.corpus.activity import RATE
-from streamfront.lab.corpus.mixing import Samples, at_snr
+from streamfront.lab.corpus.mixing import Samples, at_snr, decibels
 from streamfront.lab.evaluation.echo.test_sets import SETTLED, Scene
-from streamfront.lab.evaluation.quality import decibels
 from streamfront.lab.evaluation.tables import Table
 
 _MORE_DELAYS_MS = (0, None), (550, None), (1500, 2000), (2550, 3000)  # past the scenes' own 20 to 400

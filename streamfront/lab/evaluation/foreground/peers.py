@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.resample import resample
 from streamfront.canceller import EchoCanceller
 from streamfront.core.audio_format import AudioFormat

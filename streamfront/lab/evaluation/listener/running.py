@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamfront.audio.pcm import to_int16
-from streamfront.audio.reference import picked_channels
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import Samples

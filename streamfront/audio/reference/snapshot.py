@@ -8,8 +8,8 @@ Everything is little-endian. The arrays are the microphone, the reference, and t
 import numpy as np
 from pydantic import Field
 
-from streamfront.audio.pairing import LIMIT_S, Pairing
 from streamfront.audio.pcm import MAX_MAGNITUDE
+from streamfront.audio.reference.pairing import LIMIT_S, Pairing
 from streamfront.core.audio_format import MAX_RATE, MIN_RATE, WIDTHS, AudioFormat, Encoding
 from streamfront.core.settings import Settings
 from streamfront.core.snapshot import Envelope, HexBytes, SampleCount

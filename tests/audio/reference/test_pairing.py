@@ -5,7 +5,7 @@ import pytest
 import soxr
 
 from streamfront import AudioError, ConfigError
-from streamfront.audio.pairing import LivePairing, Pairing
+from streamfront.audio.reference.pairing import LivePairing, Pairing
 from tests.support.signals import tone, white
 
 RATE, SCALE = 8000, 2**-22
