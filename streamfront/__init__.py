@@ -10,7 +10,7 @@ from streamfront.core import former_homes, lazy, registry
 if sys.maxsize <= 2**32:
     raise ImportError("streamfront needs a 64-bit Python, and this one has 32 bits; install a 64-bit build")
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __getattr__, __dir__, __all__ = lazy.exports(__name__)
 
 former_homes.install()

@@ -11,7 +11,7 @@ from streamfront.errors import ConfigError, unknown
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
 
-DEFAULT_PRESET = "snr-plp"
+DEFAULT_PRESET = "robust-2"
 
 _FAMILIES = {
     "garner": "snr-plp snr-mfcc mfcc gammatone apgf cochleagram",
