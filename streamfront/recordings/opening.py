@@ -1,9 +1,6 @@
 """From whatever a caller gives as audio to a `Recording`, and to the options of a stream of it."""
 
-import functools
-import logging
 import os
-import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, cast
@@ -66,11 +63,12 @@ def open_reference(
 
 
 def described(samples: Audio, options: Options) -> dict[str, Any]:
-    """The options, with the channels that an array's shape shows. It warns if the rate has to be assumed."""
-    if "sample_rate" not in options:
-        frames = (frame for frame, _ in traceback.walk_stack(None))
-        caller = next(f for f in frames if f.f_globals.get("__name__", "").partition(".")[0] != "streamfront")
-        _warn_of_assumed_rate(caller.f_code.co_filename, caller.f_lineno)
+    """The options, with the channels that an array's shape shows. They must give its rate."""
+    if options.get("sample_rate") is None:
+        raise ConfigError(
+            "samples with no header need their sample_rate, in Hz; "
+            "before 0.4.0 they were taken to be at 16 kHz, so pass sample_rate=16_000 to go on as before"
+        )
     return {**_channels_of(samples), **options}
 
 
@@ -94,13 +92,6 @@ def within_memory(remedy: str) -> Iterator[None]:
         yield
     except MemoryError:
         raise MemoryError(f"the result does not fit in memory; {remedy}") from None
-
-
-@functools.lru_cache(maxsize=1024)
-def _warn_of_assumed_rate(file: str, line: int) -> None:
-    """Once for each place in the caller's code, which may be in a loop."""
-    text = "warning: %s, line %d: the samples are taken to be at 16000 Hz; give their sample_rate"
-    logging.getLogger("streamfront").warning(text, file, line)
 
 
 def _stored_format(options: Options) -> AudioFormat:

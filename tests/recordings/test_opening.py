@@ -4,21 +4,21 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamfront import AudioError, ConfigError, Pipeline, clean, extract, plot, segment
+from streamfront import AudioError, ConfigError, Pipeline, clean, extract, gather_statistics, plot, segment
 from tests.support import needs
 from tests.wake.recordings import REPLY
 
 TALK, RATE = REPLY[:48_000], {"sample_rate": 16_000}
 
 
-@pytest.mark.parametrize("call", [clean, extract, segment])
-def test_an_assumed_rate_is_told_once_for_each_place(call, caplog):
-    call(TALK[:800], **RATE)
-    assert not caplog.records
-    for _ in range(3):
-        exec(compile("call(TALK[:800])", f"{call.__name__}.py", "exec"), {"call": call, "TALK": TALK})
-    [message] = caplog.messages
-    assert f"{call.__name__}.py, line 1" in message and "16000 Hz; give their sample_rate" in message
+@pytest.mark.parametrize("samples", [TALK, TALK.tolist(), bytes(3200)], ids=["array", "list", "bytes"])
+@pytest.mark.parametrize(
+    "call", [clean, extract, segment, plot, lambda samples, **options: gather_statistics([samples], "mfcc", **options)]
+)
+def test_whole_samples_with_no_rate_are_refused_with_the_upgrade_step(call, samples):
+    for options in ({}, {"sample_rate": None}):
+        with pytest.raises(ConfigError, match="need their sample_rate.*pass sample_rate=16_000"):
+            call(samples, **options)
 
 
 def test_one_row_is_mono_and_two_rows_are_refused():
