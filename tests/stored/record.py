@@ -1,9 +1,10 @@
-"""Write down what a release does, for later ones to be held to. It imports only by paths that the docs have named.
+"""Write down what a release does, for later ones to be held to.
 
     PYTHONPATH=RELEASE:RELEASE/clients:RELEASE/server python -P tests/stored/record.py VERSION SPEECH_FOLDER
 
-adds two ZIP archives here, which are never rewritten. `VERSION.zip` holds a config and a snapshot of every preset, and
-`VERSION.record` the rest. The small models in it are trained on that speech.
+adds three ZIP archives here, which are never rewritten. `VERSION.zip` holds a config and a snapshot of every preset,
+`VERSION.turns` listeners and segmenters in mid-turn, and `VERSION.record` the rest. The small models in it are trained
+on that speech.
 """
 
 import hashlib
@@ -12,12 +13,15 @@ import inspect
 import io
 import json
 import pickle
+import re
 import runpy
+import subprocess
 import sys
 import tempfile
 import zipfile
 from importlib.resources import files
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import soundfile
@@ -25,7 +29,8 @@ import typer
 from fastapi.testclient import TestClient
 from pydantic import BaseModel
 
-from streamfront import PRESETS, Cleaner, Frames, Pipeline, Segmenter, Utterance, extract, models
+import streamfront
+from streamfront import PRESETS, Cleaner, Frames, Listener, Pipeline, Segmenter, Utterance, extract, models
 from streamfront.audio import read_mono
 from streamfront.presets.outputs import SUPPLIERS
 from streamfront_clients.cli import app
@@ -43,11 +48,7 @@ DOCUMENTED = {
     "streamfront_server": None,
     "streamfront_clients.cli": ["main"],
     "streamfront_server.ray_serve": ["build"],
-    "streamfront.protocol": None,
-    "streamfront.audio.devices": ["output_devices"],
-    "streamfront.audio.files": ["AudioFile", "read_mono"],
-    "streamfront.audio.folders": ["audio_files"],
-    "streamfront.audio.microphone": ["input_devices"],
+    "streamfront.audio": None,
     "streamfront.extraction": ["cleaned_blocks", "frames_of"],
     "streamfront.integrations.livekit": ["StreamfrontFrameProcessor", "StreamfrontVAD"],
     "streamfront.integrations.pipecat": ["StreamfrontAudioFilter", "StreamfrontVADAnalyzer"],
@@ -55,7 +56,6 @@ DOCUMENTED = {
     "streamfront.presets.compatible": ["with_enhancer"],
     "streamfront.presets.enhanced": ["particle", "vts"],
     "streamfront.presets.garner": ["front_end"],
-    "streamfront.writers": ["open_writer"],
 }
 """The modules that the docs name, with their documented names. `None` is all that are public."""
 
@@ -73,6 +73,17 @@ PICKLED = {
     "segmenter": lambda: Segmenter("mfcc"),
     "segmenter-cleaning": lambda: Segmenter("vad", clean="clean-asr", analysis_rate=8000, **STEREO),
 }
+
+IN_MID_TURN = {
+    "listener": lambda: Listener("mfcc"),
+    "listener-reference": lambda: Listener(**STEREO),
+    "listener-wake": lambda: Listener(wake="alexa", sample_rate=22_050, pause_ms=500),
+    "listener-wake-reference": lambda: Listener(wake="alexa", **STEREO),
+    "segmenter-22050": lambda: Segmenter("mfcc", sample_rate=22_050, endpoint_on="foreground", pause_ms=600),
+    "segmenter-cleaning": lambda: Segmenter("vad", clean="clean-asr", pause_ms=600),
+    "segmenter-reference": lambda: Segmenter("mfcc", pause_ms=600, **STEREO),
+}
+"""Streams that are stored part of the way through `request()`."""
 
 
 def syllables():
@@ -114,6 +125,83 @@ def finished(stream, audio):
     return {"times": times, "audio": utterance.audio[::5], **dict(utterance.frames)}
 
 
+def room():
+    """Half a second of quiet, "Alexa", a request and a pause, at 16 kHz."""
+    word, asked = (read_mono(HERE.parent / f"wake/{name}.flac", 16_000) for name in ("alexa", "request"))
+    said = np.r_[np.zeros(8000), word, np.zeros(1600), asked, np.zeros(19_000)]
+    return np.round(32767 * (0.3 * said + 0.001 * np.random.default_rng(0).standard_normal(len(said)))).astype("<i2")
+
+
+def request(said, played, form):
+    """`room()` as bytes in a stream's format, in two parts. They meet within the request, and within a sample."""
+    played = np.resize(played, len(said))
+    both = np.column_stack([said + np.pad(played, (800, 0))[: len(said)] // 8, played])
+    times = np.arange(len(said) * form.sample_rate // 16_000) * 16_000 / form.sample_rate
+    channels = [np.interp(times, np.arange(len(said)), one) for one in (both.T if form.channels == 2 else [said])]
+    data = np.column_stack(channels).round().astype("<i2").tobytes()
+    cut = len(data) // 2 | 1
+    return data[:cut], data[cut:]
+
+
+def heard(stream, rest):
+    """The events and the utterance that a listener or a segmenter gives for the rest of a request."""
+    items = stream.push(rest) + stream.flush()
+    events = [item for item in items if not isinstance(item, Utterance)]
+    last = [item for item in items if isinstance(item, Utterance)] or [e.utterance for e in events if e.utterance]
+    return {
+        "types": np.array([event.type for event in events]),
+        "times": np.array([*(event.time for event in events), last[-1].start, last[-1].end, last[-1].audio_start]),
+        "audio": last[-1].audio[::5],
+        **{name: values[::5] for name, values in dict(last[-1].frames).items()},
+    }
+
+
+def followed(config, voice, audio, said):
+    """Whether it is a saved voice that speaks, as `audio` is followed by `said`."""
+    pipe = Pipeline(config, outputs=["foreground"])
+    pipe.talker.load(voice)
+    frames = pipe.push(np.r_[audio, said])
+    return {"times": frames.times, "foreground": frames["foreground"]}
+
+
+def normalised(statistics, audio):
+    frames = Pipeline("mfcc", statistics=statistics).push(audio)
+    return {"times": frames.times, "features": frames["features"][::5]}
+
+
+def lay_out_data(folder, speech):
+    """A manifest of one source, and the data folder that it gives. The energy rule stands in for the teacher."""
+    from streamfront.lab.corpus.activity import activity
+    from streamfront.lab.corpus.public import labels, layout, manifest
+
+    (clone := folder / "owner/name").joinpath("speech/7").mkdir(parents=True)
+    soundfile.write(clone / "speech/7/clip.flac", read_mono(speech, 16_000)[:48_000], 16_000)
+    git = ["git", "-C", clone, "-c", "user.name=Test", "-c", "user.email=test@example.com"]
+    for command in (["init"], ["add", "."], ["commit", "-m", "Recordings"], ["rev-parse", "HEAD"]):
+        commit = subprocess.run([*git, *command], check=True, capture_output=True, text=True).stdout.strip()
+    (data := folder / "data").mkdir()
+    source = {"kind": "speech", "repository": "owner/name", "commit": commit, "folder": "speech"}
+    source |= {"licence": "CC BY 4.0", "credit": "LibriSpeech", "speaker_pattern": "speech/([0-9]+)/", "most_hours": 2}
+    lines = ["version = 1", "[sources.some]", *(f"{name} = {json.dumps(value)}" for name, value in source.items())]
+    (data / "manifest.toml").write_text("\n".join(lines))
+    layout.lay_out(manifest.read_manifest(data / "manifest.toml"), folder, data, print)
+    with mock.patch.object(labels, "FireRed", lambda _: activity):
+        labels.write_labels(data, print)
+    return data
+
+
+def read_data(data):
+    """What a data folder's manifest says, and the spans of speech that training finds in it."""
+    from streamfront.lab.corpus.public import manifest, reading
+
+    sources = manifest.read_manifest(data / "manifest.toml")
+    spans = reading.labelled(data, "train", "speech")
+    return {
+        "sources": {name: source.model_dump(exclude_defaults=True) for name, source in sources.items()},
+        "speech": {path.relative_to(data).as_posix(): found for path, found in spans.items()},
+    }
+
+
 def cleaned_by_the_service(audio):
     with TestClient(create_app(ServerSettings()), base_url="http://127.0.0.1") as client:
         answer = client.post("/v1/clean?sample_rate=16000&max_attenuation_db=20", content=audio.tobytes())
@@ -143,7 +231,7 @@ def _run(kind):
     from streamfront.lab.training.run import Run
 
     define = importlib.import_module(f"streamfront.lab.training.{kind}.task").task
-    task = define(HERE, *{"vad": [10], "mask": [10], "echo": [[]]}.get(kind, []))
+    task = define(HERE, *{"vad": [10], "mask": [10], "speaker": [10], "echo": [[]]}.get(kind, []))
     return Run(task.network(), task.schedule)
 
 
@@ -208,6 +296,17 @@ def names_in(module_name):
     return found
 
 
+def documented_names():
+    """Of `names_in` each module, those that the release's user docs mention."""
+    root = Path(streamfront.__file__).parents[1]
+    pages = [root / "README.md", *(page for page in root.glob("docs/**/*.md") if page.stem != "architecture")]
+    words = set(re.findall(r"(?<=[`.:])\w+|\w+(?=\()", "".join(map(Path.read_text, pages))))
+    return {
+        module: {name: listed for name, listed in names_in(module).items() if name.rpartition(".")[2] in words}
+        for module in DOCUMENTED
+    }
+
+
 def commands(command=None, path="streamfront"):
     """Each command's flags, with their defaults."""
     command = command or typer.main.get_command(app)
@@ -232,12 +331,13 @@ def main(version, speech):
     with (
         zipfile.ZipFile(HERE / f"{version}.zip", "x", zipfile.ZIP_LZMA) as stored,
         zipfile.ZipFile(HERE / f"{version}.record", "x", zipfile.ZIP_LZMA) as record,
+        zipfile.ZipFile(HERE / f"{version}.turns", "x", zipfile.ZIP_LZMA) as turns,
         tempfile.TemporaryDirectory() as folder,
     ):
 
-        def add(name, arrays):
+        def add(name, arrays, archive=record):
             np.savez(buffer := io.BytesIO(), **arrays)
-            record.writestr(f"{name}.npz", buffer.getvalue())
+            archive.writestr(f"{name}.npz", buffer.getvalue())
 
         add("input", {"audio": audio})
         for name, config in PRESETS.items():
@@ -259,11 +359,32 @@ def main(version, speech):
             stream = paused(make(), audio)
             record.writestr(f"streams/{name}.saved", pickle.dumps(stream) if name in PICKLED else stream.snapshot())
             add(f"streams/{name}", finished(stream, audio))
+        add("room", {"audio": (said := room())})
+        for name, make in IN_MID_TURN.items():
+            first, rest = request(said, audio, (stream := make()).format)
+            stream.push(first)
+            turns.writestr(f"{name}.saved", stream.snapshot() if "listener" in name else pickle.dumps(stream))
+            add(name, heard(stream, rest), turns)
+        (pipe := Pipeline("vad", outputs=["foreground"])).push(said)
+        record.writestr("voice/config.json", pipe.config.model_dump_json())
+        record.writestr("voice/saved", voice := pipe.talker.save())
+        add("voice/followed", followed(pipe.config, voice, audio, said))
+        (pipe := Pipeline("mfcc")).push(said)
+        gathered = streamfront.gather_statistics(sorted(speech.iterdir())[:2], "mfcc")
+        for name, statistics in {"gathered": gathered, "stream": pipe.statistics()}.items():
+            statistics.save(path := Path(folder, "statistics.json"))
+            record.write(path, f"statistics/{name}.json")
+            add(f"statistics/{name}", normalised(path, audio))
+        add("statistics/shipped", normalised("shipped", audio))
+        data = lay_out_data(Path(folder), sorted(speech.iterdir())[1])
+        for path in filter(Path.is_file, data.rglob("*")):
+            record.write(path, path.relative_to(folder))
+        record.writestr("data.json", json.dumps(read_data(data)))
         add("service-clean", cleaned_by_the_service(audio))
-        for kind in ("vad", "mask", "clean", "echo"):
+        for kind in ("vad", "mask", "clean", "echo", "speaker"):
             add(f"checkpoints/{kind}", {"digest": checkpoint(kind, path := Path(folder, "checkpoint"))})
             record.write(path, f"checkpoints/{kind}.checkpoint")
-        surface = {"names": {module: names_in(module) for module in DOCUMENTED}, "commands": commands()}
+        surface = {"names": documented_names(), "commands": commands()}
         record.writestr("surface.json", json.dumps({**surface, "routes": routes(), "shipped": digests()}))
 
 

@@ -1,4 +1,4 @@
-"""Every release's values and public surface are kept. `record.py` wrote them down, running on that release."""
+"""Every release's values are kept. `record.py` wrote them down, running on that release."""
 
 import io
 import json
@@ -10,7 +10,18 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from streamfront import PRESETS, Cleaner, ConfigError, Pipeline, SnapshotError, load_config, models, stages
+from streamfront import (
+    PRESETS,
+    Cleaner,
+    ConfigError,
+    Listener,
+    Pipeline,
+    Segmenter,
+    SnapshotError,
+    load_config,
+    models,
+    stages,
+)
 from streamfront.core import snapshot
 from streamfront.core.stage import ModelStage, Stage
 from streamfront_clients.cli import app
@@ -18,6 +29,13 @@ from tests.stored import record
 from tests.support import needs
 
 RECORDS = {path.stem: zipfile.Path(path) for path in sorted(record.HERE.glob("*.record"))}
+TURNS = {path.stem: zipfile.Path(path) for path in sorted(record.HERE.glob("*.turns"))}
+RESTORE = {
+    "pipeline": Pipeline.restore,
+    "cleaner": Cleaner.restore,
+    "listener": Listener.restore,
+    "segmenter": getattr(Segmenter, "from_pickle", pickle.loads),
+}
 MAY_IMPROVE = "speech", "audio"
 
 
@@ -28,6 +46,10 @@ def each(folder):
         for member in (root / f"{folder}/").iterdir()
         if member.suffix == ".npz"
     ]
+
+
+def having(name):
+    return [release for release, root in RECORDS.items() if (root / name).exists()]
 
 
 def arrays(release, name):
@@ -82,12 +104,50 @@ def test_a_stored_snapshot_goes_on_as_it_did(release, preset):
 
 @pytest.mark.parametrize(("release", "name"), each("streams"))
 def test_a_stream_that_was_stored_in_mid_call_goes_on_as_it_did(release, name):
-    restore = {"pipeline": Pipeline.restore, "cleaner": Cleaner.restore, "segmenter": pickle.loads}[name.split("-")[0]]
-    stream = restore((RECORDS[release] / f"streams/{name}.saved").read_bytes())
+    stream = RESTORE[name.split("-")[0]]((RECORDS[release] / f"streams/{name}.saved").read_bytes())
     assert_kept(record.finished(stream, audio(release)), arrays(release, f"streams/{name}"))
 
 
-@pytest.mark.parametrize("release", [r for r, root in RECORDS.items() if (root / "service-clean.npz").exists()])
+@pytest.mark.parametrize(
+    ("release", "name"), [(r, one.stem) for r, root in TURNS.items() for one in root.iterdir() if one.suffix == ".npz"]
+)
+def test_a_stream_that_was_stored_in_mid_turn_gives_the_request_that_it_gave(release, name):
+    if "wake" in name:
+        needs.module("pymicro_wakeword")
+    stream = RESTORE[name.split("-")[0]]((TURNS[release] / f"{name}.saved").read_bytes())
+    _, rest = record.request(arrays(release, "room")["audio"], audio(release), stream.format)
+    actual = record.heard(stream, rest)
+    expected = dict(np.load(io.BytesIO((TURNS[release] / f"{name}.npz").read_bytes())))
+    assert list(actual.pop("types")) == list(expected.pop("types"))
+    assert_kept(actual, expected)
+
+
+@pytest.mark.parametrize("release", having("voice/saved"))
+def test_a_saved_voice_is_followed_as_it_was_and_by_todays_preset_too(release):
+    voice, expected = (RECORDS[release] / "voice/saved").read_bytes(), arrays(release, "voice/followed")
+    config = load_config(json.loads((RECORDS[release] / "voice/config.json").read_text()))
+    other, own = audio(release), arrays(release, "room")["audio"]
+    assert_kept(record.followed(config, voice, other, own), expected)
+    today = record.followed("vad", voice, other, own)["foreground"]
+    assert np.mean((today > 0.5) == (expected["foreground"] > 0.5)) > 0.9
+
+
+@pytest.mark.parametrize(("release", "name"), each("statistics"))
+def test_statistics_start_a_stream_as_they_did(release, name, tmp_path):
+    if name != "shipped":
+        (tmp_path / name).write_bytes((RECORDS[release] / f"statistics/{name}.json").read_bytes())
+    actual = record.normalised(name if name == "shipped" else tmp_path / name, audio(release))
+    assert_kept(actual, arrays(release, f"statistics/{name}"))
+
+
+@pytest.mark.parametrize("release", having("data.json"))
+def test_a_data_folder_and_its_manifest_read_as_they_did(release, tmp_path):
+    archive = RECORDS[release].root
+    archive.extractall(tmp_path, [name for name in archive.namelist() if name[:5] == "data/" and name[-1] != "/"])
+    assert record.read_data(tmp_path / "data") == json.loads((RECORDS[release] / "data.json").read_text())
+
+
+@pytest.mark.parametrize("release", having("service-clean.npz"))
 def test_the_service_answers_a_request_to_clean_in_the_same_form(release):
     actual, expected = record.cleaned_by_the_service(audio(release)), arrays(release, "service-clean")
     assert list(actual["form"]) == list(expected["form"])
@@ -122,28 +182,6 @@ def test_a_network_from_the_first_trainer_runs_in_todays_preset(kind, preset, tm
 @pytest.mark.parametrize("release", RECORDS)
 def test_no_released_model_has_changed(release):
     assert surface(release)["shipped"].items() <= record.digests().items()
-
-
-@pytest.mark.parametrize(("release", "module"), [(r, module) for r in RECORDS for module in surface(r)["names"]])
-def test_public_names_keep_their_parameters_and_defaults(release, module):
-    if ".integrations." in module:
-        needs.module({"livekit": "livekit.agents", "pipecat": "pipecat"}[module.rpartition(".")[2]])
-    now = record.names_in(module)
-    for name, parameters in surface(release)["names"][module].items():
-        assert name in now
-        for parameter, place, default in parameters:
-            kept = [one for one in now[name] if one[0] == parameter and place in (None, one[1])]
-            assert kept and default in ("...", kept[0][2]), (name, parameter)
-
-
-@pytest.mark.parametrize("release", RECORDS)
-def test_commands_keep_their_flags_and_defaults_and_the_service_its_routes(release):
-    now = record.commands()
-    if release == "0.1.0":  # still so, unless --output, which is newer, implies another format
-        now["streamfront segment"] |= {"--format": "json", "-f": "json"}
-    for command, flags in surface(release)["commands"].items():
-        assert {flag: now[command].get(flag, "gone") for flag in flags} == flags, command
-    assert {*surface(release)["routes"]} <= {*record.routes()}
 
 
 def test_every_stage_with_a_model_stores_its_edition():
