@@ -27,7 +27,7 @@ class Engine:
         self.received = 0
         self.emitted = 0
         self._run = run()
-        self._width, self._channels = plan.width, len(plan.windows)
+        self._width, self._channels = plan.width, len(program_for(plan).windows)
         self._memory = aligned_zeros(program_for(plan).memory_bytes)
         self._failures: list[BaseException] = []
         self.adopt(plan)
@@ -65,7 +65,7 @@ class Engine:
         self.seek(0)
 
     def push(self, samples: NDArray[np.float32], total: int = _OPEN) -> NDArray[np.float32]:
-        """Take contiguous float32 samples, and any reference after them; give the block of the frames completed.
+        """Take float32 samples, one channel of `plan.inputs` after another; give the block of the frames completed.
 
         If a step in plain Python raises, the stream is left as it was.
         """
@@ -97,10 +97,10 @@ class Engine:
         windows = total + self.plan.delay
         padding = np.zeros((self._channels, (windows - 1) * grid.hop + grid.window - grid.lead - received), np.float32)
         if grid.edges == "mirror":
-            for wire, row in zip(self.plan.windows, padding, strict=True):
-                held = self.array(wire.key)[0 if complete else grid.lead : received + grid.lead - complete * grid.hop]
-                if len(held):
-                    row[:] = np.pad(held, (0, len(row)), "symmetric")[len(held) :]
+            held = np.vstack([self.array(name) for name in self.plan.inputs])
+            held = held[:, 0 if complete else grid.lead : received + grid.lead - complete * grid.hop]
+            if held.size:
+                padding[:] = np.pad(held, ((0, 0), (0, padding.shape[1])), "symmetric")[:, held.shape[1] :]
         block = self.push(padding.ravel(), total)
         self.received = received
         return block

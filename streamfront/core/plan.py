@@ -14,7 +14,7 @@ import numpy as np
 from streamfront.core.config import Config
 from streamfront.core.frames import Layout
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, Signal, Stage
+from streamfront.core.stage import INPUTS, Design, Signal, Stage
 from streamfront.errors import ConfigError, unknown
 from streamfront.native.kernel import Row, Table, kernel
 from streamfront.native.lanes import padded
@@ -24,7 +24,6 @@ from streamfront.native.parameters import Group, Parameter, parameters
 
 MAX_STATE_BYTES = 256 << 20
 REFERENCES = "reference", "reference.side"
-"""The input signals beside `samples`. Of a stereo reference, they are the mean and half the difference."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +33,12 @@ class Wire:
     key: str
     signal: Signal
     delay: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array that steps take: a row, or a row for each channel."""
+        channels, width = self.signal.channels, self.signal.width
+        return (width,) if channels is None else (channels, width // channels)
 
 
 class Slot(NamedTuple):
@@ -93,15 +98,15 @@ def _flattened(
 
 
 class Plan:
-    """The steps that give `config.outputs`, in order."""
+    """The steps that give `config.outputs`, in order, for audio from this many microphones."""
 
-    def __init__(self, config: Config, rate: int) -> None:
+    def __init__(self, config: Config, rate: int, microphones: int = 1) -> None:
         self.grid = grid = config.grid(rate)
         analysis = {"analysis_rate": rate, "hop_ms": config.hop_ms, "window_ms": config.window_ms}
-        self.samples = Wire("samples", Signal(grid.window, "samples", analysis=analysis), 0)
-        self._inputs = [self.samples, *(Wire(name, self.samples.signal, 0) for name in REFERENCES)]
+        window, channels = Signal(grid.window, "samples", analysis=analysis), {"microphones": microphones}
+        inputs = {name: Wire(name, window.but(channels=channels.get(name)), 0) for name in INPUTS}
         self.steps: list[Step] = []
-        self._wires = {wire.key: wire for wire in self._inputs}
+        self._wires = dict(inputs)
         self._delayed: dict[tuple[Wire, int], Wire] = {}
 
         for number, stage in enumerate(config.stages, 1):
@@ -123,19 +128,19 @@ class Plan:
             raise ConfigError("these outputs give only events; name a signal as well")
         if clashes := [name for name in events if events.count(name) > 1 or name in self.signals]:
             raise ConfigError(f"the event type {clashes[0]!r} is also that of another event, or the name of an output")
-        self.layout = Layout(grid, {n: () if s.size is None else (s.size,) for n, s in self.signals.items()}, events)
-        self._drop_unused()
-        read = [at for at, wire in enumerate(self._inputs) if any(wire in step.inputs for step in self.steps)]
-        self.windows = self._inputs[: max(read, default=0) + 1]
-        """What the engine cuts from the input."""
+        self.layout = Layout(grid, {name: signal.shape for name, signal in self.signals.items()}, events)
+        needed = self._drop_unused()
+        self.inputs = {name: wire for name, wire in inputs.items() if wire in needed or name == "samples"}
+        """What the engine cuts from the audio. It takes a row for each of their channels, in this order."""
+        self.windows = [*self.inputs.values()]
         if self.state_bytes > MAX_STATE_BYTES:
             raise ConfigError(f"this config needs {self.state_bytes >> 20} MiB a stream; the limit is 256 MiB")
 
     @functools.cached_property
     def arrays(self) -> dict[str, Slot]:
         """Each array that a stream owns."""
-        wires = [*self.windows, *(wire for step in self.steps for wire in step.outputs)]
-        wanted: list[tuple[str, Any, Any, bool]] = [(w.key, w.signal.width, np.dtype(np.float32), True) for w in wires]
+        wires = [*self.inputs.values(), *(wire for step in self.steps for wire in step.outputs)]
+        wanted: list[tuple[str, Any, Any, bool]] = [(w.key, w.shape, np.dtype(np.float32), True) for w in wires]
         for step in self.steps:
             dtypes = {one.name: one.parameter.dtype for one in step.arguments}
             owned = {**step.design.state, **step.design.scratch}
@@ -165,7 +170,7 @@ class Plan:
 
     def _wire(self, name: str) -> Wire:
         if name not in self._wires:
-            problem = f"no earlier stage writes it: {unknown('signal', name, {*self._wires} - {*REFERENCES})}"
+            problem = f"no earlier stage writes it: {unknown('signal', name, {*self._wires} - {*INPUTS[1:]})}"
             raise ConfigError(problem + " (to add to a preset's stages, use more_stages)" * (not self.steps))
         return self._wires[name]
 
@@ -174,6 +179,9 @@ class Plan:
         inputs = [self._wire(name) if name else None for name in stage.reads]
         stage.check_rate(grid.rate)
         design = stage.design(grid, *(wire and wire.signal for wire in inputs))
+        for name, wire, wanted in zip(stage.reads, inputs, parameters(design.step).values(), strict=False):
+            if wire and wire.signal.channels and isinstance(wanted, Parameter) and wanted.ndim != 2:
+                raise ConfigError(f"{name!r} has a channel axis, which only a step that takes it as a Table can read")
         if len(set(stage.writes)) != len(design.outputs):
             raise ConfigError(f"it writes {len(design.outputs)} signals, which need as many different names")
         delay = max((wire.delay for wire in inputs if wire), default=0)
@@ -188,26 +196,30 @@ class Plan:
             key, wait = f"{wire.key}@{delay}", delay - wire.delay
             queue = {"queue": (wait, padded(wire.signal.width))}
             self._delayed[wire, delay] = late = Wire(key, wire.signal, delay)
-            design = Design(_delay, [wire.signal], state=queue, lookahead=wait)
+            design = Design(
+                _delay_channels if wire.signal.channels else _delay, [wire.signal], state=queue, lookahead=wait
+            )
             self.steps.append(Step(key, design, [wire], [late], wire.delay))
         return self._delayed.get((wire, delay), wire)
 
-    def _drop_unused(self) -> None:
+    def _drop_unused(self) -> set[Wire | None]:
+        """Keep the steps that the outputs need, and give the wires that they need."""
         needed: set[Wire | None] = set(self.outputs.values())
         for step in reversed(self.steps):
             if needed.intersection(step.outputs):
                 needed.update(step.inputs)
         self.steps = [step for step in self.steps if needed.intersection(step.outputs)]
+        return needed
 
 
-def plan_for(config: Config, rate: int) -> Plan:
+def plan_for(config: Config, rate: int, microphones: int = 1) -> Plan:
     """The shared plan for these settings. It is made again when a model file has changed."""
-    return _cached_plan(config, rate, tuple(_modified(path) for path in config.files))
+    return _cached_plan(config, rate, microphones, tuple(_modified(path) for path in config.files))
 
 
 @functools.lru_cache(maxsize=64)
-def _cached_plan(config: Config, rate: int, _: tuple[int, ...]) -> Plan:
-    return Plan(config, rate)
+def _cached_plan(config: Config, rate: int, microphones: int, _: tuple[int, ...]) -> Plan:
+    return Plan(config, rate, microphones)
 
 
 def _modified(path: str) -> int:
@@ -220,3 +232,12 @@ def _delay(newest: Row, oldest: Row, queue: Table, frame: int) -> None:
     slot = queue[frame % len(queue), : len(newest)]
     copy(slot, oldest)
     copy(newest, slot)
+
+
+@kernel
+def _delay_channels(newest: Table, oldest: Table, queue: Table, frame: int) -> None:
+    """The same, for a signal with channels. Its rows have no slack between them."""
+    slot, size = queue[frame % len(queue)], newest.shape[1]
+    for channel in range(len(newest)):
+        for i in range(size):
+            oldest[channel, i], slot[channel * size + i] = slot[channel * size + i], newest[channel, i]

@@ -17,10 +17,10 @@ from streamfront.native.lanes import FLUSH_DENORMALS, LANES, load, store, swap_f
 from streamfront.native.memory import frozen
 from streamfront.native.parameters import CLOCK
 
-# A program is this header, four words for each step, two for each output, and then the steps' arguments.
-# The header starts with the addresses of the three windows.
-_CHANNELS, _WINDOW, _HOP, _LEAD, _SKIP, _DELAY, _STEPS, _OUTPUTS, _HEADER = range(3, 12)
-_WORD_BYTES = 8
+# A program is this header, four words for each step, two for each output, the address of each input channel's window,
+# and then the steps' arguments.
+_CHANNELS, _WINDOW, _HOP, _LEAD, _SKIP, _DELAY, _STEPS, _OUTPUTS, _HEADER = range(9)
+_WORD_BYTES, _FLOAT_BYTES = 8, 4
 
 
 class _Offset(int):
@@ -33,10 +33,15 @@ class Program:
     def __init__(self, plan: Plan) -> None:
         grid, arrays = plan.grid, plan.arrays
         skip = grid.edges == "centre"  # a reflection leaves out the sample that it turns on
-        words: list[int] = [_Offset(arrays[wire.key].offset) for wire in (3 * plan.windows)[:3]]
-        words += [len(plan.windows), grid.window, grid.hop, grid.lead, skip, plan.delay]
+        self.windows = [
+            _Offset(arrays[name].offset + _FLOAT_BYTES * start)
+            for name, wire in plan.inputs.items()
+            for start in range(0, wire.signal.width, grid.window)
+        ]
+        """Where each input channel's window lies."""
+        words: list[int] = [len(self.windows), grid.window, grid.hop, grid.lead, skip, plan.delay]
         words += [len(plan.steps), len(plan.outputs)]
-        first_table = _HEADER + 4 * len(plan.steps) + 2 * len(plan.outputs)
+        first_table = _HEADER + 4 * len(plan.steps) + 2 * len(plan.outputs) + len(self.windows)
         tables: list[int] = []
         self.python_steps: dict[int, Step] = {}
         """Steps in plain Python, by the word that each stream must set to an entry of its own."""
@@ -53,8 +58,9 @@ class Program:
             words += [table, step.delay, plan.delay - step.delay if step.design.endless else step.design.lookahead]
         for wire in plan.outputs.values():
             words += [_Offset(arrays[wire.key].offset), wire.signal.width]
-        self._words = np.array(words + tables, np.int64)
-        self._movable = np.array([isinstance(word, _Offset) for word in words + tables], np.int64)
+        words += self.windows + tables
+        self._words = np.array(words, np.int64)
+        self._movable = np.array([isinstance(word, _Offset) for word in words], np.int64)
         self.memory_bytes = plan.state_bytes + self._words.nbytes
 
     def load(self, memory: NDArray[np.uint8]) -> NDArray[np.int64]:
@@ -129,11 +135,11 @@ def _emit(program: IntRow, block: Row, row: int, count: int) -> None:
 def run(program: IntRow, samples: Row, block: Row, received: int, count: int, total: int) -> int:
     """Run the steps on each window that `samples` completes, and write `count` frames of the outputs to `block`.
 
-    `received` samples came before these, and the stream has `total` frames. Gives the number of a failed step, or 0.
+    `samples` has one channel after another. `received` samples came before these, and the stream has `total` frames.
+    Gives the number of a failed step, or 0.
     """
     size, hop, lead = program[_WINDOW], program[_HOP], program[_LEAD]
-    windows = floats_at(program[0], size), floats_at(program[1], size), floats_at(program[2], size)
-    channels = program[_CHANNELS]
+    channels, windows = program[_CHANNELS], program[_HEADER + 4 * program[_STEPS] + 2 * program[_OUTPUTS] :]
     length = len(samples) // channels
     tick = max((received + lead - size) // hop + 1, 0)
     filled = received + lead - tick * hop
@@ -142,21 +148,23 @@ def run(program: IntRow, samples: Row, block: Row, received: int, count: int, to
     while not failed:
         part = min(size - filled, length - taken)
         for channel in range(channels):
-            _move(samples, channel * length + taken, windows[channel], filled, part)
+            _move(samples, channel * length + taken, floats_at(windows[channel], size), filled, part)
         taken += part
         if filled + part < size:
             break
         if tick == 0:
             for channel in range(channels):
+                window = floats_at(windows[channel], size)
                 for i in range(lead):
-                    windows[channel][lead - 1 - i] = windows[channel][min(lead + i + program[_SKIP], size - 1)]
+                    window[lead - 1 - i] = window[min(lead + i + program[_SKIP], size - 1)]
         failed = _tick(program, tick, total)
         if tick >= program[_DELAY]:
             _emit(program, block, row, count)
             row += 1
         filled = size - hop
         for channel in range(channels):
-            _move(windows[channel], hop, windows[channel], 0, filled)
+            window = floats_at(windows[channel], size)
+            _move(window, hop, window, 0, filled)
         tick += 1
     swap_float_mode(mode)
     return failed

@@ -19,6 +19,7 @@ As plain Python it works; under `@kernel` it runs as machine code.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -51,6 +52,13 @@ Writes = Annotated[SignalName, "writes"]
 ModelPath = Annotated[str | None, "file"]
 """The type of a setting that names a model file."""
 
+INPUTS = "samples", "reference", "reference.side", "microphones"
+"""The signals that the engine cuts from the audio, all of kind `samples`.
+
+`samples` is the microphones' mix, and `microphones` has a channel for each. Of a stereo reference, `reference` is the
+mean and `reference.side` half the difference.
+"""
+
 Kind = Literal["samples", "energy", "log", "root", "predictor", "probability", "endpoints", "audio", "blocks", "values"]
 Shape = int | tuple[int, ...]
 
@@ -78,6 +86,8 @@ class Signal:
     """The settings that shaped the signal, which a trained model must match."""
     events: EventCode | None = None
     """The events that it carries. As an output, such a signal comes as `Frames.events`, and not as an array."""
+    channels: int | None = None
+    """The length of its channel axis, if it has one. A step then takes it as a `Table`, with a row for each channel."""
 
     @classmethod
     def of_events(cls, *types: str) -> Signal:
@@ -88,9 +98,14 @@ class Signal:
         return cls(len(types), events=EventCode(types))
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one frame as callers get it: its `channels` and its `size`, where it has them."""
+        return tuple(length for length in (self.channels, self.size) if length is not None)
+
+    @property
     def width(self) -> int:
-        """The count of values in a frame."""
-        return 1 if self.size is None else self.size
+        """The count of values in a frame, over all its channels."""
+        return math.prod(self.shape)
 
     def but(self, **changes: Any) -> Signal:
         """A copy with some fields changed."""
@@ -118,8 +133,8 @@ class Design:
     """A stage made concrete for one grid and its inputs.
 
     `step` runs once a frame. Its first parameters are one row for each `Reads` field and then
-    each `Writes` field, in order; it must fill every output on every call. The rest are found
-    by name in `coefficients`, `state` and `scratch`, and take their types from its annotations.
+    each `Writes` field, in order; it must fill every output on every call. A signal with channels is a table.
+    The rest are found by name in `coefficients`, `state` and `scratch`, and take their types from its annotations.
     Two more names are on offer: `frame`, the index of the input, and `ended`, true while the
     last input is repeated to drain the look-ahead.
 
@@ -199,7 +214,7 @@ class Stage(Settings):
         """This stage with `prefix.` before each signal's name, so that its chain can run beside another."""
         ports = [*self._names_marked("reads"), *self._names_marked("writes")]
         return self.but(
-            **{port: f"{prefix}.{name}" for port, name in self if port in ports and name not in (None, "samples")}
+            **{port: f"{prefix}.{name}" for port, name in self if port in ports and name not in (None, *INPUTS)}
         )
 
     def with_files_in(self, folder: Path) -> Self:
