@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.pcm import Chunk, Decoder
+from streamfront.audio.input import AudioOptions, Input, Stream
+from streamfront.audio.pcm import Chunk
 from streamfront.audio.reference.alignment import DelayWatch
 from streamfront.audio.reference.columns import mid_and_side
 from streamfront.audio.resample import resampler_for
-from streamfront.core import snapshot
-from streamfront.core.audio_format import AudioFormat, Encoding, ReferenceChannel, check_live
+from streamfront.core.audio_format import AudioFormat, check_live
 from streamfront.core.config import Config
 from streamfront.core.engine import Engine
 from streamfront.core.events import Event, Report
 from streamfront.core.frames import Frames
 from streamfront.core.plan import plan_for
-from streamfront.core.snapshot import Body, Header
 from streamfront.core.stage import Signal
 from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
@@ -30,7 +29,7 @@ if TYPE_CHECKING:
     from streamfront.talker import Talker
 
 
-class Pipeline:
+class Pipeline(Stream):
     """One stream of audio through a preset or config.
 
     >>> pipe = Pipeline("snr-plp", sample_rate=48_000)
@@ -49,6 +48,8 @@ class Pipeline:
         channel: The one channel to use in place of the mix, counted from 0.
         reference_channel: The channel that holds what the loudspeaker was given. Its echo is taken out of the others.
             For two loudspeakers, give both channels.
+        echo: Take out the echo of what `played` is given, where the playback is no channel of the input.
+        stereo: With `echo`, two loudspeakers play the two channels that `played` is given.
         max_echo_delay_ms: The latest that the echo may come after its reference: 1000 unless given, and up to 3000.
         statistics: Where the running normalisation starts: "shipped", `Statistics`, or a file of them.
         normalise: Only "running" fits a live stream. `extract` also takes "recording".
@@ -60,40 +61,28 @@ class Pipeline:
         self,
         config: ConfigLike = DEFAULT_PRESET,
         *,
-        sample_rate: int = 16_000,
-        analysis_rate: int = 16_000,
         outputs: Sequence[str] | None = None,
-        encoding: Encoding = "s16le",
-        channels: int = 1,
-        channel: int | None = None,
-        reference_channel: ReferenceChannel = None,
-        max_echo_delay_ms: float | None = None,
         statistics: StatisticsLike | None = None,
         normalise: Literal["running"] = "running",
+        **audio: Unpack[AudioOptions],
     ) -> None:
         check_live(normalise)
-        self.format = AudioFormat(
-            sample_rate=sample_rate,
-            analysis_rate=analysis_rate,
-            encoding=encoding,
-            channels=channels,
-            channel=channel,
-            reference_channel=reference_channel,
-            max_echo_delay_ms=max_echo_delay_ms,
-        )
-        """The stream's audio options."""
-        config = load_config(config)
+        source, config = Input(**audio), load_config(config)
         if statistics is not None:
             from streamfront.statistics import started  # whose stages other streams have no need to import
 
-            config = started(config, statistics, self.format.analysis_rate)
-        self.config = complete(config, outputs, self.format)
+            config = started(config, statistics, source.format.analysis_rate)
+        self._build(source, config, outputs)
+
+    def _build(self, source: Input, config: Config, outputs: Sequence[str] | None = None) -> None:
+        self._input, audio = source, source.decoded
+        self.config = complete(config, outputs, audio)
         """The config in full, with the stages that the outputs called for."""
-        plan = plan_for(self.config, self.format.analysis_rate)
-        self._rows, self._has_reference = 1 + len(self.format.references), len(plan.windows) > 1
-        if self._has_reference and reference_channel is None:
+        plan = plan_for(self.config, audio.analysis_rate)
+        self._rows, self._has_reference = audio.channels, len(plan.windows) > 1
+        if self._has_reference and not audio.references:
             raise ConfigError("the echo stages and their outputs need a reference; set reference_channel")
-        if reference_channel is not None and not self._has_reference:
+        if audio.references and not self._has_reference:
             raise ConfigError("reference_channel is set, but none of these outputs depends on the reference")
         if len(plan.windows) != self._rows:
             raise ConfigError(f"this config's stages take a reference of {len(plan.windows) - 1} channels")
@@ -101,21 +90,27 @@ class Pipeline:
         """What each output holds: its size, its kind and its band centres."""
         self.layout = plan.layout
         """The grid of frames, the shape of each output, and the types of event."""
-        self._decoder = Decoder(self.format)
-        self._resampler = resampler_for(self.format.sample_rate, self.format.analysis_rate, self._rows)
+        self._resampler = resampler_for(audio.sample_rate, audio.analysis_rate, self._rows)
         self._engine = Engine(plan)
         self._watch = self._new_watch()
         self._event_sources = [
             (w.key, w.signal.width, w.signal.events) for w in plan.outputs.values() if w.signal.events
         ]
-        self._ended = False
 
     @property
     def latency_ms(self) -> float:
-        """How much audio past a frame's centre must arrive before the frame comes out."""
-        plan = self._engine.plan
+        """How much audio past a frame's centre must arrive before the frame comes out.
+
+        With `echo`, 60 ms of it is only spent on late playback.
+        """
+        plan, pairing = self._engine.plan, self._input.pairing
         ahead = (plan.grid.window / 2 + plan.delay * plan.grid.hop) / plan.grid.rate
-        return 1000 * (ahead + (self._resampler.lookahead_s if self._resampler else 0))
+        ahead += self._resampler.lookahead_s if self._resampler else 0
+        return 1000 * ahead + (pairing.patience_ms if pairing else 0)
+
+    @property
+    def _ended(self) -> bool:
+        return self._input.ended
 
     @property
     def received(self) -> int:
@@ -150,62 +145,60 @@ class Pipeline:
         A chunk is a float array at full scale 1.0, an int16 or int32 array, or bytes. One that
         is refused raises `AudioError` and leaves the stream as it was.
         """
-        if self._ended:
-            raise StreamError("the stream has ended; call reset() to start another")
-        pending = self._decoder.pending
+        if not self._engine.can_fail:
+            return self._push_decoded(self._input.push(chunk))
+        pending = self._input.decoder.pending
         try:
-            return self._push_decoded(self._decoder.decode(chunk))
+            return self._push_decoded(self._input.push(chunk))
         except BaseException:
-            self._decoder.pending = pending
+            self._input.decoder.pending = pending
             raise
 
     def flush(self) -> Frames:
         """End the stream, and give the frames that were held back for look-ahead."""
         engine = self._engine
-        if self._ended:
+        if self._input.ended:
             return Frames(self.layout, np.empty(0, np.float32), engine.emitted)
-        self._ended = True
+        parts = [self._push_decoded(self._input.flush())]
+        self._input.ended = True
         if self._watch:
             self._watch.look()
-        start = engine.emitted
-        parts = [self._frames(engine.push(self._resampler.flush().ravel()), start)] if self._resampler else []
-        start = engine.emitted
-        frames = self._frames(engine.flush(), start)
-        if parts:
-            frames = Frames.concatenate([*parts, frames])
+        if self._resampler:
+            parts.append(self._frames(engine.emitted, engine.push(self._resampler.flush().ravel())))
+        frames = Frames.concatenate([*parts, self._frames(engine.emitted, engine.flush())])
         for key, _, code in self._event_sources:
             frames.events += self._events(code.at_end(engine.array(key).tolist()), engine.emitted - 1)
         return frames
 
     def reset(self) -> None:
         """Start a new stream with the same settings."""
-        self._decoder.pending = b""
+        self._input.reset()
         if self._resampler:
             self._resampler.reset()
         self._engine.reset()
         self._watch = self._new_watch()
-        self._ended = False
 
     def snapshot(self) -> bytes:
         """The whole stream as bytes, which `restore` continues from in any process."""
-        header = Header(
-            config=self.config,
-            format=self.format,
-            received=self.received,
-            pending=self._decoder.pending.hex(),
-            ended=self._ended,
-        )
-        return snapshot.write(header, self._state())
+        return self._input.save(self.config, self.received, self._state())
 
     @classmethod
     def restore(cls, data: bytes) -> Pipeline:
         """Continue the stream that `snapshot` saved."""
-        header, body = snapshot.read(data)
+        return cls._restore(data)
+
+    @classmethod
+    def _restore(cls, data: bytes, audio: AudioFormat | None = None, pending: str = "") -> Pipeline:
+        """`restore`, with the arguments of `Input.restore`."""
+        pipe = cls.__new__(cls)
         try:
-            pipe = cls(header.config, **dict(header.format))
+            source, header, body = Input.restore(data, audio, pending)
+            pipe._build(source, header.config)
         except ConfigError as error:
             raise SnapshotError(f"the snapshot's config cannot be built: {error}") from None
-        pipe._load(header, body)
+        body.fill(pipe._state())
+        resampled = pipe._resampler.seek(header.received, header.ended) if pipe._resampler else header.received
+        pipe._engine.seek(resampled, header.ended)
         return pipe
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -229,7 +222,7 @@ class Pipeline:
             raise
         if self._watch:
             self._watch.push(samples)
-        return self._frames(block, start)
+        return self._frames(start, block)
 
     def _new_watch(self) -> DelayWatch | None:
         plan = self._engine.plan
@@ -240,21 +233,14 @@ class Pipeline:
 
     def _retune(self, config: Config) -> None:
         """Go on under a config that has other thresholds or timings, but the same arrays."""
-        config = complete(config, audio=self.format)
+        config = complete(config, audio=self._input.decoded)
         self._engine.adopt(plan_for(config, self.format.analysis_rate))
         self.config = config
-
-    def _load(self, header: Header, body: Body) -> None:
-        body.fill(self._state())
-        self._decoder.pending = bytes.fromhex(header.pending)
-        self._ended = header.ended
-        resampled = self._resampler.seek(header.received, header.ended) if self._resampler else header.received
-        self._engine.seek(resampled, header.ended)
 
     def _state(self) -> dict[str, NDArray[Any]]:
         return {**self._engine.state, **({"resampler": self._resampler.history} if self._resampler else {})}
 
-    def _frames(self, block: NDArray[np.float32], start: int) -> Frames:
+    def _frames(self, start: int, block: NDArray[np.float32]) -> Frames:
         if not self._event_sources:
             return Frames(self.layout, block, start)
         count, reports = self._engine.emitted - start, []

@@ -5,13 +5,16 @@ import functools
 import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any
 
+from streamfront.audio.input import Input
 from streamfront.cleaner import Cleaner, cleaning_config
 from streamfront.core.plan import plan_for
 from streamfront.errors import ConfigError, needs_extra
-from streamfront.integrations.frame_cleaner import Echo, FrameCleaner
+from streamfront.integrations.frame_cleaner import FrameCleaner
 from streamfront.integrations.livekit_events import WINDOW_S, Segment, Tuning
 from streamfront.integrations.livekit_tap import Tap
+from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
 from streamfront.presets.outputs import complete, endpointing_on
@@ -127,8 +130,7 @@ class StreamfrontFrameProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
         max_attenuation_db: The most that noise is turned down, in place of the config's.
         level_dbfs: Bring speech to this level, such as -23.
         echo: Cancel the echo of the output that is given to `tap`.
-        stereo: With `echo`, the output's two channels go to two loudspeakers.
-        max_echo_delay_ms: The latest that the echo may come back: 1000 unless given, and up to 3000.
+        audio: Other options of `Pipeline`, such as `stereo` for two loudspeakers, or `channel`.
     """
 
     def __init__(
@@ -138,24 +140,26 @@ class StreamfrontFrameProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
         max_attenuation_db: float | None = None,
         level_dbfs: float | None = None,
         echo: bool = False,
-        stereo: bool = False,
-        max_echo_delay_ms: float | None = None,
+        **audio: Any,
     ) -> None:
         config = cleaning_config(load_config(config), max_attenuation_db, level_dbfs)
         plan_for(config, 48_000)  # refuse a bad one now: later, LiveKit would only log the error
-        self._loaded = _in_background(lambda: Cleaner(config, sample_rate=48_000, echo=echo))
-        self._echo = Echo.of(echo, stereo, max_echo_delay_ms)
+        Input(echo=echo, **{"channels": 2, **audio})
+        self._loaded = _in_background(lambda: Cleaner(config, sample_rate=48_000, channels=2, echo=echo, **audio))
+        self._playout = Playout() if echo else None
         self._enabled, self._has_waited = True, False
         # Pre-connect audio has its own rate, and may come between the live track's frames. Each keeps its own state.
-        self._cleaner_for = functools.lru_cache(2)(functools.partial(FrameCleaner, config, echo=self._echo))
+        self._cleaner_for = functools.lru_cache(2)(
+            functools.partial(FrameCleaner, config, playout=self._playout, **audio)
+        )
 
     def tap(self, output: AudioOutput | None) -> AudioOutput:
         """An output that listens to what `output` plays: `session.output.audio = tap(session.output.audio)`."""
-        if not self._echo:
+        if not self._playout:
             raise ConfigError("a tap needs a frame processor that was made with echo=True")
         if output is None:
             raise ConfigError("there is no audio output to tap yet; call this after session.start()")
-        return Tap(output, self._echo.playout)
+        return Tap(output, self._playout)
 
     @property
     def enabled(self) -> bool:

@@ -1,12 +1,14 @@
 """streamfront in Pipecat: its voice detector as a `VADAnalyzer`, and its cleaner as an audio filter."""
 
+import functools
 from collections import deque
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from streamfront.cleaner import Cleaner, cleaning_config
+from streamfront.cleaner import cleaning_config
 from streamfront.errors import ConfigError, needs_extra
-from streamfront.integrations.frame_cleaner import Echo, FrameCleaner
+from streamfront.integrations.frame_cleaner import FrameCleaner
 from streamfront.integrations.pipecat_tap import tap_output
+from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
 from streamfront.presets.outputs import endpointing_on
@@ -90,8 +92,7 @@ class StreamfrontAudioFilter(BaseAudioFilter):
         level_dbfs: Bring speech to this level, such as -23.
         channels: The transport's `audio_in_channels`, which Pipecat does not tell a filter.
         echo: Cancel the echo of the output that is given to `tap`.
-        stereo: With `echo`, the output's two channels go to two loudspeakers.
-        max_echo_delay_ms: The latest that the echo may come back: 1000 unless given, and up to 3000.
+        audio: Other options of `Pipeline`, such as `stereo` for two loudspeakers, or `channel`.
     """
 
     def __init__(
@@ -102,24 +103,24 @@ class StreamfrontAudioFilter(BaseAudioFilter):
         level_dbfs: float | None = None,
         channels: int = 1,
         echo: bool = False,
-        stereo: bool = False,
-        max_echo_delay_ms: float | None = None,
+        **audio: Any,
     ) -> None:
-        self._config = cleaning_config(load_config(config), max_attenuation_db, level_dbfs)
-        self._echo = Echo.of(echo, stereo, max_echo_delay_ms)
+        config = cleaning_config(load_config(config), max_attenuation_db, level_dbfs)
+        self._playout = Playout() if echo else None
+        self._cleaner_for = functools.partial(FrameCleaner, config, channels=channels, playout=self._playout, **audio)
         # Built now, so that a bad config or a first compilation does not wait for a call.
-        Cleaner(self._config, sample_rate=48_000 if echo else 16_000, channels=channels, echo=echo)
-        self._channels, self._sample_rate = channels, 0
+        self._cleaner_for(48_000 if echo else 16_000)
+        self._sample_rate = 0
         self._enabled = True
         self._cleaner: FrameCleaner | None = None
 
     def tap(self, output: _Output) -> _Output:
         """Listen to what `transport.output()` plays, and give it back, to take its usual place in the pipeline."""
-        if not self._echo:
+        if not self._playout:
             raise ConfigError("a tap needs a filter that was made with echo=True")
         if not isinstance(output, BaseOutputTransport):
             raise ConfigError(f"tap takes transport.output(), not {type(output).__name__}")
-        tap_output(output, self._echo.playout)
+        tap_output(output, self._playout)
         return output
 
     async def start(self, sample_rate: int) -> None:
@@ -139,4 +140,4 @@ class StreamfrontAudioFilter(BaseAudioFilter):
         return self._cleaner.clean(audio) if self._cleaner and self._enabled else audio
 
     def _begin(self) -> None:
-        self._cleaner = FrameCleaner(self._config, self._sample_rate, self._channels, self._echo)
+        self._cleaner = self._cleaner_for(self._sample_rate)

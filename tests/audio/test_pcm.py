@@ -41,7 +41,7 @@ def test_every_g711_code_decodes_as_in_libsndfile(encoding, subtype):
     ids=lambda value: type(value).__name__,
 )
 def test_every_form_of_the_same_audio_gives_the_same_frames(audio, options):
-    assert_identical(pushed(Pipeline(**options), audio, [4063, 1, 0]), extract(FLOATS))
+    assert_identical(pushed(Pipeline(**options), audio, [4063, 1, 0]), extract(FLOATS, sample_rate=16_000))
 
 
 @pytest.mark.parametrize(

@@ -24,9 +24,13 @@ class Pairing:
     """When a reply runs dry, the microphone waits up to `patience_ms` for more. After that, the reply has ended."""
 
     def __init__(self, sample_rate: int, patience_ms: float, stereo: bool = False) -> None:
-        self.patience = math.floor(patience_ms * sample_rate / 1000)
+        self.patience_ms, self.patience = patience_ms, math.floor(patience_ms * sample_rate / 1000)
         self.replies = Replies(sample_rate, LIMIT_S, stereo)
         self.microphone, self.reference = Tape(), Tape(self.replies.nothing.shape[1:])
+
+    def reset(self) -> None:
+        self.microphone.forget(self.microphone.end)
+        self.interrupt()
 
     def played(self, piece: Chunk, sample_rate: int, encoding: Encoding = "s16le") -> None:
         self.reference.append(self.replies.convert(piece, sample_rate, encoding, _length(self.reference)))

@@ -1,4 +1,4 @@
-"""The snapshot of a `Cleaner(echo=True)`: its pipeline's snapshot, and the audio that waits to enter that pipeline.
+"""The snapshot of a stream with `echo=True`: the audio that waits to be paired, and a snapshot of the rest.
 
     "SFECHO" | version: u16 | JSON length: u32 | JSON | arrays of float32 | the pipeline's snapshot | CRC-32: u32
 
@@ -30,13 +30,13 @@ class _Header(Settings):
     stereo: bool = Field(default=False, exclude_if=lambda stereo: not stereo)
 
 
-def write(audio: AudioFormat, pending: bytes, pairing: Pairing, pipeline: bytes) -> bytes:
+def write(audio: AudioFormat, pending: str, pairing: Pairing, pipeline: bytes) -> bytes:
     replies, resampler = pairing.replies, pairing.replies.resampler
     arrays = [tape.between(tape.start, tape.end) for tape in (pairing.microphone, pairing.reference)]
     arrays.append(resampler.history if resampler else replies.nothing)
     header = _Header(
         format=audio,
-        pending=pending.hex(),
+        pending=pending,
         reply_rate=replies.source_rate,
         reply_encoding=replies.encoding,
         reply_pending=replies.pending.hex(),
@@ -48,12 +48,12 @@ def write(audio: AudioFormat, pending: bytes, pairing: Pairing, pipeline: bytes)
     return ENVELOPE.seal(header.model_dump(mode="json"), *values, pipeline)
 
 
-def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, bytes, Pairing, bytes]:
+def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, str, Pairing, bytes]:
     """What `write` was given. The pipeline's snapshot is not checked."""
     header, body = ENVELOPE.open(data, lambda document: _Header(**document))
     audio, count = header.format, sum(header.lengths)
     pairing = Pairing(audio.sample_rate, patience_ms, header.stereo)
-    replies, pending = pairing.replies, bytes.fromhex(header.pending)
+    replies = pairing.replies
     replies.encoding, replies.pending = header.reply_encoding, bytes.fromhex(header.reply_pending)
     if header.reply_rate:
         replies.begin(header.reply_rate)
@@ -63,7 +63,7 @@ def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, bytes, Pairing, 
         or header.lengths[1] > (LIMIT_S + 1) * audio.sample_rate * (1 + header.stereo)
         or header.lengths[1] % (1 + header.stereo)
         or header.lengths[2] != (replies.resampler.history.size if replies.resampler else 0)
-        or len(pending) >= audio.sample_bytes
+        or len(header.pending) // 2 >= audio.sample_bytes
         or len(replies.pending) >= WIDTHS[replies.encoding]
     ):
         raise SnapshotError("the snapshot's waiting audio does not match its header")
@@ -76,4 +76,4 @@ def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, bytes, Pairing, 
     if replies.resampler:
         replies.resampler.history[:] = history.reshape(replies.resampler.history.shape)
         replies.resampler.seek(header.reply_received)
-    return audio, pending, pairing, bytes(body[4 * count :])
+    return audio, header.pending, pairing, bytes(body[4 * count :])

@@ -1,0 +1,143 @@
+"""A stream's input: it decodes chunks, pairs them with what is played, and saves what waits."""
+
+from collections.abc import Mapping
+from typing import Any, Self, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.audio.pcm import Chunk, Decoder
+from streamfront.audio.reference import snapshot as echo_snapshot
+from streamfront.audio.reference.columns import picked_channels
+from streamfront.audio.reference.pairing import Pairing
+from streamfront.core import snapshot
+from streamfront.core.audio_format import AudioFormat, Encoding, ReferenceChannel
+from streamfront.core.config import Config
+from streamfront.errors import ConfigError, SnapshotError, StreamError
+
+_PATIENCE_MS = 60  # how long the microphone waits for the next piece of a reply
+
+
+class AudioOptions(TypedDict, total=False):
+    """The options that every stream takes. `Pipeline` describes them."""
+
+    sample_rate: int
+    analysis_rate: int
+    encoding: Encoding
+    channels: int
+    channel: int | None
+    reference_channel: ReferenceChannel
+    max_echo_delay_ms: float | None
+    echo: bool
+    stereo: bool
+
+
+class Input:
+    """Chunks in, and float32 samples out: the microphone alone, or rows of it and of the reference's channels."""
+
+    def __init__(self, **audio: Unpack[AudioOptions]) -> None:
+        options: dict[str, Any] = {**audio}
+        echo, stereo = options.pop("echo", False), options.pop("stereo", False)
+        if echo and options.get("reference_channel") is not None:
+            raise ConfigError("echo=True takes the reference from played(); with reference_channel, leave it out")
+        if stereo and not echo:
+            raise ConfigError("stereo=True describes what played() is given, and so needs echo=True")
+        self.format = AudioFormat(**options | ({"max_echo_delay_ms": None} if echo else {}))
+        """What `push` takes."""
+        references = 1 + bool(stereo) if echo else len(self.format.references)
+        self.decoded = AudioFormat(**options | {"encoding": "f32le", **picked_channels(references)})
+        """What `push` gives, with the reference from whichever source."""
+        self.pairing = Pairing(self.format.sample_rate, _PATIENCE_MS, bool(stereo)) if echo else None
+        self.decoder, self.ended = Decoder(self.format), False
+
+    def push(self, chunk: Chunk) -> NDArray[np.float32]:
+        """The samples that this chunk completes, which may share its memory. A refused chunk changes nothing."""
+        if self.ended:
+            raise _ended()
+        samples = self.decoder.decode(chunk)
+        return self.pairing.push(samples).T if self.pairing else samples
+
+    def flush(self) -> NDArray[np.float32]:
+        """The samples that waited for playback, if any. The rest of that playback is dropped."""
+        if not self.pairing:
+            return self.decoder.decode(np.empty(0, np.float32))
+        rest = self.pairing.flush().T
+        self.pairing.interrupt()
+        return rest
+
+    def reset(self) -> None:
+        self.decoder, self.ended = Decoder(self.format), False
+        if self.pairing:
+            self.pairing.reset()
+
+    def playback(self) -> Pairing:
+        """The pairing, if it can take playback now."""
+        if not self.pairing:
+            raise StreamError("this stream takes no playback; make it with echo=True")
+        if self.ended:
+            raise _ended()
+        return self.pairing
+
+    def save(self, config: Config, received: int, arrays: Mapping[str, NDArray[Any]]) -> bytes:
+        """The snapshot of a pipeline that has this input."""
+        pending = self.decoder.pending.hex()
+        header = snapshot.Header(
+            config=config, format=self.format, received=received, pending=pending, ended=self.ended
+        )
+        if not self.pairing:
+            return snapshot.write(header, arrays)
+        pipeline = snapshot.write(header.but(format=self.decoded, pending=""), arrays)
+        return echo_snapshot.write(self.format, pending, self.pairing, pipeline)
+
+    @classmethod
+    def restore(
+        cls, data: bytes, audio: AudioFormat | None = None, pending: str = ""
+    ) -> tuple[Self, snapshot.Header, snapshot.Body]:
+        """The input that `save` saved, and the pipeline's part.
+
+        Where an outer snapshot holds the input's format and its `pending` bytes, as hexadecimal, give those too.
+        """
+        pairing = None
+        if echo_snapshot.ENVELOPE.holds(data):
+            audio, pending, pairing, data = echo_snapshot.read(data, _PATIENCE_MS)
+        header, body = snapshot.read(data)
+        options = dict(audio or header.format) | {"max_echo_delay_ms": header.format.max_echo_delay_ms}
+        source = cls(**options, echo=bool(pairing), stereo=bool(pairing and pairing.replies.stereo))
+        if audio and source.decoded != header.format:
+            raise SnapshotError("the snapshot's microphone does not match its pipeline")
+        source.pairing, source.ended = pairing, header.ended
+        source.decoder.pending = bytes.fromhex(pending if audio else header.pending)
+        return source, header, body
+
+
+class Stream:
+    """Base of the classes that take audio. A pipeline owns the input, and a class that runs one shares it."""
+
+    _input: Input
+
+    @property
+    def format(self) -> AudioFormat:
+        """The stream's audio options."""
+        return self._input.format
+
+    def played(self, reply: Chunk, *, sample_rate: int | None = None, encoding: Encoding | None = None) -> None:
+        """Take audio that is about to be played: a whole reply, or the next piece of one. It needs `echo=True`.
+
+        It is taken to follow what is still waiting, or else to start now, so call this just before the loudspeaker is
+        given it. Up to 120 s can wait. More, or bad audio, raises `AudioError` and changes nothing.
+
+        Args:
+            reply: An array of shape (n,) or (n, channels), or the bytes of mono audio.
+            sample_rate: The reply's rate, in Hz. By default, the microphone's.
+            encoding: How the reply's bytes are read. By default, as the microphone's are.
+        """
+        rate = self.format.sample_rate if sample_rate is None else sample_rate
+        self._input.playback().played(reply, rate, encoding or self.format.encoding)
+
+    def interrupted(self) -> None:
+        """Playback was cut off: drop what `played` was given, but the microphone has not reached."""
+        self._input.playback().interrupt()
+
+
+def _ended() -> StreamError:
+    return StreamError("the stream has ended; call reset() to start another")
