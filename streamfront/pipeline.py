@@ -40,19 +40,21 @@ class Pipeline(Stream):
 
     Args:
         config: A preset's name, a `Config`, its settings as a mapping, or a TOML or JSON file.
-        sample_rate: The rate of the audio that you push, in Hz.
-        analysis_rate: The rate that it is resampled to, so that features stay comparable.
         outputs: The signals to give. By default, the config's own.
-        encoding: How bytes are read. Arrays carry their own type.
-        channels: How many channels the audio has. They are mixed down.
-        channel: The one channel to use in place of the mix, counted from 0.
-        reference_channel: The channel that holds what the loudspeaker was given. Its echo is taken out of the others.
-            For two loudspeakers, give both channels.
-        echo: Take out the echo of what `played` is given, where the playback is no channel of the input.
-        stereo: With `echo`, two loudspeakers play the two channels that `played` is given.
-        max_echo_delay_ms: The latest that the echo may come after its reference: 1000 unless given, and up to 3000.
         statistics: Where the running normalisation starts: "shipped", `Statistics`, or a file of them.
         normalise: Only "running" fits a live stream. `extract` also takes "recording".
+
+    Keyword Args:
+        sample_rate (int): The rate of the audio that you push, in Hz: 16,000 unless given.
+        analysis_rate (int): The rate that it is resampled to, so that features stay comparable: 16,000 unless given.
+        encoding (str): How bytes are read: "s16le" unless given. Arrays carry their own type.
+        channels (int): How many channels the audio has: 1 unless given. They are mixed down.
+        channel (int): The one channel to use in place of the mix, counted from 0.
+        reference_channel (int | tuple[int, int]): The channel that holds what the loudspeaker was given. Its echo is
+            taken out of the others. For two loudspeakers, give both channels.
+        echo (bool): Take out the echo of what `played` is given, where the playback is no channel of the input.
+        stereo (bool): With `echo`, two loudspeakers play the two channels that `played` is given.
+        max_echo_delay_ms (float): The latest that the echo may come after its reference: 1000 unless given, up to 3000.
 
     Pipelines share no state, so each thread can run its own. One pipeline takes one call at a time.
     """

@@ -37,8 +37,8 @@ def test_with_no_attenuation_the_input_comes_back(rate):
 @pytest.mark.parametrize("edges", ["snip", "mirror", "centre"])
 def test_audio_is_the_same_on_any_grid(grid, edges):
     audio = syllables(1.5)
-    given = extract(audio, PRESETS["clean"].but(edges=edges, **grid))["audio"].ravel()[:16_000]
-    np.testing.assert_array_equal(given, clean(audio)[:16_000])
+    given = extract(audio, PRESETS["clean"].but(edges=edges, **grid), sample_rate=16_000)["audio"].ravel()[:16_000]
+    np.testing.assert_array_equal(given, clean(audio, sample_rate=16_000)[:16_000])
 
 
 @given(rate=st.sampled_from(RATES[:-1]), sizes=st.lists(st.integers(0, 1500), max_size=12), moves=st.integers(0, 11))
@@ -65,18 +65,18 @@ def test_real_noise_is_taken_from_real_speech(data, talk, noise, rate):
 @pytest.mark.parametrize(("options", "bound"), [({"config": "clean-asr"}, 15), ({"max_attenuation_db": 6}, 6)])
 def test_the_setting_bounds_how_far_noise_is_turned_down(options, bound):
     hiss = white(3)
-    assert decibels(clean(hiss, **options)[16_000:], hiss) == pytest.approx(-bound, abs=1)
+    assert decibels(clean(hiss, sample_rate=16_000, **options)[16_000:], hiss) == pytest.approx(-bound, abs=1)
 
 
 @pytest.mark.parametrize("silence", [0, 32_000])
 def test_attenuation_eases_in_from_the_first_sound(silence):
     hiss = white(4)
-    cleaned = clean(np.r_[np.zeros(silence), hiss])[silence:]
+    cleaned = clean(np.r_[np.zeros(silence), hiss], sample_rate=16_000)[silence:]
     assert decibels(cleaned[:3200], hiss) > -18 and decibels(cleaned[48_000:], hiss) < -28
 
 
 def test_speech_alone_passes_at_any_level(talk):
-    loud, faint = (clean(talk * gain) / gain for gain in (1, 0.003))
+    loud, faint = (clean(talk * gain, sample_rate=16_000) / gain for gain in (1, 0.003))
     assert decibels(loud - talk, talk) < -20 and decibels(faint - loud, talk) < -40
 
 
@@ -93,9 +93,10 @@ def test_above_8_khz_a_voice_is_kept_and_hiss_is_not(talk):
 
 def test_speech_beside_audio_is_the_usual_verdict(talk):
     audio = talk + white(len(talk) / 16_000)
-    both, usual = extract(audio, "clean", outputs=["audio", "speech"]), extract(audio, "vad")
+    both = extract(audio, "clean", sample_rate=16_000, outputs=["audio", "speech"])
+    usual = extract(audio, "vad", sample_rate=16_000)
     np.testing.assert_array_equal(both["speech"][: len(usual) - 1], usual["speech"][:-1])  # the last looks past the end
-    np.testing.assert_array_equal(both["audio"].ravel()[: len(audio)], clean(audio))
+    np.testing.assert_array_equal(both["audio"].ravel()[: len(audio)], clean(audio, sample_rate=16_000))
     assert both.events[:3] == usual.events[:3]
 
 

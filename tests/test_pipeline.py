@@ -33,7 +33,9 @@ def _ahead(bands, ahead, frame, fail_at, calls):
 
 
 def test_frames_have_the_documented_shapes_and_times():
-    frames = extract(syllables(1, 48_000), sample_rate=48_000, outputs=["features", "speech", "snr_db", "noise"])
+    frames = extract(
+        syllables(1, 48_000), "snr-plp", sample_rate=48_000, outputs=["features", "speech", "snr_db", "noise"]
+    )
     shapes = {"features": (98, 39), "speech": (98,), "snr_db": (98,), "noise": (98, 32)}
     assert {name: array.shape for name, array in dict(frames).items()} == shapes
     assert all(frames[name].dtype == np.float32 and frames[name].flags.c_contiguous for name in frames)
@@ -60,7 +62,7 @@ def test_the_caller_owns_what_it_gets_and_what_it_gave():
     rest = Frames.concatenate([pipe.push(audio[8000:]), pipe.flush()])
     np.testing.assert_array_equal(first["features"], kept)
     first["features"][:] = 7
-    np.testing.assert_array_equal(np.r_[kept, rest["features"]], extract(audio)["features"])
+    np.testing.assert_array_equal(np.r_[kept, rest["features"]], extract(audio, sample_rate=16_000)["features"])
 
 
 def test_flush_ends_the_stream_until_a_reset():
@@ -77,13 +79,13 @@ def test_flush_ends_the_stream_until_a_reset():
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("samples", [0, 1, 399, 400, 561])
 def test_a_very_short_stream_gives_its_few_frames(preset, samples):
-    frames = extract(white(1)[:samples], preset)
+    frames = extract(white(1)[:samples], preset, sample_rate=16_000)
     assert len(frames) == PRESETS[preset].grid(16_000).total(samples)
     assert np.isfinite(frames.block).all()
 
 
 def test_speech_that_is_still_open_ends_with_the_stream():
-    frames = extract(syllables(1), "vad-sohn")
+    frames = extract(syllables(1), "vad-sohn", sample_rate=16_000)
     assert [event.type for event in frames.events] == ["speech_start", "speech_end"]
     np.testing.assert_allclose([event.time for event in frames.events], [0.3, 0.99], atol=0.03)
 
@@ -145,7 +147,9 @@ def test_a_python_stage_that_raises_leaves_the_stream_as_it_was(rate):
 
 
 def test_what_nobody_asked_for_is_not_computed():
-    assert len(extract(white(1), Config(stages=[s.Apgf(), Ahead(fail_at=0)], outputs=["bands"]))) == 98
+    assert (
+        len(extract(white(1), Config(stages=[s.Apgf(), Ahead(fail_at=0)], outputs=["bands"]), sample_rate=16_000)) == 98
+    )
 
 
 @pytest.mark.parametrize(
