@@ -88,6 +88,8 @@ class Signal:
     """The events that it carries. As an output, such a signal comes as `Frames.events`, and not as an array."""
     channels: int | None = None
     """The length of its channel axis, if it has one. A step then takes it as a `Table`, with a row for each channel."""
+    labels: tuple[str, ...] | None = None
+    """The name of each value, where the values are classes, such as phones."""
 
     @classmethod
     def of_events(cls, *types: str) -> Signal:
