@@ -14,7 +14,7 @@ ENV NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
 FROM base-$TARGETARCH AS build
 COPY . /opt/source
 RUN python -m venv --without-pip /opt/streamfront \
-    && python -m pip --python /opt/streamfront/bin/python install --no-cache-dir "/opt/source[codecs,ffmpeg,wake]"
+    && python -m pip --python /opt/streamfront/bin/python install --no-cache-dir "/opt/source[wake]"
 RUN /opt/streamfront/bin/streamfront warm-up
 
 # hadolint ignore=DL3006

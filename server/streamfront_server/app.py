@@ -24,7 +24,7 @@ from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS
 from streamfront_server.listen.route import ListenConnection
 from streamfront_server.listen.wake_words import WakeWords
-from streamfront_server.runtime.access import SiteGuard, check_token, offered_token
+from streamfront_server.runtime.access import Guard, check_token, offered_token
 from streamfront_server.runtime.connection import Connection
 from streamfront_server.runtime.logs import note
 from streamfront_server.runtime.refusals import as_refusal, as_response
@@ -94,7 +94,7 @@ def create_app(
             allow_headers=["*"],
             expose_headers=["*"],
         )
-    app.add_middleware(SiteGuard, worker=worker)
+    app.add_middleware(Guard, worker=worker)
     app.router.routes += [
         WebSocketRoute("/v1/stream", _Endpoint(functools.partial(StreamConnection, worker))),
         WebSocketRoute("/v1/listen", _Endpoint(functools.partial(ListenConnection, worker, wake_words))),

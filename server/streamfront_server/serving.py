@@ -85,7 +85,8 @@ def _bind(settings: ServerSettings) -> socket.socket:
     try:
         found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
         family, kind, proto, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        if not (ipaddress.ip_address(address[0]).is_loopback or settings.token or settings.allow_anonymous):
+        admits_others = settings.token or settings.twilio_auth_token or settings.allow_anonymous
+        if not (admits_others or ipaddress.ip_address(address[0]).is_loopback):
             remedy = "set STREAMFRONT_TOKEN, or pass --allow-anonymous to let anyone in"
             raise ConfigError(f"other machines can reach {settings.host}, so it needs a token: {remedy}")
         listener = socket.socket(family, kind, proto)

@@ -70,6 +70,12 @@ class ServerSettings(BaseSettings):
     max_total_cost: float = Field(default=1.5e10, gt=0)
     max_state_bytes: int = Field(default=720 << 10, ge=1)
 
+    @field_validator("token", "twilio_auth_token")
+    @classmethod
+    def _stripped(cls, secret: SecretStr | None) -> SecretStr | None:
+        """A secret that was read from a file mostly ends in a newline, which no header can carry."""
+        return secret and SecretStr(secret.get_secret_value().strip())
+
     @field_validator("port", mode="before")
     @classmethod
     def _not_a_link(cls, port: Any) -> Any:

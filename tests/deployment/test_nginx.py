@@ -113,3 +113,16 @@ def test_metrics_stay_inside_and_the_log_is_json_with_no_query(fleet):
         assert time.monotonic() < deadline
         time.sleep(0.02)
     assert TOKEN not in fleet.log.read_text()
+
+
+def test_a_server_with_no_token_refuses_what_nginx_forwards(tmp_path):
+    needs.program("nginx", "/usr/sbin/nginx")
+    with (
+        Server("--host", HOSTS[0]) as replica,
+        socketserver.UDPServer(("127.0.0.1", 0), DockerDns) as dns,
+        nginx(tmp_path, replica.port, dns.server_address[1]) as address,
+    ):
+        threading.Thread(target=dns.serve_forever, daemon=True).start()
+        answer = httpx.post(f"http://{address}/v1/extract", trust_env=False, timeout=PATIENCE_S)
+        dns.shutdown()
+    assert answer.status_code == 401 and "through a proxy" in answer.json()["message"]

@@ -22,7 +22,7 @@ def serve(
     wake_folder: str | None = _flag("Server", "Wake word models that clients may name, besides the built-in ones."),
     drain_s: float | None = _flag("Server", "How long streams get to take their snapshots at a stop.", 5),
     token: str | None = _flag("Access", "What clients must show. Best set as STREAMFRONT_TOKEN."),
-    allow_anonymous: bool | None = _flag("Access", "Serve beyond loopback with no token.", None, "--allow-anonymous"),
+    allow_anonymous: bool | None = _flag("Access", "Serve other machines with no token.", None, "--allow-anonymous"),
     allowed_hosts: str | None = _flag("Access", "This server's host names, with commas between, or *."),
     allowed_origins: str | None = _flag("Access", "Other sites whose pages may use it, with commas between, or *."),
     twilio_auth_token: str | None = _flag("Access", "The account's token, to check the signature of calls."),

@@ -19,7 +19,7 @@ _ADJUSTMENTS = "max_attenuation_db", "level_dbfs", "endpoint_on", "pause_ms"
 class AsyncClient(ResumingClient[Frames]):
     """One stream through a server.
 
-        async with AsyncClient("ws://127.0.0.1:8000", "snr-plp", sample_rate=48_000) as client:
+        async with AsyncClient("ws://127.0.0.1:8000", "robust-2", sample_rate=48_000) as client:
             async for frames in client.stream(chunks):
                 ...
 

@@ -12,7 +12,7 @@ from streamfront_clients.remote.blocking import Blocking
 class Client(Blocking[Frames]):
     """One stream through a server. The arguments and methods are `AsyncClient`'s.
 
-        with Client("ws://127.0.0.1:8000", "snr-plp") as client:
+        with Client("ws://127.0.0.1:8000", "robust-2") as client:
             frames = Frames.concatenate([client.push(samples), client.flush()])
 
     Its thread keeps the connection alive, and resumes it, while yours is busy.

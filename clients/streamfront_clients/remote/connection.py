@@ -40,7 +40,7 @@ _MAX_MESSAGE_BYTES = 64 << 20
 class Address:
     """Where a stream goes, and how it begins."""
 
-    url: str
+    url: str = field(repr=False)
     query: Any
     """The route's kind of `AudioQuery`."""
     token: str | None = field(repr=False)
@@ -64,7 +64,7 @@ class Address:
         except ValueError:
             usable = False
         if not usable:
-            raise ConfigError(f"{url!r} is not a server's address, such as ws://127.0.0.1:8000")
+            raise ConfigError(f"{shown(url)!r} is not a server's address, such as ws://127.0.0.1:8000")
         if token and re.search(r"[\x00-\x1f\x7f]", token := token.strip()):
             raise ConfigError("the token holds a control character")
         settings = {**dict(parse_qsl(parts.query)), **{k: v for k, v in options.items() if v is not None}}
@@ -94,7 +94,7 @@ class Address:
         except BaseException as error:
             socket.transport.abort()
             if isinstance(error, ConnectionClosed | TimeoutError):
-                raise ServiceError("unreachable", f"{self.url} did not answer: {plainly(error)}", 0) from None
+                raise ServiceError("unreachable", f"{shown(self.url)} did not answer: {plainly(error)}", 0) from None
             raise
         return socket, ready
 
@@ -116,9 +116,9 @@ class Address:
         except InvalidStatus as error:
             status = error.response.status_code
             hint = "; is this name among the server's --allowed-hosts?" if status == 403 else ""
-            raise ServiceError("unreachable", f"{self.url} answered HTTP {status}{hint}", _retry_s(error)) from None
+            raise ServiceError("unreachable", f"{shown(url)} answered HTTP {status}{hint}", _retry_s(error)) from None
         except (OSError, EOFError, WebSocketException) as error:
-            way = f"{self.url} through the proxy {shown(self.proxy)}" if self.proxy else self.url
+            way = f"{shown(url)} through the proxy {shown(self.proxy)!r}" if self.proxy else shown(url)
             raise ServiceError("unreachable", f"cannot reach {way}: {plainly(error)}", _retry_s(error)) from None
 
 
@@ -135,11 +135,13 @@ def plainly(error: BaseException) -> str:
             return "the connection was cut"
         case InvalidProxyStatus():
             return f"it answered HTTP {error.response.status_code}"
+        case InvalidURI():
+            return error.msg
         case TimeoutError():
             return "timed out"
         case ConnectionError(errno=int(number)):
             return os.strerror(number).lower()
-    return str(error)
+    return re.sub(r"\w+://\S+", lambda url: shown(url[0]), str(error))  # a redirect's may hold the password
 
 
 def _retry_s(error: Exception) -> float | None:

@@ -22,16 +22,16 @@ def choose_proxy(url: str, wanted: str | bool | None) -> str | None:
         scheme = parse_proxy(proxy).scheme
     except (InvalidProxy, ValueError) as error:
         reason = error.msg if isinstance(error, InvalidProxy) else "its host or port is malformed"
-        raise ConfigError(f"the proxy {shown(proxy)} cannot be used: {reason}") from None
+        raise ConfigError(f"the proxy {shown(proxy)!r} cannot be used: {reason}") from None
     if scheme.startswith("socks"):
         with needs_extra("socks"):
             importlib.import_module("python_socks")
     return proxy
 
 
-def shown(proxy: str) -> str:
-    """A proxy's URL without its password."""
-    return repr(re.sub(r"(?<=://).*@", "", proxy, flags=re.DOTALL))
+def shown(url: str) -> str:
+    """A URL without what may be secret: its user and password, its query and its fragment."""
+    return re.sub(r"[?#].*", "", re.sub(r"^(\w+://)?.*@", r"\1", url, flags=re.DOTALL), flags=re.DOTALL)
 
 
 def _system_proxy(url: str) -> str | None:

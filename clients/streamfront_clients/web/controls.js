@@ -2,7 +2,6 @@
 
 import { signed } from "./numbers.js";
 
-const FIRST_PRESET = "robust";
 const SNR_AT_ZERO_DB = 35; // each step of the slider takes 1 dB off this
 const USUAL_SPEECH_POWER = 10 ** (-26 / 10); // stands in for a microphone's, which is not known
 
@@ -34,7 +33,7 @@ export function offerPresets(list) {
     const group = picker.appendChild(Object.assign(document.createElement("optgroup"), { label }));
     group.append(...members.map(({ name }) => new Option(name)));
   }
-  picker.value = FIRST_PRESET;
+  picker.value = presets.find(({ isDefault }) => isDefault).name;
   describePreset();
 }
 

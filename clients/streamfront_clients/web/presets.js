@@ -11,6 +11,7 @@ function describe([name, preset]) {
   const stacker = writersOf("features").find(({ type }) => ["deltas", "trends"].includes(type));
   return {
     name,
+    isDefault: preset.default,
     description: preset.description,
     group: GROUPS[preset.outputs[0]] ?? "Other",
     outputs: SHOWN.filter((output) => [...preset.outputs, ...preset.optional_outputs].includes(output)),

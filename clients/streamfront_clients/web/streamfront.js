@@ -67,12 +67,13 @@ export class Stream {
    * @param {function} [options.onError] Called once, with the `StreamError` that ended the stream.
    */
   constructor(url, options = {}) {
-    this.#options = { bufferS: 30, patienceS: 60, ...options };
+    this.#options = { bufferS: 30, patienceS: 60, ...given(options) };
     this.#url = new URL(url, globalThis.document?.baseURI ?? globalThis.location?.href);
     this.#url.protocol = this.#url.protocol.replace("http", "ws");
+    this.#url.hash = ""; // a WebSocket would refuse it, and quote it, and it may hold a token
     const query = this.#url.searchParams;
     this.#route = this.#url.pathname.endsWith("/listen") ? "listen" : "stream";
-    for (const [name, value] of Object.entries(options.query ?? {})) query.set(name, value);
+    for (const [name, value] of Object.entries(given(options.query))) query.set(name, value);
     if (this.#route === "stream") query.set("format", "binary");
     const rate = (query.get("sample_rate") ?? 16000) * (query.get("channels") ?? 1);
     this.#capacity = this.#options.bufferS * rate * SAMPLE_BYTES[this.#encoding];
@@ -130,7 +131,7 @@ export class Stream {
   }
 
   #connect() {
-    const { token, config } = this.#options;
+    const [token, config] = [this.#options.token?.trim(), this.#options.config];
     const offers = ["streamfront", "streamfront.waiting", ...(token ? [`streamfront.token.${base64url(token)}`] : [])];
     const socket = new WebSocket(this.#url, offers);
     const sent = this.#backlog.start;
@@ -317,6 +318,11 @@ class Backlog {
       for (let i = Math.max(offset - at, 0); i < bytes.length; i += longest) yield bytes.subarray(i, i + longest);
     }
   }
+}
+
+/** These options, less those that are undefined or null, which would otherwise hide their defaults. */
+export function given(options) {
+  return Object.fromEntries(Object.entries(options ?? {}).filter(([, value]) => value !== undefined && value !== null));
 }
 
 /** A binary message's frames, less those before the index `from`. */

@@ -22,9 +22,9 @@ from streamfront.native.compiler import Compiled
 from streamfront.native.cores import usable_cores
 from streamfront.native.kernel import Kernel
 from streamfront.native.second_process import SECOND_PROCESS, can_compile
+from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS, complete
 
-PAGE_PRESET = "robust"
 PAGE_OUTPUTS = "audio", "speech", "snr_db", "bands", "noise", "features", "reliability"
 
 _POLL_S = 0.05
@@ -33,7 +33,7 @@ _POLL_S = 0.05
 def warm_up(*, page_first: bool = False) -> None:
     """With `page_first`, return once the live page can run. The rest then follows in the background."""
     if not COMPILER.is_busy:
-        page = plan_for(complete(PRESETS[PAGE_PRESET], PAGE_OUTPUTS), 16_000)
+        page = plan_for(complete(PRESETS[DEFAULT_PRESET], PAGE_OUTPUTS), 16_000)
         COMPILER.load(kernels(), first=kernels([page]) if page_first else None)
     if not COMPILER.is_busy:  # these only spare the first clients some milliseconds
         for name in PRESETS:

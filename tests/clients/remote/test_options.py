@@ -1,5 +1,8 @@
 """A stream of the service takes the library's audio options, and gives its bits."""
 
+import socket
+import traceback
+
 import numpy as np
 import pytest
 
@@ -28,3 +31,24 @@ def test_an_option_that_cannot_apply_is_refused(server, options, cause):
     for config in ("mfcc", PRESETS["mfcc"]):
         with pytest.raises(StreamfrontError, match=cause), Client(server.url, config, **options):
             pass
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "ws://me:SECRET@{}",
+        "me:SECRET@{}",
+        "ftp://me:SECRET@{}",
+        "ws://me:SECRET/x@{}",
+        "ws://SECRET@{}",
+        "ws://{}/#token=SECRET",
+        "ftp://{}/?token=SECRET",
+        "ws://{}/?token=SECRET",
+    ],
+)
+def test_no_error_shows_a_secret_in_the_url(url):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(StreamfrontError) as refusal, Client(url.format(f"127.0.0.1:{deaf.getsockname()[1]}")):
+            pass
+    assert "SECRET" not in "".join(traceback.format_exception(refusal.value))

@@ -1,7 +1,9 @@
 """The ES module in a real browser, against a real server and the library's own frames."""
 
 import base64
+import re
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,7 +70,7 @@ class Client:
         [error] = self.page.evaluate("seen.errors")
         return error
 
-    def finish_like_the_library(self, config="snr-plp"):
+    def finish_like_the_library(self, config="robust-2"):
         seen = self.page.evaluate(RESULT)
         expected = streamfront.extract(np.frombuffer(AUDIO, "<i2"), config, sample_rate=16_000, outputs=OUTPUTS)
         indices = [start + i for start, count in seen["runs"] for i in range(count)]
@@ -107,7 +109,7 @@ def test_a_stream_with_a_reference_is_the_librarys_across_a_cut(page, server):
     page.evaluate("sockets.at(-1).close()")
     client.send(size=1283)
     bits = np.array(" ".join(page.evaluate(RESULT)["signals"]["audio"]).split(), np.uint32)
-    np.testing.assert_array_equal(bits, streamfront.clean(interrupted(), **PAIR).view(np.uint32))
+    np.testing.assert_array_equal(bits, streamfront.clean(interrupted(), sample_rate=16_000, **PAIR).view(np.uint32))
 
 
 def test_a_chunk_past_the_servers_message_limit_is_split(page, server):
@@ -193,3 +195,36 @@ def test_it_backs_off_and_in_the_end_gives_up(page, server):
             assert page.evaluate("sockets.length") == attempt
             page.clock.run_for(10)
         assert client.error()["code"] == "unreachable"
+
+
+def test_an_undefined_option_is_the_default_and_a_token_may_end_in_a_newline(page, server):
+    page.context.grant_permissions(["microphone"])
+    page.add_init_script(KEEP_SOCKETS)
+    page.goto(f"{server.url}/healthz")
+    declared = (SAMPLE.parent / "client/index.d.ts").read_text()
+    names = re.findall(r"^  (\w+)\?[:(]", declared, re.M)
+    assert {"echo", "givesWay", "bufferS", "wake", "pause_ms"} <= {*names}
+    url = page.evaluate(
+        """async ([names, token]) => {
+          const { listen } = await import("/web/client/index.js");
+          const unset = Object.fromEntries(names.map((name) => [name, undefined]));
+          (await listen("/#token=x", { ...unset, query: unset, token })).close();
+          return sockets[0].url;
+        }""",
+        [names, f"{TOKEN}\n"],
+    )
+    assert url.endswith("/v1/listen?sample_rate=16000&encoding=s16le&channels=2&reference_channel=1")
+
+
+def test_the_manuals_media_recorder_records_although_the_microphone_is_slow_to_open(page, open_server):
+    manual = (Path(__file__).parents[3] / "docs/reference/protocol.md").read_text()
+    [example] = [code for code in re.findall(r"```js\n(.*?)```", manual, re.S) if "MediaRecorder" in code]
+    page.context.grant_permissions(["microphone"])
+    page.goto(f"{running(open_server).url}/healthz")
+    page.evaluate("""() => {
+      const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+      navigator.mediaDevices.getUserMedia = (wanted) => new Promise((go) => setTimeout(go, 500, wanted)).then(open);
+      console.log = ({ type }) => (window.heard ||= type === "speech_start");
+    }""")
+    page.add_script_tag(content=example.replace(":8000", f":{open_server.port}"), type="module")
+    page.wait_for_function("window.heard")

@@ -54,7 +54,7 @@ def brightness(page, name):
 
 def visit(page, url):
     page.goto(url)
-    expect(page, "#preset").to_have_value("robust")
+    expect(page, "#preset").to_have_value("robust-2")
 
 
 def running(server):

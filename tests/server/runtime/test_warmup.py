@@ -17,7 +17,7 @@ from streamfront.core.audio_format import AudioFormat
 from streamfront.stages import Design, Row, Signal, Stage, Writes, kernel
 from streamfront_server import ServerSettings
 from streamfront_server.runtime import limits
-from streamfront_server.runtime.warmup import PAGE_OUTPUTS, PAGE_PRESET, kernels, warm_up
+from streamfront_server.runtime.warmup import PAGE_OUTPUTS, kernels, warm_up
 from tests.server.talk import END, eventually, hear, http, opened, rest, say, talk
 from tests.support.serving import Server
 
@@ -105,7 +105,7 @@ def test_a_first_start_opens_for_the_page_and_a_stream_that_needs_more_waits_and
         (helper,) = process.children()
         helper.suspend()
         assert http.get(f"{server.url}/readyz").json() == {"status": "compiling"}
-        assert talk(server, bytes(9600), END, preset=PAGE_PRESET, outputs=",".join(PAGE_OUTPUTS)).of("frames")
+        assert talk(server, bytes(9600), END, outputs=",".join(PAGE_OUTPUTS)).of("frames")
         told = connect(server.stream_url(), subprotocols=["streamfront", "streamfront.waiting"])
         with told, opened(server, preset=RASTA) as older:
             say(told, needy, bytes(9600), END)
@@ -123,5 +123,4 @@ def test_a_first_start_opens_for_the_page_and_a_stream_that_needs_more_waits_and
 
 def test_the_page_asks_for_what_is_compiled_first():
     web = Path(streamfront_clients.__file__).with_name("web")
-    assert f'FIRST_PRESET = "{PAGE_PRESET}"' in (web / "controls.js").read_text()
     assert f"SHOWN = {json.dumps(PAGE_OUTPUTS)}" in (web / "presets.js").read_text()

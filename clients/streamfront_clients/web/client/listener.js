@@ -2,7 +2,7 @@
 // index.d.ts describes the options and the methods.
 
 import { resampler } from "../audio/resampler.js";
-import { Stream, StreamError } from "../streamfront.js";
+import { given, Stream, StreamError } from "../streamfront.js";
 import { Replies } from "./replies.js";
 import { prepareTap } from "./tap.js";
 
@@ -21,11 +21,12 @@ const REFUSALS = {
   NotFoundError: "no microphone was found",
 };
 
-export async function listen(server, options = {}) {
-  if (![undefined, "server", "browser"].includes(options.echo)) {
+export async function listen(server, options) {
+  options = { echo: "server", givesWay: true, bufferS: 60, wake: [], ...given(options) };
+  if (!["server", "browser"].includes(options.echo)) {
     throw new TypeError(`echo must be "server" or "browser", not ${options.echo}`);
   }
-  return Listener.open(routeOf(server), { echo: "server", givesWay: true, ...options });
+  return Listener.open(routeOf(server), options);
 }
 
 class Listener {
@@ -53,10 +54,10 @@ class Listener {
 
   constructor(options) {
     this.#options = options;
-    const given = options.context ?? options.source?.context;
-    this.#context = given ?? new AudioContext(); // before any wait, while the click still counts
+    const theirs = options.context ?? options.source?.context;
+    this.#context = theirs ?? new AudioContext(); // before any wait, while the click still counts
     this.#context.resume();
-    if (!given) this.#releases.unshift(() => this.#context.close());
+    if (!theirs) this.#releases.unshift(() => this.#context.close());
     this.#output = new GainNode(this.#context);
     this.#output.connect(this.#context.destination);
     this.#releases.unshift(() => this.#output.disconnect());
@@ -137,12 +138,12 @@ class Listener {
 
   /** Resolves with the server's `ready`. */
   #connect(url) {
-    const { wake = [], echo, query, token, bufferS = 60, patienceS, retryAtFirst, onStatus } = this.#options;
+    const { wake, echo, query, token, bufferS, patienceS, retryAtFirst, onStatus } = this.#options;
     const audio = { sample_rate: RATE, encoding: "s16le", ...(echo === "server" && PAIR) };
     return new Promise((onReady, reject) => {
       this.#stream = new Stream(url, {
-        ...{ token, bufferS, retryAtFirst, onStatus, onReady, ...(patienceS !== undefined && { patienceS }) },
-        query: { ...(wake.length && { wake }), ...query, ...audio },
+        ...{ token, bufferS, patienceS, retryAtFirst, onStatus, onReady },
+        query: { ...(wake.length && { wake }), ...given(query), ...audio },
         onEvent: (event) => this.#take(event),
         onError: (error) => (this.#state ? this.#fail(error) : reject(error)),
       });
