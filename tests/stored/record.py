@@ -32,6 +32,7 @@ from pydantic import BaseModel
 import streamfront
 from streamfront import PRESETS, Cleaner, Frames, Listener, Pipeline, Segmenter, Utterance, extract, models
 from streamfront.audio import read_mono
+from streamfront.core.audio_format import AudioFormat
 from streamfront.presets.outputs import SUPPLIERS
 from streamfront_clients.cli import app
 from streamfront_server import ServerSettings, create_app
@@ -265,11 +266,14 @@ def parameters(thing):
         listed = inspect.signature(thing).parameters.values()
     except (TypeError, ValueError):
         return []
-    return [
+    named = [
         [one.name, None if one.kind == one.KEYWORD_ONLY else place, _plain(one.default)]
         for place, one in enumerate(listed)
         if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)
     ]
+    if any(one.kind == one.VAR_KEYWORD and one.name == "audio" for one in listed):  # the options of every stream
+        named += [*parameters(AudioFormat), ["echo", None, False], ["stereo", None, False]]
+    return named
 
 
 def _plain(value):

@@ -17,6 +17,7 @@ BREAKS = [
     ("streamfront plot", None, ["snr-plp"], ["robust-2"]),
     ("StreamfrontAudioFilter", "config", "clean", "clean-asr"),
     ("StreamfrontFrameProcessor", "config", "clean", "clean-asr"),
+    ("Cleaner", "analysis_rate", None, 16_000),  # no break: `**audio` hides its default, which is still the input's
     ("", "max_echo_delay_ms", 1000, 3000),
     ("streamfront", "--max-echo-delay-ms", 1000, 3000),
 ]
