@@ -17,7 +17,6 @@ from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.stages.voice import talker_tracker as tracker
 from streamfront.stages.voice.speaker_network import EMBEDDING
 from streamfront.stages.voice.talker_naming import name_voice
-from streamfront.stages.voice.talker_tuning import TUNING
 from streamfront.stages.voice.voice_statistics import LEAST_WEIGHT, STATISTICS, WEIGHT
 
 _ENVELOPE = Envelope(b"SFVOIC", 1)
@@ -65,7 +64,7 @@ class Talker:
         named = self._statistics(start, end)
         if named[WEIGHT] < LEAST_WEIGHT:
             return False
-        name_voice(named, self._voices, self._status, TUNING)
+        name_voice(named, self._voices, self._status, self._step.design.coefficients["fitted"])
         return True
 
     def forget(self) -> None:

@@ -1,6 +1,6 @@
-"""Fit the talker tracker's constants to a speaker network, by an evolution strategy, and print them.
+"""Fit the talker tracker's constants to a speaker network, by an evolution strategy, and write its model file.
 
-python tools/fit_tracker.py DATA [SPEAKER_MODEL]
+python tools/fit_tracker.py DATA OUTPUT [SPEAKER_MODEL]
 
 The dialogues are those of `evaluate foreground`, but of held-out training speakers, in training rooms and noises. The
 networks run once over each. Half of the speakers are fitted to, and the other half show whether the fit holds.
@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 import streamfront.native.backend.passes  # noqa: F401, which lets numba call the kernels' helpers
-from streamfront import PRESETS, extract, stages
+from streamfront import PRESETS, extract, models, stages
 from streamfront.audio.resample import resample
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.evaluation.foreground.test_sets import CONDITIONS, SCENES, Simulator, Turn
@@ -24,9 +24,10 @@ from streamfront.stages.networks.filterbank import CORNERS_HZ
 from streamfront.stages.voice import talker_tracker as tracker
 from streamfront.stages.voice.endpointer import _Rules, _waiting_endpointer
 from streamfront.stages.voice.talker_naming import name_voice
-from streamfront.stages.voice.talker_tuning import TUNING, Tuning
+from streamfront.stages.voice.talker_tuning import Tuning
 from streamfront.stages.voice.voice_statistics import STATISTICS
 
+TUNING = Tuning(**models.read(models.SHIPPED / "tracker.npz").options)
 DIALOGUES, GENERATIONS, POPULATION = 30, 40, 24
 AIMS = {"Person 12 dB down": (0.88, 0.06), "Colleague as near": (0.95, 0.16), "TV never pauses": (0.92, 0.15)}
 """The share of the person's turns to keep, and of the other's to let through, where it is not `USUAL_AIM`."""
@@ -142,7 +143,7 @@ def fit(cells: Sequence[tuple[str, str, list[Heard]]]) -> Tuning:
     return Tuning(*(float(f"{value:.2g}") for value in start * np.exp(spread * centre)))
 
 
-def main(data: Path, model: str | None = None) -> None:
+def main(data: Path, output: str, model: str | None = None) -> None:
     whole = Simulator.of(data, for_tuning=True)
     fitted, checked = (
         [*hear(Simulator(whole.voices[n::2], whole.rooms, whole.noises), model, 100 * n)] for n in (0, 1)
@@ -151,7 +152,10 @@ def main(data: Path, model: str | None = None) -> None:
     for condition, scene, dialogues in checked:
         before, after = ((100 * outcomes(dialogues, constants)).round() for constants in (TUNING, tuning))
         print(f"{condition:8}{scene:20}{before} -> {after}")
-    print(f"cost {cost(checked, TUNING):.3f} -> {cost(checked, tuning):.3f}", tuning, sep="\n")
+    print(f"cost {cost(checked, TUNING):.3f} -> {cost(checked, tuning):.3f}")
+    models.Model("tracker", {}, {}, f"Fitted to {model or 'speaker.npz'} on {data.name}.", tuning._asdict()).save(
+        output
+    )
 
 
 if __name__ == "__main__":

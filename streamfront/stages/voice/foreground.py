@@ -19,7 +19,7 @@ _RISE_S, _FALL_S = 0.6, 3.0  # the time constants of the main talker's level, co
 _PEAK_FALL_DB_A_SECOND, _NEAR_PEAK_DB = 10, 6
 _HOLD_S, _HOLD_S_A_DB = (0.2, 0.8), 0.1  # the louder a syllable, the longer it vouches for the weak ones after it
 
-_POWER, _NOISE, _PEAK, _MAIN, _MAIN_HEARD_S, _OTHER_HEARD_S, _SURENESS, _HOLD_LEFT_S = range(8)
+_POWER, _NOISE, _PEAK, _MAIN, _MAIN_HEARD_S, _OTHER_HEARD_S, _CONFIDENCE, _HOLD_LEFT_S = range(8)
 
 
 class Foreground(Stage):
@@ -95,8 +95,8 @@ def _foreground(
     excess = level - meter[_MAIN] + margin_db
 
     meter[_HOLD_LEFT_S] = max(meter[_HOLD_LEFT_S] - hop_s, 0)
-    sureness = 0.5 + 0.5 * math.tanh(excess)
-    meter[_SURENESS] = max(sureness, meter[_SURENESS]) if meter[_HOLD_LEFT_S] > 0 else sureness
+    confidence = 0.5 + 0.5 * math.tanh(excess)
+    meter[_CONFIDENCE] = max(confidence, meter[_CONFIDENCE]) if meter[_HOLD_LEFT_S] > 0 else confidence
     if excess > 0 and speech[0] > 0.2:
         meter[_HOLD_LEFT_S] = max(meter[_HOLD_LEFT_S], min(_HOLD_S[0] + _HOLD_S_A_DB * excess, _HOLD_S[1]))
 
@@ -109,4 +109,4 @@ def _foreground(
         meter[_MAIN] = meter[_MAIN_HEARD_S] = meter[_OTHER_HEARD_S] = 0
 
     waiting[frame % len(waiting)] = speech[0]
-    foreground[0] = min(max(waiting[(frame + 1) % len(waiting)] * meter[_SURENESS], 0), 1)
+    foreground[0] = min(max(waiting[(frame + 1) % len(waiting)] * meter[_CONFIDENCE], 0), 1)

@@ -50,9 +50,9 @@ def _cosine(first: Row, second: Row) -> float:
 def _may_be_same_voice(named: Row, earlier: Row, tuning: Tuning) -> bool:
     """One word lies far from its speaker's mean, and a person who was made their own rival would be shut out.
 
-    So a voice gets the benefit of that doubt, unless it was also quieter than the word.
+    So the cosine is corrected for the shortness of both, unless the voice was also quieter than the word.
     """
     named_db, earlier_db = (row[LEVEL] / max(row[HEARD], 1e-9) for row in (named, earlier))
     shortfalls = (1 + tuning.voice_shortfall / max(row[WEIGHT], 0.1) for row in (named, earlier))
-    doubt = math.sqrt(math.prod(shortfalls)) if earlier_db > named_db - _QUIETER_DB else 1
-    return _cosine(named, earlier) * doubt > tuning.same_voice
+    correction = math.sqrt(math.prod(shortfalls)) if earlier_db > named_db - _QUIETER_DB else 1
+    return _cosine(named, earlier) * correction > tuning.same_voice

@@ -13,15 +13,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from streamfront import models
 from streamfront.core.grid import Grid
-from streamfront.core.stage import QUIETEST, Design, Reads, Signal, Stage, Writes
-from streamfront.errors import ConfigError
+from streamfront.core.stage import QUIETEST, Design, ModelPath, ModelStage, Reads, Signal, Writes
+from streamfront.errors import ConfigError, ModelError
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import DoubleRow, Row, Table, kernel
 from streamfront.native.lanes import LANES, lane_sum, load, splat, store
 from streamfront.native.maths import copy
 from streamfront.stages.voice.speaker_network import EMBEDDING
-from streamfront.stages.voice.talker_tuning import TUNING, Tuning
+from streamfront.stages.voice.talker_tuning import Tuning
 from streamfront.stages.voice.voice_statistics import (
     HEARD,
     LEAST_WEIGHT,
@@ -53,12 +54,12 @@ are the main talker's level and nearness at their best, so that stepping back do
 _VOICE_HZ = 150, 4000
 _DECIDE_AFTER_S, _WORD_GAP_S, _TURN_GAP_S = 0.7, 0.15, 0.4
 _STRETCH_WEIGHT, _MAIN_WEIGHT, _RIVAL_WEIGHT = 0.6, 10.0, 4.0
-_SCANT_WEIGHT = 0.25  # so little may have been a cough or a bark: it shuts nobody out
+_LEAST_MAIN_WEIGHT = 0.25  # so little may have been a cough or a bark: it shuts nobody out
 _SETTLED_WEIGHT = 1.0  # the mean level and nearness of less speech are too unsteady to keep as a best
 _DRIER_DB = 2.5  # a voice must be this much less reverberant to take over at once, so that a shout does not
 _DRY_DB = 14.0  # beyond this nearness, estimates differ by the voice and not by the distance
 _LOUDER_DB, _LOUDER_WEIGHT = 10.0, 3.5  # or else have this advantage, over 7 s of speech
-_PATIENCE_S = 10.0  # for each unit of the main talker's weight, up to `follow_s`
+_ABSENCE_S = 10.0  # for each unit of the main talker's weight, up to `follow_s`
 _AS_NEAR_DB, _AS_DRY_DB = 3.0, 1.5
 
 
@@ -71,7 +72,7 @@ class State(NamedTuple):
     """A ring of the speech probability, for the look-ahead."""
 
 
-class TalkerTracker(Stage):
+class TalkerTracker(ModelStage):
     """The speech probability where the speech is the main talker's, and a verdict on whose it is.
 
     The main talker is the nearest, unless `Talker.follow` names one. It is no proof of identity.
@@ -91,12 +92,18 @@ class TalkerTracker(Stage):
     """After this much of others' speech with none from the main talker, those who sound as near are heard too."""
     lookahead_ms: float = Field(default=40, ge=0, le=1000)
     """How much later speech a verdict may draw on. It adds to the latency."""
+    model: ModelPath = None
+    """A file from `tools/fit_tracker.py`, whose thresholds suit your own speaker network."""
 
     def design(self, grid: Grid, bands: Signal, speech: Signal, embedding: Signal, nearness: Signal) -> Design:
         bands.expect("energy")
         speech.expect("probability")
         if embedding.size != EMBEDDING or nearness.size is not None:
             raise ConfigError("it reads the embedding and the nearness of a speaker_network stage")
+        options = models.load("tracker", self.model, bands, self.edition).options
+        if options.keys() != {*Tuning._fields} or min(options.values()) < 1e-6:
+            raise ModelError(f"a tracker's model has these options, all positive: {', '.join(Tuning._fields)}")
+        fitted = Tuning(**options)
         centres, ahead = bands.frequencies(), grid.frames_in(self.lookahead_ms)
         block, shift = max(grid.frames_in(BLOCK_MS), 1), self.strictness / 4
         return Design(
@@ -104,7 +111,8 @@ class TalkerTracker(Stage):
             outputs=[Signal(kind="probability"), Signal()],
             coefficients={
                 "weights": ((_VOICE_HZ[0] < centres) & (centres < _VOICE_HZ[1])).astype(np.float32),
-                "tuning": TUNING._replace(same_voice=TUNING.same_voice + shift),
+                "fitted": fitted,  # for `Talker.follow`, which strictness does not affect
+                "tuning": fitted._replace(same_voice=fitted.same_voice + shift),
                 "hop_s": grid.hop_s,
                 "block": block,
                 "follow_s": self.follow_s,
@@ -182,12 +190,12 @@ def _evidence(voices: Table, status: DoubleRow, follow_s: float, tuning: Tuning)
     main, context = voices[MAIN], voices[CONTEXT]
     evidence = _match(voices[RECENT], voices, tuning)
     if status[HELD]:
-        return evidence + (status[VERDICT] == PERSON) * tuning.hysteresis / max(main[WEIGHT], _SCANT_WEIGHT)
+        return evidence + (status[VERDICT] == PERSON) * tuning.hysteresis / max(main[WEIGHT], _LEAST_MAIN_WEIGHT)
     advantage_db = _advantage_db(context, status, tuning)
-    spare_db = advantage_db - tuning.hear_db
-    if status[ABSENT_S] > min(follow_s, _PATIENCE_S * main[WEIGHT]):
-        spare_db = max(advantage_db + _AS_NEAR_DB, mean(context, NEARNESS) - mean(main, NEARNESS) + _AS_DRY_DB)
-    return max(evidence, tuning.per_advantage_db * spare_db) if spare_db > 0 else evidence
+    margin_db = advantage_db - tuning.hear_db
+    if status[ABSENT_S] > min(follow_s, _ABSENCE_S * main[WEIGHT]):
+        margin_db = max(advantage_db + _AS_NEAR_DB, mean(context, NEARNESS) - mean(main, NEARNESS) + _AS_DRY_DB)
+    return max(evidence, tuning.per_advantage_db * margin_db) if margin_db > 0 else evidence
 
 
 @inline
@@ -202,7 +210,7 @@ def _decide(status: DoubleRow, tuning: Tuning) -> None:
     elif score <= -tuning.reject:
         status[VERDICT] = OTHER
     elif status[VERDICT] == UNDECIDED and (status[SPOKEN_S] >= _DECIDE_AFTER_S or status[PAUSE_S] >= _WORD_GAP_S):
-        status[VERDICT] = PERSON if score > -tuning.doubt else OTHER
+        status[VERDICT] = PERSON if score > -tuning.undecided_floor else OTHER
 
 
 @inline
@@ -212,22 +220,22 @@ def _add_to_voice(voice: Row, stretch: Row, most_weight: float) -> None:
 
 
 @inline
-def _note_best(main: Row, status: DoubleRow, afresh: bool) -> None:
+def _note_best(main: Row, status: DoubleRow, restart: bool) -> None:
     level, nearness = mean(main, LEVEL), mean(main, NEARNESS)
-    status[BEST_LEVEL] = level if afresh else max(level, status[BEST_LEVEL])
-    status[BEST_NEARNESS] = nearness if afresh else max(nearness, status[BEST_NEARNESS])
+    status[BEST_LEVEL] = level if restart else max(level, status[BEST_LEVEL])
+    status[BEST_NEARNESS] = nearness if restart else max(nearness, status[BEST_NEARNESS])
     status[ABSENT_S] = 0
 
 
 @inline
 def _is_open(voices: Table, status: DoubleRow) -> bool:
     """Whether there is no main talker yet."""
-    return voices[MAIN, WEIGHT] < _SCANT_WEIGHT and not status[HELD]
+    return voices[MAIN, WEIGHT] < _LEAST_MAIN_WEIGHT and not status[HELD]
 
 
 @inline
 def _learn(voices: Table, status: DoubleRow, tuning: Tuning) -> None:
-    """Add the stretch to the main talker's voice or to the rival's, unless it is in doubt. The rival may take over."""
+    """Add the stretch to the main talker's voice or to the rival's, unless it fits neither. The rival may take over."""
     main, rival, stretch = voices[MAIN], voices[RIVAL], voices[STRETCH]
     evidence = _match(stretch, voices, tuning)
     nearer = _is_nearer(stretch, status, tuning) and cosine(stretch, main) < tuning.one_voice
@@ -308,7 +316,7 @@ def _track(
                 _learn(voices, status, tuning)
             scale(voices[STRETCH], 0)
 
-    heard = status[VERDICT] > 0 or (status[VERDICT] == UNDECIDED and status[SCORE] > -tuning.doubt)
+    heard = status[VERDICT] > 0 or (status[VERDICT] == UNDECIDED and status[SCORE] > -tuning.undecided_floor)
     waiting[frame % len(waiting)] = speech[0]
     foreground[0] = min(max(waiting[(frame + 1) % len(waiting)], 0), 1) if heard else 0
     talker[0] = np.sign(status[VERDICT])
