@@ -2,45 +2,34 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-import numpy as np
-
-from streamfront.audio.pcm import Chunk, Decoder
-from streamfront.audio.reference.columns import picked_channels
-from streamfront.audio.tape import Tape
-from streamfront.core.audio_format import AudioFormat
-from streamfront.core.frames import Frames, Layout
-from streamfront.errors import ConfigError, SnapshotError, StreamError
+from streamfront.audio.input import AudioOptions, Stream
+from streamfront.audio.pcm import Chunk
+from streamfront.core.frames import Frames
+from streamfront.errors import ConfigError, SnapshotError
 from streamfront.pipeline import Pipeline
-from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
-from streamfront.presets.listening import listening
-from streamfront.presets.outputs import last_of, with_audio_options
-from streamfront.stages.noise.speech_snr import SpeechSnr
+from streamfront.presets import ConfigLike
 from streamfront.turns import snapshot
 from streamfront.turns.events import ListenerEvent
-from streamfront.turns.recorder import Recorder
-from streamfront.turns.snapshot import Header, Options
-from streamfront.turns.taker import OFFER_MS, TurnTaker
+from streamfront.turns.feeder import Feeder
+from streamfront.turns.setup import Options, set_up
+from streamfront.turns.state import Call, State
+from streamfront.turns.taker import TurnTaker
 from streamfront.turns.timings import Timed, TurnTimings
+from streamfront.turns.waker import Waker
 from streamfront.wake import choice
 from streamfront.wake.engine import RATE, WakeWordEngine
-from streamfront.wake.spotter import Spotter
 
 if TYPE_CHECKING:
     from streamfront.talker import Talker
 
-_BLOCK_S = 0.03
-_WORD_S = 0.7  # the stretch before a wake word's end that is taken for the word
-_MAY_BE_SPEECH, _LEAST_SPEECH_S = 0.1, 0.1
-_MASKING_DB = 4  # the ERLE under an echo that is a little louder than the person
-_BLOCKS_BETWEEN_FORGETTING = 8
+_FRAMES_BETWEEN_FORGETTING = 24
 
 
-class Listener(Timed):
+class Listener(Stream, Timed):
     """An assistant's hearing: push audio in, and take out `ListenerEvent`s, which hold the requests.
 
     >>> listener = Listener(sample_rate=48_000)
@@ -59,6 +48,7 @@ class Listener(Timed):
         push_to_talk: Only `start_turn` opens a turn.
         outputs: The signals of each utterance's frames, besides `speech`. By default those of `config`, if it is given.
         level_dbfs: Bring the speech in each utterance to this level, such as -23.
+        max_attenuation_db: The most that noise is turned down in it, in place of the cleaner's own bound.
         pause_ms: The pause that ends a turn.
         interrupt_ms: How much speech over a reply interrupts it.
         revise_s: A person who goes on within this time of a `turn_end` was not finished. 0 turns revision off.
@@ -67,8 +57,7 @@ class Listener(Timed):
         post_roll_ms: Audio to keep after the speech, up to what has come by the `turn_pause`.
         min_ms: A shorter sound is dropped.
         max_ms: No utterance's audio is longer. A longer turn is split, as a `Segmenter` splits it.
-        audio: `sample_rate`, `analysis_rate`, `encoding`, `channels`, `channel`, `reference_channel` and
-            `max_echo_delay_ms`, as for `Pipeline`. An utterance's audio is at the analysis rate, 16 kHz unless given.
+        audio: The audio options of `Pipeline`. An utterance's audio is at the analysis rate, 16 kHz unless given.
     """
 
     _timings: TurnTimings
@@ -83,6 +72,7 @@ class Listener(Timed):
         push_to_talk: bool = False,
         outputs: Sequence[str] | None = None,
         level_dbfs: float | None = None,
+        max_attenuation_db: float | None = None,
         pause_ms: float = 700,
         interrupt_ms: float = 700,
         revise_s: float = 2,
@@ -91,7 +81,7 @@ class Listener(Timed):
         post_roll_ms: float = 200,
         min_ms: float = 120,
         max_ms: float = 30_000,
-        **audio: Any,
+        **audio: Unpack[AudioOptions],
     ) -> None:
         timings = TurnTimings(
             pause_ms=pause_ms,
@@ -103,26 +93,17 @@ class Listener(Timed):
             min_ms=min_ms,
             max_ms=max_ms,
         )
-        stream, words, given = AudioFormat(**audio), choice.listed(wake), load_config(config or DEFAULT_PRESET)
-        if words and push_to_talk:
-            raise ConfigError("push_to_talk=True hears no wake word; leave it out, and start_turn() works beside one")
-        if outputs is None:
-            outputs = given.outputs if config else ()
-        options = Options(
-            wake=tuple(word if isinstance(word, str) else None for word in words),
-            follow_talker=bool(words) if follow_talker is None else follow_talker,
+        setup = set_up(
+            config,
+            wake=wake,
+            follow_talker=follow_talker,
             push_to_talk=push_to_talk,
-            outputs=tuple(name.strip() for name in (outputs.split(",") if isinstance(outputs, str) else outputs)),
+            outputs=outputs,
+            level_dbfs=level_dbfs,
+            max_attenuation_db=max_attenuation_db,
+            **audio,
         )
-        wanted = [*options.outputs, *(["echo_removed_db"] if words and stream.references else [])]
-        whole = listening(given, wanted, stream, follow_talker=options.follow_talker, pause_ms=OFFER_MS)
-        whole = with_audio_options(whole, None, level_dbfs)
-        self._assemble(Pipeline(whole, **dict(_picked(stream))), stream, options, timings, words)
-
-    @property
-    def format(self) -> AudioFormat:
-        """The stream's audio options."""
-        return self._format
+        self._assemble(Pipeline(setup.config, **audio), setup.options, timings, setup.words)
 
     @property
     def state(self) -> Literal["asleep", "awake", "speaking", "paused"]:
@@ -141,7 +122,7 @@ class Listener(Timed):
     def replying(self, replying: bool) -> None:
         if bool(replying) != self._replying:
             self._replying = bool(replying)
-            self._command("reply" if replying else "reply_over")
+            self._call("reply" if replying else "reply_over")
 
     @property
     def talker(self) -> Talker:
@@ -150,42 +131,33 @@ class Listener(Timed):
 
     def push(self, chunk: Chunk) -> list[ListenerEvent]:
         """Take audio as `Pipeline.push` does, and give the events that it settles."""
-        if self._recorder.ended:
-            raise StreamError("the stream has ended; call reset() to start another")
-        waiting, block, taker = self._waiting, self._block, self._taker
-        waiting.append(self._decoder.decode(chunk).T)
-        taker.obey()
-        while waiting.end - waiting.start >= block:
-            self._analyse(block)
-            if not waiting.start // block % _BLOCKS_BETWEEN_FORGETTING:
-                self._recorder.forget(taker.needed_from)
-        events, taker.events = taker.events, []
-        return events
+        self._feeder.take(chunk)
+        self._taker.obey()
+        for frames in self._feeder.blocks():
+            self._advance(frames)
+        return self._taker.reporter.take()
 
     def flush(self) -> list[ListenerEvent]:
         """End the stream, and with it any open turn."""
-        if self._recorder.ended:
+        if self._input.ended:
             return []
-        waiting, taker = self._waiting, self._taker
-        self._analyse(waiting.end - waiting.start)
-        self._recorder.ended = True
-        self._advance(self._pipe.flush())
-        if taker.state.turn:
-            self._command("end")
-            taker.obey()
-        events, taker.events = taker.events, []
-        return events
+        for frames in self._feeder.flush():
+            self._advance(frames)
+        if self._taker.state.turn:
+            self._call("end")
+            self._taker.obey()
+        return self._taker.reporter.take()
 
     def start_turn(self) -> None:
         """Open a turn that lasts until `end_turn`, whoever speaks and whatever the pauses: a button was pressed."""
-        self._command("start")
+        self._call("start")
 
     def end_turn(self) -> None:
         """End the open turn now: the program has judged the request complete, or a button was released.
 
         In a pause, the next push gives the `turn_end`. Otherwise it comes once the audio so far has been analysed.
         """
-        self._command("end")
+        self._call("end")
 
     def reset(self) -> None:
         """Start a new stream with the same settings."""
@@ -196,16 +168,14 @@ class Listener(Timed):
 
     def snapshot(self) -> bytes:
         """The whole stream as bytes, which `restore` continues from in any process. They hold recent audio."""
+        spotter = self._waker.spotter
         return snapshot.write(
-            self._tapes,
-            self._pipe.snapshot(),
-            format=self._format,
+            self._feeder,
             options=self._options,
             timings=self._timings,
             state=self._taker.state,
             replying=self._replying,
-            pending=self._decoder.pending.hex(),
-            spotter=(self._spotter.quiet_until, self._spotter.busy_until),
+            spotter=(spotter.quiet_until, spotter.busy_until),
         )
 
     @classmethod
@@ -222,13 +192,12 @@ class Listener(Timed):
         words = choice.listed([*filter(None, header.options.wake)] if wake is None else wake)
         if bool(words) != bool(header.options.wake):
             raise SnapshotError("a listener cannot gain or lose its wake word as it is restored")
-        listener, pipe = cls.__new__(cls), Pipeline.restore(pipeline)
         options = header.options.but(wake=[word if isinstance(word, str) else None for word in words])
-        needed = {"audio", "speech", *options.outputs, *(("foreground", "talker") if options.follow_talker else ())}
-        if pipe.format != _picked(header.format) or not needed <= pipe.signals.keys():
-            raise SnapshotError("the snapshot's listener does not match its pipeline")
-        listener._assemble(pipe, header.format, options, header.timings, words)
-        listener._load(header, arrays)
+        listener = cls.__new__(cls)
+        listener._assemble(snapshot.restored_pipeline(header, pipeline), options, header.timings, words, header.state)
+        snapshot.fill(header, arrays, listener._feeder)
+        listener._replying = header.replying
+        listener._waker.spotter.prime(*header.spotter)
         return listener
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -237,89 +206,41 @@ class Listener(Timed):
     def _assemble(
         self,
         pipe: Pipeline,
-        audio: AudioFormat,
         options: Options,
         timings: TurnTimings,
         words: Sequence[str | WakeWordEngine],
+        state: State | None = None,
     ) -> None:
-        if words and audio.analysis_rate != RATE:
+        if words and pipe.format.analysis_rate != RATE:
             raise ConfigError(f"wake word engines hear {RATE} Hz; leave analysis_rate out, and the input is resampled")
-        self._pipe, self._format, self._options, self._timings = pipe, audio, options, timings
-        self._block = round(_BLOCK_S * audio.sample_rate)
+        self._pipe, self._input, self._options, self._timings = pipe, pipe._input, options, timings
         self._words, self._engines = words, choice.engines_for(words)
         for engine in (word for word in words if not isinstance(word, str)):
             engine.reset()
-        self._begin()
+        self._begin(state)
 
-    def _begin(self) -> None:
-        options, layout, meter = self._options, self._pipe.layout, last_of(SpeechSnr, self._pipe.config.stages)
-        given = {"speech", *options.outputs}
-        shapes = {name: shape for name, shape in layout.shapes.items() if name != "audio" or name in given}
-        self._recorder = Recorder(Layout(layout.grid, shapes), given, meter.source, meter.noise, layout.grid.rate)
-        opened_by = "wake" if options.wake else "button" if options.push_to_talk else "speech"
-        self._taker = TurnTaker(self._recorder, self._timings, opened_by, options.follow_talker, self._pipe.latency_ms)
-        self._spotter = Spotter(self._engines, self._recorder.audio)
-        self._decoder, self._replying = Decoder(self._format), False
-        self._waiting = Tape((self._pipe.format.channels,) if self._format.references else ())
-        self._tapes = [self._waiting, self._recorder.audio, *self._recorder.signals.values()]
-
-    def _load(self, header: Header, arrays: memoryview) -> None:
-        pipe, frames = self._pipe, self._pipe._engine.emitted
-        ends = [range(pipe.received, pipe.received + self._block), range(frames * pipe.layout.grid.hop + 1)]
-        snapshot.fill(header, arrays, self._tapes, ends + [range(frames, frames + 1)] * (len(self._tapes) - 2))
-        self._taker.state, self._replying = copy.deepcopy(header.state), header.replying
-        self._decoder.pending, self._recorder.ended = bytes.fromhex(header.pending), pipe._ended
-        self._spotter.prime(*header.spotter)
+    def _begin(self, state: State | None = None) -> None:
+        options, pipe = self._options, self._pipe
+        wakes = options.wake or "wake" in pipe.layout.event_types
+        opened_by = "button" if options.push_to_talk else "wake" if wakes else "speech"
+        talker, signal = (pipe.talker, "foreground") if options.follow_talker else (None, "speech")
+        self._feeder, self._replying = Feeder(pipe, options.outputs), False
+        state = state or State(awake=opened_by == "speech")
+        self._taker = TurnTaker(self._feeder.recorder, state, opened_by, signal, pipe.latency_ms)
+        self._waker = Waker(self._engines, self._feeder.recorder, self._taker, talker)
+        self._retime(self._timings)
 
     def _retime(self, timings: TurnTimings) -> None:
         self._timings = timings
         self._taker.retime(timings)
 
-    def _command(self, name: Literal["start", "end", "reply", "reply_over"]) -> None:
-        commands = self._taker.state.commands
-        command = name, max(self._recorder.frame_at(self._waiting.end / self._format.sample_rate), 0)
-        if commands[-1:] != [command]:
-            commands.append(command)
-
-    def _analyse(self, length: int) -> None:
-        waiting = self._waiting
-        frames = self._pipe._push_decoded(
-            np.ascontiguousarray(waiting.between(waiting.start, waiting.start + length).T)
-        )
-        waiting.forget(waiting.start + length)
-        self._advance(frames)
+    def _call(self, name: Call) -> None:
+        calls, call = self._taker.state.calls, (name, self._feeder.position)
+        if calls[-1:] != [call]:
+            calls.append(call)
 
     def _advance(self, frames: Frames) -> None:
-        recorder, audio = self._recorder, frames["audio"].ravel()
-        if recorder.ended:  # the last frames reach past the input
-            audio = audio[: max(self._pipe._engine.received - recorder.audio.end, 0)]
-        recorder.add(frames)
-        recorder.audio.append(audio)
         self._taker.advance(frames.events)
-        if self._engines:
-            may_be_speech = max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH
-            if spotted := self._spotter.spot(may_be_speech, self._is_masked()):
-                self._wake(*spotted)
-
-    def _is_masked(self) -> bool:
-        """Whether an echo was the louder sound for most of the time that a wake word takes."""
-        if (tape := self._recorder.signals.get("echo_removed_db")) is None:
-            return False
-        removed_db = tape.between(tape.end - self._recorder.grid.frames_in(1000 * _WORD_S), tape.end)
-        return bool(2 * np.count_nonzero(removed_db > _MASKING_DB) > len(removed_db))
-
-    def _wake(self, word: str, end_s: float) -> None:
-        """Engines raise faint sound to a usable level, so they may hear the word in what is left of an echo."""
-        recorder, start_s = self._recorder, max(end_s - _WORD_S, 0)
-        speech = recorder.signals["speech"].between(recorder.frame_at(start_s), recorder.end)
-        spoken_s = np.count_nonzero(speech >= 0.5) * recorder.grid.hop_s
-        if self._format.reference_channel is not None and spoken_s < _LEAST_SPEECH_S:
-            return
-        if self._options.follow_talker and end_s > 0 and not self.talker.follow(start_s, end_s):
-            self.talker.forget()  # the voice is unknown, and the last person's would shut this one out
-        self._taker.wake(word, max(recorder.frame_at(end_s), 0))
-
-
-def _picked(audio: AudioFormat) -> AudioFormat:
-    """The format in which the pipeline is given this audio, once it has been decoded."""
-    return audio.but(encoding="f32le", **picked_channels(len(audio.references)))
+        self._waker.advance(frames)
+        if frames.start % _FRAMES_BETWEEN_FORGETTING < len(frames):
+            self._feeder.recorder.forget(self._taker.needed_from)

@@ -6,7 +6,7 @@ from streamfront import stages as s
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
 from streamfront.presets.cleaning import PRESETS
-from streamfront.presets.outputs import complete, last_of
+from streamfront.presets.outputs import complete, endpointing_on, last_of
 from streamfront.stages.voice.endpointer import ENDPOINTS
 
 
@@ -22,6 +22,6 @@ def listening(
     meter = last_of(s.SpeechSnr, stages)
     wanted = [*outputs, "audio", meter.source, meter.noise, *(["foreground", "talker"] if follow_talker else [])]
     stages = [stage for stage in complete(config.but(stages=stages), wanted).stages if ENDPOINTS not in stage.writes]
-    stages.append(endpointer.but(source="foreground" if follow_talker else "speech", talker=None, end_ms=pause_ms))
     edges = "pad" if config.edges == "snip" else config.edges
-    return complete(config.but(stages=stages, edges=edges), ["speech", *wanted])
+    config = config.but(stages=[*stages, endpointer.but(end_ms=pause_ms)], edges=edges)
+    return complete(endpointing_on(config, "foreground" if follow_talker else "speech"), ["speech", *wanted])

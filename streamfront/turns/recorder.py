@@ -1,5 +1,6 @@
 """The recent audio and frames of a stream, from which utterances are cut."""
 
+import functools
 import math
 from collections.abc import Collection
 
@@ -42,6 +43,15 @@ class Recorder:
         """The count of frames so far."""
         return self.signals[self._energy].end
 
+    @property
+    def now(self) -> int:
+        """The count of frames whose audio is complete too."""
+        return self.end if self.ended else max(self.end - self._lag, 0)
+
+    @functools.cached_property
+    def _lag(self) -> int:
+        return -(-self.sample_at(1) // self.grid.hop) - 1
+
     def add(self, frames: Frames) -> None:
         for name, tape in self.signals.items():
             tape.append(frames[name])
@@ -58,6 +68,10 @@ class Recorder:
     def sample_at(self, frame: int) -> int:
         """The sample that lies midway between this frame's centre and the one before."""
         return round(self.grid.time(frame - 0.5) * self.sample_rate) if frame else 0
+
+    def voiced(self, since: int, signal: str = "speech") -> int:
+        """How many frames of speech there have been since this one."""
+        return int(np.count_nonzero(self.signals[signal].between(since, self.end) >= 0.5))
 
     def levels(self, first: int, last: int) -> NDArray[np.float32]:
         """The mean square of the audio in each of these frames."""

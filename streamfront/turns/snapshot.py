@@ -6,38 +6,31 @@ Everything is little-endian. The arrays are the input that fills no block yet, t
 """
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from streamfront.audio.pcm import MAX_MAGNITUDE
-from streamfront.audio.tape import Tape
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.settings import Settings
 from streamfront.core.snapshot import Envelope, HexBytes, SampleCount
 from streamfront.errors import SnapshotError
+from streamfront.pipeline import Pipeline
+from streamfront.turns import migration
+from streamfront.turns.feeder import Feeder
+from streamfront.turns.setup import Options
 from streamfront.turns.state import State
 from streamfront.turns.timings import TurnTimings
 
-VERSION = 1
+VERSION = 2
 ENVELOPE = Envelope(b"SFLSTN", VERSION)
 
-_SLACK_FRAMES = 1000  # a command or a wake word's end may lie somewhat past the newest frame
-
-
-class Options(Settings):
-    """What a listener was made with, apart from its config, its audio format and its timings."""
-
-    wake: tuple[str | None, ...]
-    """Names and files. `None` stands for an engine of the user's own."""
-    follow_talker: bool
-    push_to_talk: bool
-    outputs: tuple[str, ...]
-    """The signals of an utterance's frames."""
+_SLACK_FRAMES = 1000  # a call or a wake word's end may lie somewhat past the newest frame
 
 
 class Header(Settings):
+    version: int = VERSION
     format: AudioFormat
     options: Options
     timings: TurnTimings
@@ -51,9 +44,11 @@ class Header(Settings):
     """The first position and the length of each array."""
 
 
-def write(tapes: Sequence[Tape], pipeline: bytes, **fields: Any) -> bytes:
-    header = Header(spans=tuple((tape.start, tape.end - tape.start) for tape in tapes), **fields)
-    arrays = (tape.between(tape.start, tape.end).astype("<f4", copy=False).tobytes() for tape in tapes)
+def write(feeder: Feeder, **fields: Any) -> bytes:
+    pipe, pipeline = feeder.pipe, feeder.pipe.snapshot()
+    spans = tuple((tape.start, tape.end - tape.start) for tape in feeder.tapes)
+    header = Header(format=pipe.format, pending=pipe._input.decoder.pending.hex(), spans=spans, **fields)
+    arrays = (tape.between(tape.start, tape.end).astype("<f4", copy=False).tobytes() for tape in feeder.tapes)
     return ENVELOPE.seal({"header": header.model_dump(mode="json"), "pipeline": len(pipeline)}, *arrays, pipeline)
 
 
@@ -61,14 +56,30 @@ def read(data: bytes) -> tuple[Header, memoryview, bytes]:
     """The header, the bytes of the arrays, and the pipeline's snapshot. Nothing is built and no file is opened."""
     if isinstance(data, bytes) and data.startswith(b"SF") and not ENVELOPE.holds(data):
         raise SnapshotError("this snapshot is not a listener's")
-    (header, length), body = ENVELOPE.open(data, lambda found: (Header(**found["header"]), int(found["pipeline"])))
+    is_old = ENVELOPE.holds(data) and data[6:8] == b"\1\0"
+    envelope, upgraded = (ENVELOPE._replace(version=1), migration.upgraded_header) if is_old else (ENVELOPE, dict)
+    (header, length), body = envelope.open(data, lambda it: (Header(**upgraded(it["header"])), int(it["pipeline"])))
     if not 0 < length <= len(body) or len(header.pending) // 2 >= header.format.sample_bytes:
         raise SnapshotError("the snapshot's parts do not match its header")
     return header, body[:-length], bytes(body[-length:])
 
 
-def fill(header: Header, body: memoryview, tapes: Sequence[Tape], ends: Sequence[range]) -> None:
-    """Copy the saved arrays onto a fresh listener's tapes, each of which must then end within its range."""
+def restored_pipeline(header: Header, data: bytes) -> Pipeline:
+    options, pipe = header.options, Pipeline.restore(data)
+    needed = {"audio", "speech", *options.outputs, *(("foreground", "talker") if options.follow_talker else ())}
+    if needed <= pipe.signals.keys() and header.version == 1:
+        data = migration.with_waiting_endpointer(pipe) if options.follow_talker else data
+        pipe = Pipeline._restore(data, header.format, header.pending)
+    if pipe.format != header.format or not needed <= pipe.signals.keys():
+        raise SnapshotError("the snapshot's listener does not match its pipeline")
+    return pipe
+
+
+def fill(header: Header, body: memoryview, feeder: Feeder) -> None:
+    """Copy the saved arrays onto a fresh feeder's tapes, each of which must then end where its pipeline stands."""
+    pipe, tapes, frames = feeder.pipe, feeder.tapes, feeder.pipe._engine.emitted
+    ends = [range(pipe.received, pipe.received + feeder.block), range(frames * pipe.layout.grid.hop + 1)]
+    ends += [range(frames, frames + 1)] * (len(tapes) - 2)
     shapes = [tape.between(0, 0).shape[1:] for tape in tapes]
     counts = [length * int(np.prod(shape)) for (_, length), shape in zip(header.spans, shapes, strict=False)]
     fit = len(header.spans) == len(tapes) and all(
@@ -82,6 +93,7 @@ def fill(header: Header, body: memoryview, tapes: Sequence[Tape], ends: Sequence
     for tape, (start, _), array, shape in zip(tapes, header.spans, arrays, shapes, strict=True):
         tape.seek(start)
         tape.append(array.reshape(-1, *shape))
+    feeder.recorder.ended = pipe._input.ended
     _check_positions(header.state, tapes[-1].start, tapes[-1].end)
 
 

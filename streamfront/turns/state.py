@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+Call = Literal["start", "end", "reply", "reply_over"]
+
 
 @dataclass
 class Turn:
@@ -20,10 +22,8 @@ class Turn:
     """Where that had died away, which is a little earlier."""
     burst: int | None = None
     """Where the burst that is going on began."""
-    recognised: bool = False
-    """That burst is known to be the person's."""
     accepted: bool = False
-    """The turn is known to hold the person's speech, and not only a click or another voice."""
+    """The turn is known to hold speech, and not only a click."""
     backchannel: bool = False
     """So far it is only a short word over a reply, such as "mm hmm"."""
     interrupted: bool = False
@@ -50,12 +50,10 @@ class State:
     """Where the wake word is thought to end, until a turn has followed it."""
     speech_since: int | None = None
     """Where the speech that the endpointer hears began."""
-    speech_until: int = 0
-    """Where it last ended."""
-    spent: int = 0
+    used_until: int = 0
     """No turn's audio begins before this, since that belongs to an earlier request or to a wake word."""
     tail_from: int | None = None
     """Where a wake word ended, or the program ended a turn. What fades away after that starts no turn."""
     last_event: int = 0
-    commands: list[tuple[Literal["start", "end", "reply", "reply_over"], int]] = field(default_factory=list)
+    calls: list[tuple[Call, int]] = field(default_factory=list)
     """What the program has asked for, and how far the input had come by then."""

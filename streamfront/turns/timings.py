@@ -66,6 +66,10 @@ class Timed:
     def _retime(self, timings: Any) -> None:
         raise NotImplementedError
 
+    def set_timings(self, **timings: float) -> None:
+        """Set several timings at once. They are checked together, and if that fails none changes."""
+        self._retime(self._timings.but(**timings))
+
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name in type(self._timings).model_fields:
             return getattr(self._timings, name)
@@ -76,7 +80,7 @@ class Timed:
             return super().__setattr__(name, value)
         names = type(self._timings).model_fields if hasattr(self, "_timings") else ()
         if name in names:
-            return self._retime(self._timings.but(**{name: value}))
+            return self.set_timings(**{name: value})
         if Timed not in type(self).__bases__:  # a user's subclass may keep attributes of its own
             return super().__setattr__(name, value)
         raise AttributeError(f"only the timings can change in mid-stream: {unknown('timing', name, names)}")

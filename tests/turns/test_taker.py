@@ -1,11 +1,14 @@
 """The states that docs/listener.md draws, one path at a time."""
 
+from typing import Literal
+
 import numpy as np
 import pytest
 
 from streamfront import ConfigError, Listener
 from streamfront.lab.evaluation.listener.running import Cue
-from tests.turns.scenes import RATE, REPLY, REPLY_OVER, bursts, exact, requests, run, setting, span, types
+from streamfront.stages import Design, Reads, Signal, Stage, Writes
+from tests.turns.scenes import EXACT, RATE, REPLY, REPLY_OVER, bursts, exact, requests, run, setting, span, types
 
 
 def times(events):
@@ -146,3 +149,28 @@ def test_a_timing_changes_in_mid_turn_and_a_bad_one_changes_nothing():
     with pytest.raises(AttributeError, match="did you mean 'pause_ms'"):
         listener.pause = 5
     assert listener.pause_ms == 2000
+
+
+def test_timings_that_are_set_together_are_checked_together():
+    (listener := exact()).set_timings(min_ms=20_000, max_ms=45_000)
+    with pytest.raises(ConfigError, match="max_ms is 1000"):
+        listener.set_timings(pause_ms=100, max_ms=1000)
+    assert (listener.min_ms, listener.max_ms, listener.pause_ms) == (20_000, 45_000, 700)
+
+
+class Alarm(Stage):
+    type: Literal["test_alarm"] = "test_alarm"
+    source: Reads = "samples"
+    target: Writes = "alarm"
+
+    def design(self, grid, samples):
+        def ring(samples, alarm, frame):
+            alarm[:] = frame == 300, frame == 50
+
+        return Design(ring, outputs=[Signal.of_events("wake", "click")])
+
+
+def test_a_stages_wake_event_wakes_it_and_its_other_events_are_passed_on():
+    config = EXACT.but(stages=[*EXACT.stages, Alarm()], outputs=["alarm"])
+    events = run(Listener(config), bursts(1, 1, 2, 1, 1))
+    assert types(events) == "click wake start pause end" and times(events)[:3] == pytest.approx([0.5, 3, 4], abs=0.03)

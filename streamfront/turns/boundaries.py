@@ -1,0 +1,49 @@
+"""Where speech begins and ends, judged by the audio's level where the detector is too coarse.
+
+The detector runs on in a room's reverberation. It also hears no gap between new speech and the tail of the last: the
+end of a wake word, which is known only to about 0.1 s, or of a turn that the program ended.
+"""
+
+import numpy as np
+
+from streamfront.turns.recorder import Recorder
+
+TAIL_MS = 200, 500
+"""After the mark, speech counts from the first if it is loud, and from the second in any case."""
+
+_LAST_WORD_MS = 700
+_LOUD, _LOUD_MS = 10**-1.5, 50
+_DIP_FROM_MS, _DIP = 100, 10**1.5
+_SYLLABLE, _SYLLABLE_MS = 10**-1.0, 80
+_FADED, _HANGOVER_MS = 10**-1.9, 200
+
+
+def faded(recorder: Recorder, end: int) -> int:
+    """Where the speech that the detector ended here had fallen 19 dB under its last word's peak."""
+    levels = recorder.levels(end - recorder.grid.frames_in(_LAST_WORD_MS), end)
+    faint = np.argmax(levels[::-1] >= _FADED * levels.max()) if len(levels) else 0
+    return end - min(int(faint), recorder.grid.frames_in(_HANGOVER_MS))
+
+
+def is_only_a_tail(recorder: Recorder, signal: str, since: int, mark: int, after_wake_word: bool) -> bool:
+    """Whether the speech in `signal`, which began at `since`, may be no more than the end of what ended at `mark`."""
+    frames = recorder.grid.frames_in
+    early, late = (mark + frames(ms) for ms in TAIL_MS)
+    if since >= early or recorder.voiced(late, signal):
+        return False
+    peak = float(recorder.levels(mark - frames(_LAST_WORD_MS), mark).max(initial=0))
+    if after_wake_word and _has_new_syllable(recorder, mark, peak):
+        return False
+    loud = np.count_nonzero(recorder.levels(early, recorder.now) > _LOUD * peak)
+    return min(recorder.voiced(early, signal), int(loud)) < frames(_LOUD_MS)
+
+
+def _has_new_syllable(recorder: Recorder, mark: int, peak: float) -> bool:
+    """Whether the level dips by 15 dB near the mark, and comes back to within 10 dB of the last word's peak.
+
+    A short word in the same breath does that, and is over within a tail's length. A drawn-out last vowel does not dip.
+    """
+    frames = recorder.grid.frames_in
+    levels = recorder.levels(mark - frames(_DIP_FROM_MS), recorder.now)
+    has_risen = levels > np.maximum(_DIP * np.minimum.accumulate(levels), _SYLLABLE * peak)
+    return bool(np.count_nonzero(has_risen) >= frames(_SYLLABLE_MS))

@@ -1,0 +1,64 @@
+"""From a listener's arguments to its pipeline's config. Nothing is built, so a server can price it first."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Unpack
+
+from streamfront.audio.input import AudioOptions, Input
+from streamfront.core.audio_format import AudioFormat
+from streamfront.core.config import Config
+from streamfront.core.settings import Settings
+from streamfront.errors import ConfigError
+from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
+from streamfront.presets.listening import listening
+from streamfront.presets.outputs import with_audio_options
+from streamfront.turns.taker import OFFER_MS
+from streamfront.wake import choice
+from streamfront.wake.engine import WakeWordEngine
+
+
+class Options(Settings):
+    """What a listener was made with, apart from its config, its audio format and its timings."""
+
+    wake: tuple[str | None, ...]
+    """Names and files. `None` stands for an engine of the user's own."""
+    follow_talker: bool
+    push_to_talk: bool
+    outputs: tuple[str, ...]
+    """The signals of an utterance's frames."""
+
+
+class Setup(NamedTuple):
+    config: Config
+    """That of the whole pipeline."""
+    format: AudioFormat
+    """That of the decoded audio, with its reference."""
+    options: Options
+    words: list[str | WakeWordEngine]
+
+
+def set_up(
+    config: ConfigLike | None = None,
+    *,
+    wake: choice.Wake = None,
+    follow_talker: bool | None = None,
+    push_to_talk: bool = False,
+    outputs: Sequence[str] | None = None,
+    level_dbfs: float | None = None,
+    max_attenuation_db: float | None = None,
+    **audio: Unpack[AudioOptions],
+) -> Setup:
+    """Takes the arguments of `Listener`, but for the timings."""
+    stream, words, given = Input(**audio).decoded, choice.listed(wake), load_config(config or DEFAULT_PRESET)
+    if words and push_to_talk:
+        raise ConfigError("push_to_talk=True hears no wake word; leave it out, and start_turn() works beside one")
+    if outputs is None:
+        outputs = given.outputs if config else ()
+    options = Options(
+        wake=tuple(word if isinstance(word, str) else None for word in words),
+        follow_talker=bool(words) if follow_talker is None else follow_talker,
+        push_to_talk=push_to_talk,
+        outputs=tuple(name.strip() for name in (outputs.split(",") if isinstance(outputs, str) else outputs)),
+    )
+    wanted = [*options.outputs, *(["echo_removed_db"] if words and stream.references else [])]
+    whole = listening(given, wanted, stream, follow_talker=options.follow_talker, pause_ms=OFFER_MS)
+    return Setup(with_audio_options(whole, max_attenuation_db, level_dbfs), stream, options, words)
