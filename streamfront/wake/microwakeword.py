@@ -4,7 +4,6 @@ That package's own class spends longer around each step of a network than in it,
 """
 
 import functools
-import json
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -13,9 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import AliasChoices, AliasPath, ConfigDict, Field
 
 from streamfront.audio.pcm import to_int16
-from streamfront.errors import ModelError, needs_extra
+from streamfront.core.config import read_document
+from streamfront.core.settings import Settings
+from streamfront.errors import ConfigError, ModelError
 from streamfront.wake import tflite
 from streamfront.wake.engine import USUAL_DELAY_S
 
@@ -23,7 +25,8 @@ FEATURES = 40
 BUILT_IN = {"alexa": 0.15, "hey_jarvis": 0.05, "hey_mycroft": -0.08, "okay_nabu": 0.15}
 """The packaged models, and how many seconds after its end each reports a word, as measured on synthesised speech."""
 
-_STEP_BYTES = 320  # 10 ms
+_STEP_MS, _STEP_BYTES = 10, 320
+_FIRST_STEP_MS = 20  # of models of version 1, which take one row of features at a time
 _MASKED_SHARE = 0.85  # of the cutoff
 
 
@@ -35,6 +38,8 @@ class Word(NamedTuple):
     cutoff: float = 0.97
     window: int = 5
     """How many of its probabilities are averaged."""
+    step_ms: int | None = None
+    """The time between its rows of features, if a manifest says."""
     delay_s: float = USUAL_DELAY_S
 
 
@@ -43,24 +48,31 @@ def built_in(name: str) -> Word:
     return from_manifest(manifest)._replace(delay_s=BUILT_IN[name])
 
 
+def _in_micro(*names: str) -> AliasChoices:
+    return AliasChoices(*(AliasPath("micro", name) for name in names))
+
+
+class _Manifest(Settings):
+    model_config = ConfigDict(extra="ignore")
+
+    model: str = Field(min_length=1)
+    version: int = 2
+    probability_cutoff: float = Field(gt=0, lt=1, validation_alias=_in_micro("probability_cutoff"))
+    sliding_window_size: int = Field(
+        ge=1, le=100, validation_alias=_in_micro("sliding_window_size", "sliding_window_average_size")
+    )
+    feature_step_size: int | None = Field(default=None, gt=0, validation_alias=_in_micro("feature_step_size"))
+
+
 def from_manifest(path: Path) -> Word:
     """The word of a JSON manifest, as microWakeWord's training and ESPHome have them."""
     try:
-        manifest = json.loads(path.read_bytes())
-        micro, model = manifest["micro"], path.parent / manifest["model"]
-        window = micro.get("sliding_window_size") or micro["sliding_window_average_size"]
-        word = Word(path.stem, model, float(micro["probability_cutoff"]), int(window))
-        step_ms = micro.get("feature_step_size", 10 if manifest.get("version", 2) > 1 else 20)
-    except OSError as error:
-        raise ModelError(f"cannot read the wake word manifest {path}: {error.strerror}") from None
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise ModelError(f"{path} is not a microWakeWord manifest: {cause}") from None
-    if not (0 < word.cutoff < 1 and 1 <= word.window <= 100):
-        raise ModelError(f"{path}: probability_cutoff must lie between 0 and 1, and sliding_window_size from 1 to 100")
-    if step_ms != 10:
-        raise ModelError(f"{path} is for features every {step_ms} ms, and pymicro-wakeword makes them every 10")
-    return word
+        manifest = _Manifest(**read_document(path))
+    except ConfigError as error:
+        raise ModelError(f"{path} is not a microWakeWord manifest: {error}") from None
+    step_ms = manifest.feature_step_size or (_FIRST_STEP_MS if manifest.version == 1 else None)
+    model = path.parent / manifest.model
+    return Word(path.stem, model, manifest.probability_cutoff, manifest.sliding_window_size, step_ms)
 
 
 class MicroWakeWords:
@@ -68,11 +80,12 @@ class MicroWakeWords:
 
     rests = True
     masked = False
-    """Whether a louder echo was taken out of the latest audio. That dulls a word, so a lower score then counts."""
+    """Whether the echo was louder than the person. Cancelling it also dulls a word, so the threshold is 15% lower."""
 
     def __init__(self, words: Sequence[Word]) -> None:
-        with needs_extra("wake"):
-            from pymicro_features import MicroFrontend
+        tflite.library("pymicro_wakeword")
+        from pymicro_features import MicroFrontend
+
         self._words, self._front_end = words, MicroFrontend
         to_int16(np.empty(0, np.float32))  # so that it is compiled now, and not at the first word
         self.reset()
@@ -100,6 +113,11 @@ class _Model:
             raise ModelError(f"{word.model} is no microWakeWord model: it takes {given.shape} and gives {giving.shape}")
         if not (given.levels and giving.levels):
             raise ModelError(f"{word.model} is no quantised microWakeWord model: it must take and give 8-bit integers")
+        if (word.step_ms or (_FIRST_STEP_MS if math.prod(given.shape) == FEATURES else _STEP_MS)) != _STEP_MS:
+            raise ModelError(
+                f"{word.model} is for features every {word.step_ms or _FIRST_STEP_MS} ms, as microWakeWord's version 1 "
+                f"was; use a model of version 2, for which pymicro-wakeword makes them every {_STEP_MS} ms"
+            )
         self._byte_of = _quantised_features(given).__getitem__
         self._rows, self._step_bytes = b"", math.prod(given.shape)
         self._recent = deque([0.0] * word.window, word.window)

@@ -7,23 +7,23 @@ import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.pcm import to_int16
-from streamfront.errors import MissingExtraError, ModelError
+from streamfront.errors import ModelError
 from streamfront.wake import tflite
 
 FEATURES = 96
 BUILT_IN = "alexa", "hey_jarvis", "hey_mycroft", "hey_rhasspy", "okay_nabu"
 
 _THRESHOLD = 0.5
+_MOST_ROWS = 80  # of embeddings, which is all that the package keeps
 
 
 def built_in(name: str) -> Path:
-    return Path(_package().__file__).parent / f"models/{name}.tflite"
+    return tflite.library("pyopen_wakeword").parents[1] / f"models/{name}.tflite"
 
 
 class OpenWakeWords:
@@ -32,10 +32,12 @@ class OpenWakeWords:
     rests = True
 
     def __init__(self, models: Mapping[str, Path]) -> None:
-        package = _package()
+        library = tflite.library("pyopen_wakeword")
+        from pyopen_wakeword import OpenWakeWord, OpenWakeWordFeatures
+
         stages = (_loadable(built_in(name)) for name in ("melspectrogram", "embedding_model"))
-        self._features = package.OpenWakeWordFeatures(*stages, tflite.library("pyopen_wakeword"))
-        self._models = {name: package.OpenWakeWord.from_model(_loadable(path)) for name, path in models.items()}
+        self._features = OpenWakeWordFeatures(*stages, library)
+        self._models = {name: OpenWakeWord.from_model(_loadable(_check(path))) for name, path in models.items()}
         self.reset()
 
     def reset(self) -> None:
@@ -52,14 +54,15 @@ class OpenWakeWords:
         return heard
 
 
-def _package() -> Any:
-    try:
-        import pyopen_wakeword
-    except ModuleNotFoundError:
-        raise MissingExtraError(
-            "an openWakeWord model needs its package; run: pip install pyopen-wakeword", name="pyopen_wakeword"
-        ) from None
-    return pyopen_wakeword
+def _check(path: Path) -> Path:
+    """The package ignores TensorFlow Lite's errors, and so would be deaf with a model that it cannot feed."""
+    given = tflite.Interpreter(path).input
+    if given.levels or given.shape[::2] != (1, FEATURES) or given.shape[1] > _MOST_ROWS:
+        raise ModelError(
+            f"openWakeWord cannot run {path}: it must take floats, of shape (1, {_MOST_ROWS} or fewer, {FEATURES}), "
+            f"and takes {'integers' if given.levels else 'floats'}, of shape {given.shape}"
+        )
+    return path
 
 
 def _loadable(path: Path) -> Path:

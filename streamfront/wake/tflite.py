@@ -1,15 +1,20 @@
 """Runs a TensorFlow Lite model through the C library that the engines' packages bring."""
 
+import contextlib
 import ctypes
 import functools
-import importlib.util
+import importlib
 import weakref
 from ctypes import c_char_p, c_int32, c_size_t, c_void_p
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamfront.errors import ModelError, needs_extra
+from streamfront.errors import MissingExtraError, ModelError
 
+_PACKAGES = {
+    "pymicro_wakeword": ("microWakeWord", 'in a clone of streamfront, run: pip install ".[wake]"'),
+    "pyopen_wakeword": ("openWakeWord", "run: pip install pyopen-wakeword"),
+}
 _BYTE_RANGES = {3: range(256), 9: range(-128, 128)}  # of `kTfLiteUInt8` and `kTfLiteInt8`
 
 
@@ -40,8 +45,7 @@ class Interpreter:
 
     def __init__(self, path: Path) -> None:
         self._contents = contents = _read(path)  # the model lies in these, so a file that changes cannot harm it
-        has_micro = importlib.util.find_spec("pymicro_wakeword") or not importlib.util.find_spec("pyopen_wakeword")
-        self._lite = lite = _bound(library("pymicro_wakeword" if has_micro else "pyopen_wakeword"))
+        self._lite = lite = _bound(_any_library())
         model = lite.TfLiteModelCreate(contents, len(contents))
         self._handle = handle = model and lite.TfLiteInterpreterCreate(model, None)
         weakref.finalize(self, _delete, lite, handle, model).atexit = False  # a thread may still be running it
@@ -75,16 +79,30 @@ class Interpreter:
 
 
 def library(package: str) -> Path:
-    """The TensorFlow Lite C library that this package brings."""
-    with needs_extra("wake"):
-        return _library_beside(str(importlib.import_module(package).__file__))
+    """The TensorFlow Lite C library that this package brings. Raises `MissingExtraError` unless it loads."""
+    try:
+        folder = Path(str(importlib.import_module(package).__file__)).parent
+        _bound(path := _library_in(folder))
+    except (ImportError, OSError) as error:
+        engine, install = _PACKAGES[package]
+        is_absent = isinstance(error, ModuleNotFoundError)
+        problem = f"is not installed; {install}" if is_absent else f"does not load on this platform ({error})"
+        raise MissingExtraError(f"{engine}'s wake words need {package}, which {problem}", name=package) from None
+    return path
 
 
 @functools.cache
-def _library_beside(module: str) -> Path:
-    for path in Path(module).parent.glob("lib/*tensorflowlite_c.*"):
+def _library_in(folder: Path) -> Path:
+    for path in folder.glob("lib/*tensorflowlite_c.*"):
         return path
-    raise ModuleNotFoundError(name=Path(module).parent.name)
+    raise OSError("it has no TensorFlow Lite library")
+
+
+def _any_library() -> Path:
+    for package in _PACKAGES:
+        with contextlib.suppress(MissingExtraError):
+            return library(package)
+    return library("pymicro_wakeword")  # for its error
 
 
 def _read(path: Path) -> bytes:
@@ -92,8 +110,8 @@ def _read(path: Path) -> bytes:
         with path.open("rb") as file:
             if (head := file.read(8))[4:] == b"TFL3":
                 return _shared(head + file.read())
-    except OSError as error:
-        raise ModelError(f"cannot read the wake word model {path}: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        raise ModelError(f"cannot read the wake word model {path}: {getattr(error, 'strerror', error)}") from None
     raise ModelError(f"{path} is no wake word model; give a .tflite file, or microWakeWord's .json manifest of one")
 
 

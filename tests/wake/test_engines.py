@@ -14,7 +14,7 @@ from streamfront import ConfigError, Listener, ModelError, StreamError
 from streamfront.audio.pcm import to_int16
 from streamfront.audio.resample import resample
 from streamfront.errors import MissingExtraError
-from streamfront.wake import microwakeword
+from streamfront.wake import microwakeword, tflite
 from tests.stages.voice.scenes import RATE, scene
 from tests.support import needs
 from tests.support.signals import white
@@ -115,12 +115,16 @@ def test_openwakeword_by_name_and_by_file(opened):
         ("cut.tflite", 20_000, "damaged or cut short"),
         ("text.json", b"alexa", "not a microWakeWord manifest"),
         ("list.json", b"[]", "not a microWakeWord manifest"),
-        ("part.json", b'{"model": "a.tflite"}', "lacks 'micro'"),
+        ("part.json", b'{"model": "a.tflite"}', "micro.probability_cutoff is missing"),
+        ("nothing.json", b"", "the file is empty"),
+        ("null.json", b'{"model": null, "micro": null}', "model is None: should be a valid string"),
+        ("two.json", b'{"model": "a.tflite", "version": "two"}', "version is 'two': should be a valid integer"),
+        ("comma.json", b'{"model":"a","micro":{"probability_cutoff":"0,9"}}', "probability_cutoff is '0,9': should be"),
         ("lost.json", b'{"model":"a.tflite","micro":{"probability_cutoff":0.9,"sliding_window_size":5}}', "a.tflite"),
         (
             "odd.json",
             b'{"model":"a.tflite","micro":{"probability_cutoff":97,"sliding_window_size":5}}',
-            "between 0 and 1",
+            "probability_cutoff is 97: should be less than 1",
         ),
     ],
 )
@@ -130,6 +134,46 @@ def test_a_bad_file_is_named_when_the_listener_is_made(micro, tmp_path, name, co
         (tmp_path / name).write_bytes(whole[:content] if isinstance(content, int) else content)
     with pytest.raises(ModelError, match=cause):
         Listener(wake=tmp_path / name)
+
+
+def test_numbers_as_text_are_read(micro, tmp_path):
+    settings = {"probability_cutoff": "0.9", "sliding_window_size": "5", "feature_step_size": "10"}
+    manifest = {"model": str(micro / "alexa.tflite"), "version": "2", "micro": settings}
+    (path := tmp_path / "own.json").write_text(json.dumps(manifest))
+    assert wakes(path, ALEXA) == ["own"]
+
+
+@pytest.mark.parametrize("stated", [None, {"version": 1}])
+def test_a_model_of_version_1_is_refused_with_or_without_its_manifest(micro, tmp_path, monkeypatch, stated):
+    """Such a model takes one row of features at a time. None is packaged, so a later one is described as such."""
+    path, describe = shutil.copy(micro / "alexa.tflite", tmp_path), tflite.Interpreter._describe
+    if stated:
+        settings = {"probability_cutoff": 0.66, "sliding_window_average_size": 10}
+        (tmp_path / "alexa.json").write_text(json.dumps({"model": "alexa.tflite", "micro": settings, **stated}))
+
+    def with_one_row(self, tensor):
+        found = describe(self, tensor)
+        return found._replace(shape=(1, 1, 40)) if found.shape == (1, 3, 40) else found
+
+    monkeypatch.setattr(tflite.Interpreter, "_describe", with_one_row)
+    with pytest.raises(ModelError, match=r"alexa\.tflite is for features every 20 ms"):
+        Listener(wake=path)
+
+
+def test_an_openwakeword_model_that_the_package_cannot_feed_is_refused(opened, monkeypatch):
+    describe = tflite.Interpreter._describe
+    monkeypatch.setattr(tflite.Interpreter, "_describe", lambda *given: describe(*given)._replace(levels=range(256)))
+    with pytest.raises(ModelError, match=r"cannot run .*alexa\.tflite: it must take floats"):
+        Listener(wake=opened / "alexa.tflite")
+
+
+def test_a_library_of_another_platform_is_named_and_the_other_engine_still_runs(micro, opened, tmp_path, monkeypatch):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib/libtensorflowlite_c.so").write_bytes(b"\xcf\xfa\xed\xfe" + bytes(100))
+    monkeypatch.setattr("pymicro_wakeword.__file__", str(tmp_path / "__init__.py"))
+    with pytest.raises(MissingExtraError, match="need pymicro_wakeword, which does not load on this platform"):
+        Listener(wake="alexa")
+    assert wakes(opened / "alexa.tflite", ALEXA) == ["alexa"]
 
 
 def test_a_model_that_is_no_wake_word_is_refused(opened):
