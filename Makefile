@@ -6,9 +6,9 @@ BIN := .venv/bin
 run: .venv/installed  ## Start the service, which prints the page's address. ARGS="--port 9000" passes options.
 	$(BIN)/streamfront serve $(ARGS)
 
-test: .venv/installed-test  ## Run the tests. Those that need a browser, a device, an extra or data say so and skip.
+test: .venv/installed-test  ## Run the tests, on all cores. Those that need a browser, a device, an extra or data say so and skip.
 	$(BIN)/streamfront warm-up
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -77,8 +77,10 @@ $(BIN)/python:
 	@$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	@echo "Installing streamfront, numba and ffmpeg into .venv: about 190 MB to download, once"
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[codecs,ffmpeg,wake]"
+	@echo "Installing streamfront, numba and PyAV into .venv: about 150 MB to download, once"
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[wake]" \
+		|| echo "microWakeWord did not install on this platform; all but its wake words will work"
 	@touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python

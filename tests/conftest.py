@@ -6,8 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from streamfront.audio.decoding.files import read_mono
+from streamfront.native.cores import usable_cores
 from tests.server.fixtures import server, strict  # noqa: F401
-from tests.support import needs
+from tests.support import needs, second_run
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=12, suppress_health_check=list(HealthCheck)
@@ -16,6 +17,18 @@ settings.load_profile("seeded")
 
 # A background job starts with Ctrl-C ignored and passes that on, but tests of Ctrl-C need it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--rest", action="store_true", help="Run what the last run did not pass, and fail any skip.")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(second_run.RunTheRest() if config.option.rest else second_run.RecordPasses())
+
+
+def pytest_xdist_auto_num_workers():
+    return min(usable_cores(), 8)  # each holds its own servers and browsers
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -1,4 +1,4 @@
-"""What a test may need from its machine. A missing thing skips the test, except in CI, where it fails."""
+"""What a test may need from its machine. A missing thing skips the test or the module, or under `--rest` fails it."""
 
 import importlib
 import os
@@ -9,9 +9,7 @@ import pytest
 
 
 def missing(reason):
-    if os.environ.get("CI"):
-        pytest.fail(reason, pytrace=False)
-    pytest.skip(reason)
+    pytest.skip(reason, allow_module_level=True)
 
 
 def program(*names):
