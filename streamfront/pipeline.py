@@ -18,7 +18,7 @@ from streamfront.core.config import Config
 from streamfront.core.engine import Engine
 from streamfront.core.events import Event, Report
 from streamfront.core.frames import Frames
-from streamfront.core.plan import plan_for
+from streamfront.core.plan import REFERENCES, Plan, plan_for
 from streamfront.core.stage import Signal
 from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
@@ -54,7 +54,7 @@ class Pipeline(Stream):
             taken out of the others. For two loudspeakers, give both channels.
         echo (bool): Take out the echo of what `played` is given, where the playback is no channel of the input.
         stereo (bool): With `echo`, two loudspeakers play the two channels that `played` is given.
-        max_echo_delay_ms (float): The latest that the echo may come after its reference: 1000 unless given, up to 3000.
+        max_echo_delay_ms (float): The latest that the echo may come after its reference: 3000, the most, unless given.
 
     Pipelines share no state, so each thread can run its own. One pipeline takes one call at a time.
     """
@@ -80,19 +80,22 @@ class Pipeline(Stream):
         self._input, audio = source, source.decoded
         self.config = complete(config, outputs, audio)
         """The config in full, with the stages that the outputs called for."""
-        plan = plan_for(self.config, audio.analysis_rate)
-        self._rows, self._has_reference = audio.channels, len(plan.windows) > 1
-        if self._has_reference and not audio.references:
+        plan = self._plan(self.config)
+        taken = sum(name in plan.inputs for name in REFERENCES)
+        if taken and not audio.references:
             raise ConfigError("the echo stages and their outputs need a reference; set reference_channel")
-        if audio.references and not self._has_reference:
+        if audio.references and not taken:
             raise ConfigError("reference_channel is set, but none of these outputs depends on the reference")
-        if len(plan.windows) != self._rows:
-            raise ConfigError(f"this config's stages take a reference of {len(plan.windows) - 1} channels")
+        if taken != len(audio.references):
+            raise ConfigError(f"this config's stages take a reference of {taken} channels")
+        if "microphones" in plan.inputs:
+            source.keep_microphones()
+        self._is_stereo = taken == 2
         self.signals: Mapping[str, Signal] = dict(plan.signals)
         """What each output holds: its size, its kind and its band centres."""
         self.layout = plan.layout
         """The grid of frames, the shape of each output, and the types of event."""
-        self._resampler = resampler_for(audio.sample_rate, audio.analysis_rate, self._rows)
+        self._resampler = resampler_for(audio.sample_rate, audio.analysis_rate, source.rows)
         self._engine = Engine(plan)
         self._watch = self._new_watch()
         self._event_sources = [
@@ -109,10 +112,6 @@ class Pipeline(Stream):
         ahead = (plan.grid.window / 2 + plan.delay * plan.grid.hop) / plan.grid.rate
         ahead += self._resampler.lookahead_s if self._resampler else 0
         return 1000 * ahead + (pairing.patience_ms if pairing else 0)
-
-    @property
-    def _ended(self) -> bool:
-        return self._input.ended
 
     @property
     def received(self) -> int:
@@ -210,13 +209,13 @@ class Pipeline(Stream):
     def _push_decoded(self, samples: NDArray[np.float32]) -> Frames:
         resampler = self._resampler
         before = (resampler.received, resampler.history.copy()) if resampler and self._engine.can_fail else None
-        if self._rows == 3:
+        if self._is_stereo:
             samples = mid_and_side(samples)
         if resampler:
             samples = resampler.push(samples)
         start = self._engine.emitted
         try:
-            block = self._engine.push(samples.ravel() if self._has_reference else samples)
+            block = self._engine.push(samples if samples.ndim == 1 else samples.ravel())
         except BaseException:  # a stage raised, and the engine has undone its own part
             if resampler and before:
                 resampler.seek(before[0])
@@ -225,6 +224,9 @@ class Pipeline(Stream):
         if self._watch:
             self._watch.push(samples)
         return self._frames(start, block)
+
+    def _plan(self, config: Config) -> Plan:
+        return plan_for(config, self.format.analysis_rate, len(self.format.microphones))
 
     def _new_watch(self) -> DelayWatch | None:
         plan = self._engine.plan
@@ -236,7 +238,7 @@ class Pipeline(Stream):
     def _retune(self, config: Config) -> None:
         """Go on under a config that has other thresholds or timings, but the same arrays."""
         config = complete(config, audio=self._input.decoded)
-        self._engine.adopt(plan_for(config, self.format.analysis_rate))
+        self._engine.adopt(self._plan(config))
         self.config = config
 
     def _state(self) -> dict[str, NDArray[Any]]:

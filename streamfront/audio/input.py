@@ -49,13 +49,21 @@ class Input:
         """What `push` gives, with the reference from whichever source."""
         self.pairing = Pairing(self.format.sample_rate, _PATIENCE_MS, bool(stereo)) if echo else None
         self.decoder, self.ended = Decoder(self.format), False
+        self.rows = self.decoded.channels
+        """How many rows `push` gives. A single one is a flat array."""
+
+    def keep_microphones(self) -> None:
+        """Give each microphone unmixed too, in a row after the others. Call it before the first push."""
+        self.decoder.keeps_microphones, self.rows = True, self.decoded.channels + len(self.format.microphones)
+        if self.pairing:
+            self.pairing.widen(len(self.format.microphones))
 
     def push(self, chunk: Chunk) -> NDArray[np.float32]:
         """The samples that this chunk completes, which may share its memory. A refused chunk changes nothing."""
         if self.ended:
             raise _ended()
         samples = self.decoder.decode(chunk)
-        return self.pairing.push(samples).T if self.pairing else samples
+        return self.pairing.push(samples.T).T if self.pairing else samples
 
     def flush(self) -> NDArray[np.float32]:
         """The samples that waited for playback, if any. The rest of that playback is dropped."""
@@ -67,6 +75,7 @@ class Input:
 
     def reset(self) -> None:
         self.decoder, self.ended = Decoder(self.format), False
+        self.decoder.keeps_microphones = self.rows > self.decoded.channels
         if self.pairing:
             self.pairing.reset()
 

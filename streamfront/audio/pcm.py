@@ -31,13 +31,14 @@ class Decoder:
     def __init__(self, audio: AudioFormat, warn: Callable[[str], None] | None = None) -> None:
         self.pending = b""
         """The start of a sample whose other bytes have not come yet."""
-        self._channels, self._references = audio.channels, audio.references
-        others = [number for number in range(audio.channels) if number not in self._references]
-        self._heard = others if audio.channel is None else [audio.channel]
+        self.keeps_microphones = False
+        """Whether each microphone also has a row of its own, after the others."""
+        self._channels, self._microphones = audio.channels, len(audio.microphones)
+        self._order = [*audio.microphones, *audio.references]
+        self._is_in_order = self._order == [*range(audio.channels)]
         self._stored_as, self._sample_bytes = np.dtype(_TYPES.get(audio.encoding, "u1")), audio.sample_bytes
         self._encoding, self._expansion = audio.encoding, _G711.get(audio.encoding)
         self._is_mono_s16le = audio.encoding == "s16le" and audio.channels == 1
-        self._is_pair = (audio.channels, self._references) == (2, (1,))
         self._count_invalid, self._from_s16le = _count_invalid(), _from_s16le()
         self._warnings, self._has_had_bytes = InputWarnings(warn or _log_warning), False
 
@@ -60,7 +61,7 @@ class Decoder:
 
     def decode_apart(self, chunk: Chunk) -> NDArray[np.float32]:
         """The chunk with a column for each channel. The decoder is then of no other use."""
-        self._heard, self._references, self._is_pair = [0], tuple(range(1, self._channels)), False
+        self._order, self._is_in_order, self._microphones = [*range(self._channels)], True, 1
         return np.atleast_2d(self.decode(chunk)).T
 
     def _decode_bytes(self, data: bytes) -> NDArray[np.float32]:
@@ -71,7 +72,7 @@ class Decoder:
         if self._is_mono_s16le and not len(data) % 2:  # what a service mostly gets, so it takes one call
             self.pending, samples = b"", np.empty(len(data) // 2, np.float32)
             self._from_s16le(data, samples)
-            return samples
+            return np.array([samples, samples]) if self.keeps_microphones else samples
         whole = len(data) // self._sample_bytes
         values: NDArray[Any]
         if self._encoding == "s24le":
@@ -84,26 +85,22 @@ class Decoder:
         return samples
 
     def _pick(self, array: NDArray[Any]) -> NDArray[np.float32]:
-        if array.ndim == 1 and self._channels == 1:
+        if array.ndim == 1 and self._channels == 1 and not self.keeps_microphones:
             return self._floats(array)
-        if (
-            array.ndim == 2 and self._channels == len(array) == 1 and array.shape[1] > MAX_CHANNELS
-        ):  # as from torchaudio
-            return self._floats(array[0])
         if array.ndim and not array.size:
-            return np.empty((1 + len(self._references), 0) if self._references else 0, np.float32)
+            array = np.empty((0, self._channels), np.float32)
+        elif self._channels == 1 and (array.ndim == 1 or (array.shape[:-1] == (1,) and array.size > MAX_CHANNELS)):
+            array = array.reshape(-1, 1)  # torchaudio gives one row
         if array.ndim != 2 or array.shape[1] != self._channels:
             raise AudioError(_explain_shape(array.shape, self._channels))
-        if self._is_pair and array.dtype is _FLOAT32 and not self._count_invalid((pair := array.T.copy()).ravel()):
-            return pair
-        microphone = self._mix([self._floats(array[:, number]) for number in self._heard])
-        if not self._references:
-            return microphone
-        return np.array([microphone, *(self._floats(array[:, number]) for number in self._references)])
+        picked, count = array.T if self._is_in_order else array.T[self._order], self._microphones
+        rows = self._floats(picked.ravel(), len(array)).reshape(picked.shape)
+        if count > 1 or self.keeps_microphones:
+            unmixed = rows[: count if self.keeps_microphones else 0]
+            rows = np.concatenate([self._mix([*rows[:count]])[None], rows[count:], unmixed])
+        return rows if len(rows) > 1 else rows[0]
 
     def _mix(self, columns: list[NDArray[np.float32]]) -> NDArray[np.float32]:
-        if len(columns) == 1:
-            return columns[0]
         # Channel by channel, so that the order of the sum never depends on the chunk's length.
         mix = np.zeros(len(columns[0]), np.float64)
         for column in columns:
@@ -111,7 +108,8 @@ class Decoder:
         self._warnings.check_mix(columns, mix)
         return (mix / len(columns)).astype(np.float32)
 
-    def _floats(self, array: NDArray[Any]) -> NDArray[np.float32]:
+    def _floats(self, array: NDArray[Any], length: int = 0) -> NDArray[np.float32]:
+        """A flat array as checked floats. With several channels, one follows another, each of this length."""
         dtype = array.dtype
         if dtype is _FLOAT32:
             samples = np.ascontiguousarray(array)
@@ -127,7 +125,7 @@ class Decoder:
         else:
             raise AudioError(f"samples must be float, int16 or int32, or bytes; this array is {dtype}")
         if self._count_invalid(samples):
-            raise AudioError(_explain_values(array))
+            raise AudioError(_explain_values(array, length or len(array)))
         return samples
 
 
@@ -190,11 +188,12 @@ def _explain_shape(shape: tuple[int, ...], channels: int) -> str:
     return f"{problem}, not {shape}"
 
 
-def _explain_values(array: NDArray[Any]) -> str:
+def _explain_values(array: NDArray[Any], length: int) -> str:
     finite = np.isfinite(array)
     if not finite.all():
         index = int(finite.argmin())
-        return f"sample {index} of the chunk is {'NaN' if np.isnan(array[index]) else 'infinite'}; audio must be finite"
+        fault = "NaN" if np.isnan(array[index]) else "infinite"
+        return f"sample {index % length} of the chunk is {fault}; audio must be finite"
     return (
         f"float samples reach {np.abs(array).max():g}, but full scale is 1.0 and the limit is {MAX_MAGNITUDE:g}; "
         "if they are at int16 scale, divide by 32768 or pass int16"

@@ -66,7 +66,7 @@ class AudioFormat(Settings):
     reference_channel: ReferenceChannel = Field(default=None, exclude_if=lambda channel: channel is None)
     """The channel that holds what the loudspeaker was given, for the echo canceller. Stereo has two."""
     max_echo_delay_ms: EchoDelayMs | None = Field(default=None, exclude_if=lambda delay: delay is None)
-    """The latest that an echo may come after its reference. It is 1000 unless given, and at most 3000."""
+    """The latest that an echo may come after its reference. It is 3000 unless given, which is the most."""
 
     @model_validator(mode="before")
     @classmethod
@@ -80,6 +80,12 @@ class AudioFormat(Settings):
         """The numbers of the reference's channels: none, one or two."""
         channel = self.reference_channel
         return () if channel is None else (channel,) if isinstance(channel, int) else channel
+
+    @property
+    def microphones(self) -> tuple[int, ...]:
+        """The numbers of the channels that are heard."""
+        heard = range(self.channels) if self.channel is None else [self.channel]
+        return tuple(number for number in heard if number not in self.references)
 
     @property
     def sample_bytes(self) -> int:

@@ -159,6 +159,6 @@ def _explain(delay_ms: float, most_ms: float) -> str:
         )
     remedy = f"set max_echo_delay_ms={min(round(delay_ms + 250, -2), MAX_ECHO_DELAY_MS):.0f}"
     if delay_ms > MAX_ECHO_DELAY_MS:
-        remedy += f", and delay the reference by {delay_ms - MAX_ECHO_DELAY_MS / 2:.0f} ms"
+        remedy = f"delay the reference by {delay_ms - most_ms / 2:.0f} ms"
     late = f"the echo comes {delay_ms:.0f} ms after its reference"
     return f"{late}, past the {most_ms:g} ms that are searched, so it is not removed; {remedy}"

@@ -18,6 +18,6 @@ def microphone_of(heard: _Samples) -> _Samples:
 
 
 def mid_and_side(rows: _Samples) -> _Samples:
-    """From rows of microphone, left and right to the microphone and the two that the canceller takes."""
-    microphone, left, right = rows
-    return np.array([microphone, (left + right) / 2, (left - right) / 2])
+    """The rows, with the two that the canceller takes in place of left and right."""
+    microphone, left, right, *others = rows
+    return np.array([microphone, (left + right) / 2, (left - right) / 2, *others])

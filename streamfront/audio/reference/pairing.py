@@ -14,6 +14,7 @@ from streamfront.audio.pcm import MAX_MAGNITUDE, Chunk
 from streamfront.audio.replies import Replies
 from streamfront.audio.tape import Tape
 from streamfront.core.audio_format import Encoding
+from streamfront.errors import SnapshotError
 
 LIMIT_S = 120
 
@@ -27,6 +28,14 @@ class Pairing:
         self.patience_ms, self.patience = patience_ms, math.floor(patience_ms * sample_rate / 1000)
         self.replies = Replies(sample_rate, LIMIT_S, stereo)
         self.microphone, self.reference = Tape(), Tape(self.replies.nothing.shape[1:])
+
+    def widen(self, unmixed: int) -> None:
+        """From now on the microphone comes with this many more columns, which go out after the reference's."""
+        waiting = _take(self.microphone, _length(self.microphone))  # as a snapshot left it: flat
+        if len(waiting) % (1 + unmixed):
+            raise SnapshotError("the snapshot's waiting audio does not match its microphones")
+        self.microphone = Tape((1 + unmixed,))
+        self.microphone.append(waiting.reshape(-1, 1 + unmixed))
 
     def reset(self) -> None:
         self.microphone.forget(self.microphone.end)
@@ -62,11 +71,9 @@ class Pairing:
         return _length(self.reference) - _length(self.microphone)
 
     def _pairs(self) -> NDArray[np.float32]:
-        pairs = np.empty((min(_length(self.microphone), _length(self.reference)), 2 + self.replies.stereo), np.float32)
-        columns = pairs[:, 0], pairs[:, 1:] if self.replies.stereo else pairs[:, 1]
-        for column, tape in zip(columns, (self.microphone, self.reference), strict=True):
-            column[:] = tape.between(tape.start, tape.start + len(pairs))
-            tape.forget(tape.start + len(pairs))
+        length = min(_length(self.microphone), _length(self.reference))
+        heard, played = _take(self.microphone, length), _take(self.reference, length)
+        pairs = np.concatenate([heard[:, :1], played, heard[:, 1:]], axis=1)
         return pairs.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE, out=pairs)  # resampling can raise a peak
 
 
@@ -96,6 +103,12 @@ class LivePairing(Pairing):
                 self.reference.forget(self.reference.start + self._least)
                 self._since = None
         return pairs
+
+
+def _take(tape: Tape, length: int) -> NDArray[np.float32]:
+    taken = tape.between(tape.start, tape.start + length)
+    tape.forget(tape.start + length)
+    return taken if taken.ndim == 2 else taken[:, None]
 
 
 def _length(tape: Tape) -> int:

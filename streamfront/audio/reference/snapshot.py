@@ -59,7 +59,7 @@ def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, str, Pairing, by
         replies.begin(header.reply_rate)
     if (
         4 * count > len(body)
-        or header.lengths[0] > pairing.patience
+        or header.lengths[0] > pairing.patience * (1 + len(audio.microphones))
         or header.lengths[1] > (LIMIT_S + 1) * audio.sample_rate * (1 + header.stereo)
         or header.lengths[1] % (1 + header.stereo)
         or header.lengths[2] != (replies.resampler.history.size if replies.resampler else 0)
