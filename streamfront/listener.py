@@ -16,7 +16,7 @@ from streamfront.turns import snapshot
 from streamfront.turns.events import ListenerEvent
 from streamfront.turns.feeder import Feeder
 from streamfront.turns.setup import Options, set_up
-from streamfront.turns.state import Call, State
+from streamfront.turns.state import Call, Playing, State
 from streamfront.turns.taker import TurnTaker
 from streamfront.turns.timings import Timed, TurnTimings
 from streamfront.turns.waker import Waker
@@ -45,14 +45,16 @@ class Listener(Stream, Timed):
             is always awake.
         follow_talker: Hear only the person who said the wake word, or without one the main talker. It is the default
             with a wake word.
-        push_to_talk: Only `start_turn` opens a turn.
+        push_to_talk: Only `start_turn` opens a turn, or `wake` lets one be spoken.
+        live_audio: Give each request's audio while it is spoken, in `turn_audio` events.
         outputs: The signals of each utterance's frames, besides `speech`. By default those of `config`, if it is given.
         level_dbfs: Bring the speech in each utterance to this level, such as -23.
         max_attenuation_db: The most that noise is turned down in it, in place of the cleaner's own bound.
         pause_ms: The pause that ends a turn.
         interrupt_ms: How much speech over a reply interrupts it.
         revise_s: A person who goes on within this time of a `turn_end` was not finished. 0 turns revision off.
-        follow_up_s: How long it stays awake after the wake word, a request or a reply.
+        wake_wait_s: How long it waits for a request after it is woken.
+        follow_up_s: How long it stays awake after a request or its reply.
         pre_roll_ms: Audio to keep before the speech. It never reaches into a wake word or the last request.
         post_roll_ms: Audio to keep after the speech, up to what has come by the `turn_pause`.
         min_ms: A shorter sound is dropped.
@@ -61,7 +63,7 @@ class Listener(Stream, Timed):
     """
 
     _timings: TurnTimings
-    _replying: bool
+    _playing: Playing
 
     def __init__(
         self,
@@ -70,12 +72,14 @@ class Listener(Stream, Timed):
         wake: choice.Wake = None,
         follow_talker: bool | None = None,
         push_to_talk: bool = False,
+        live_audio: bool = False,
         outputs: Sequence[str] | None = None,
         level_dbfs: float | None = None,
         max_attenuation_db: float | None = None,
         pause_ms: float = 700,
         interrupt_ms: float = 700,
         revise_s: float = 2,
+        wake_wait_s: float = 8,
         follow_up_s: float = 8,
         pre_roll_ms: float = 300,
         post_roll_ms: float = 200,
@@ -87,6 +91,7 @@ class Listener(Stream, Timed):
             pause_ms=pause_ms,
             interrupt_ms=interrupt_ms,
             revise_s=revise_s,
+            wake_wait_s=wake_wait_s,
             follow_up_s=follow_up_s,
             pre_roll_ms=pre_roll_ms,
             post_roll_ms=post_roll_ms,
@@ -98,6 +103,7 @@ class Listener(Stream, Timed):
             wake=wake,
             follow_talker=follow_talker,
             push_to_talk=push_to_talk,
+            live_audio=live_audio,
             outputs=outputs,
             level_dbfs=level_dbfs,
             max_attenuation_db=max_attenuation_db,
@@ -116,13 +122,20 @@ class Listener(Stream, Timed):
     @property
     def replying(self) -> bool:
         """Set it while the program's reply is playing. Music is no reply."""
-        return self._replying
+        return self._playing == "reply"
 
     @replying.setter
     def replying(self, replying: bool) -> None:
-        if bool(replying) != self._replying:
-            self._replying = bool(replying)
-            self._call("reply" if replying else "reply_over")
+        self._set_playing("reply", replying)
+
+    @property
+    def announcing(self) -> bool:
+        """Set it in place of `replying` while something plays that answers no request. That never wakes it."""
+        return self._playing == "announcement"
+
+    @announcing.setter
+    def announcing(self, announcing: bool) -> None:
+        self._set_playing("announcement", announcing)
 
     @property
     def talker(self) -> Talker:
@@ -147,6 +160,14 @@ class Listener(Stream, Timed):
             self._call("end")
             self._taker.obey()
         return self._taker.reporter.take()
+
+    def wake(self) -> None:
+        """Listen as if the wake word had been said. The next push gives a `wake` event that has no word."""
+        self._call("wake")
+
+    def sleep(self) -> None:
+        """Hear nothing more until it is woken. The next push drops an open turn, and gives `sleep` if it was awake."""
+        self._call("sleep")
 
     def start_turn(self) -> None:
         """Open a turn that lasts until `end_turn`, whoever speaks and whatever the pauses: a button was pressed."""
@@ -174,7 +195,7 @@ class Listener(Stream, Timed):
             options=self._options,
             timings=self._timings,
             state=self._taker.state,
-            replying=self._replying,
+            playing=self._playing,
             spotter=(spotter.quiet_until, spotter.busy_until),
         )
 
@@ -196,7 +217,7 @@ class Listener(Stream, Timed):
         listener = cls.__new__(cls)
         listener._assemble(snapshot.restored_pipeline(header, pipeline), options, header.timings, words, header.state)
         snapshot.fill(header, arrays, listener._feeder)
-        listener._replying = header.replying
+        listener._playing = header.playing
         listener._waker.spotter.prime(*header.spotter)
         return listener
 
@@ -224,9 +245,9 @@ class Listener(Stream, Timed):
         wakes = options.wake or "wake" in pipe.layout.event_types
         opened_by = "button" if options.push_to_talk else "wake" if wakes else "speech"
         talker, signal = (pipe.talker, "foreground") if options.follow_talker else (None, "speech")
-        self._feeder, self._replying = Feeder(pipe, options.outputs), False
+        self._feeder, self._playing = Feeder(pipe, options.outputs), None
         state = state or State(awake=opened_by == "speech")
-        self._taker = TurnTaker(self._feeder.recorder, state, opened_by, signal, pipe.latency_ms)
+        self._taker = TurnTaker(self._feeder.recorder, state, opened_by, signal, options.live_audio)
         self._waker = Waker(self._engines, self._feeder.recorder, self._taker, talker)
         self._retime(self._timings)
 
@@ -238,6 +259,11 @@ class Listener(Stream, Timed):
         calls, call = self._taker.state.calls, (name, self._feeder.position)
         if calls[-1:] != [call]:
             calls.append(call)
+
+    def _set_playing(self, kind: Literal["reply", "announcement"], is_playing: bool) -> None:
+        if bool(is_playing) != (self._playing == kind):
+            self._playing = kind if is_playing else None
+            self._call(self._playing or "reply_over")
 
     def _advance(self, frames: Frames) -> None:
         self._taker.advance(frames.events)

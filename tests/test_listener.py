@@ -59,6 +59,18 @@ def test_its_first_reply_does_not_interrupt_itself_and_a_person_does(delay_s):
     assert 4.6 < interruption.time < 5.3
 
 
+def test_playback_that_the_program_gives_is_taken_out_and_moves_with_a_snapshot():
+    played = np.tile(trimmed(REPLY), 2)
+    microphone = over(played, scene(6, REQUEST, 1)[0])[:, 0]
+    calls = [
+        (0, lambda listener: listener.played(played)),
+        (0, REPLYING),
+        (3, lambda it: Listener.restore(it.snapshot())),
+    ]
+    [request] = requests(run(Listener(echo=True), microphone, calls))
+    assert request.start == pytest.approx(6, abs=0.2)
+
+
 def test_a_person_on_headphones_is_heard():
     microphone, _ = scene(1.5, REQUEST, 1)
     assert "interruption" in types(run(Listener(**PAIR), over(trimmed(REPLY), microphone, 0), [(0, REPLYING)]))

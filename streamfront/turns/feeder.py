@@ -30,7 +30,9 @@ class Feeder:
     @property
     def position(self) -> int:
         """The frame that the input has reached."""
-        return max(self.recorder.frame_at(self._waiting.end / self.pipe.format.sample_rate), 0)
+        pairing = self.pipe._input.pairing
+        unpaired = pairing.microphone.end - pairing.microphone.start if pairing else 0
+        return max(self.recorder.frame_at((self._waiting.end + unpaired) / self.pipe.format.sample_rate), 0)
 
     def take(self, chunk: Chunk) -> None:
         self._waiting.append(self.pipe._input.push(chunk).T)

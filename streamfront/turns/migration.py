@@ -14,6 +14,8 @@ def upgraded_header(header: dict[str, Any]) -> dict[str, Any]:
         del turn["recognised"]
         if turn["burst"] is not None and state["speech_since"] is None and not turn["held"]:  # it awaited a verdict
             turn |= {"burst": None, "end": ended_at, "faded": ended_at, "offered_to": ended_at, "accepted": True}
+    header["timings"]["wake_wait_s"] = header["timings"]["follow_up_s"]
+    header["playing"] = "reply" if header.pop("replying") else None
     return {**header, "state": state, "version": 1}
 
 

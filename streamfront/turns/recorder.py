@@ -90,10 +90,14 @@ class Recorder:
         earliest = max(first + lengths.longest // 2, start + 1)
         return self.quietest(earliest, max(first + lengths.longest - lengths.post_roll, earliest + 1), _LULL_MS)
 
+    def samples(self, first: int, last: int) -> NDArray[np.float32]:
+        """A copy of these frames' audio."""
+        stop = self.audio.end if self.ended and last >= self.end else self.sample_at(last)
+        return self.audio.between(self.sample_at(first), stop).copy()
+
     def cut(self, first: int, start: int, end: int, last: int, **flags: bool) -> Utterance:
         """The utterance whose audio runs from `first` to `last`, and whose speech from `start` to `end`."""
-        signals, begin = self.signals, self.sample_at(first)
-        stop = self.audio.end if self.ended and last >= self.end else self.sample_at(last)
+        signals = self.signals
         block = np.concatenate([signals[name].between(first, last).ravel() for name in self._layout.shapes])
         energy, noise = (
             signals[name].between(start, end).sum(dtype=np.float64) for name in (self._energy, self._noise)
@@ -103,8 +107,8 @@ class Recorder:
             start=self.grid.time(start),
             end=min(self.grid.time(end), self.audio.end / self.sample_rate),
             snr_db=min(max(snr_db, LOWEST_DB), HIGHEST_DB),
-            audio=self.audio.between(begin, stop).copy(),
-            audio_start=begin / self.sample_rate,
+            audio=self.samples(first, last),
+            audio_start=self.sample_at(first) / self.sample_rate,
             sample_rate=self.sample_rate,
             frames=Frames(self._layout, block, first),
             **{"continues": False, **flags},

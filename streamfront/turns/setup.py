@@ -23,6 +23,7 @@ class Options(Settings):
     """Names and files. `None` stands for an engine of the user's own."""
     follow_talker: bool
     push_to_talk: bool
+    live_audio: bool = False
     outputs: tuple[str, ...]
     """The signals of an utterance's frames."""
 
@@ -42,6 +43,7 @@ def set_up(
     wake: choice.Wake = None,
     follow_talker: bool | None = None,
     push_to_talk: bool = False,
+    live_audio: bool = False,
     outputs: Sequence[str] | None = None,
     level_dbfs: float | None = None,
     max_attenuation_db: float | None = None,
@@ -57,6 +59,7 @@ def set_up(
         wake=tuple(word if isinstance(word, str) else None for word in words),
         follow_talker=bool(words) if follow_talker is None else follow_talker,
         push_to_talk=push_to_talk,
+        live_audio=live_audio,
         outputs=tuple(name.strip() for name in (outputs.split(",") if isinstance(outputs, str) else outputs)),
     )
     wanted = [*options.outputs, *(["echo_removed_db"] if words and stream.references else [])]

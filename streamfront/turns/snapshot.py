@@ -20,7 +20,7 @@ from streamfront.pipeline import Pipeline
 from streamfront.turns import migration
 from streamfront.turns.feeder import Feeder
 from streamfront.turns.setup import Options
-from streamfront.turns.state import State
+from streamfront.turns.state import Playing, State
 from streamfront.turns.timings import TurnTimings
 
 VERSION = 2
@@ -35,7 +35,7 @@ class Header(Settings):
     options: Options
     timings: TurnTimings
     state: State
-    replying: bool
+    playing: Playing
     pending: HexBytes
     """The bytes of an incomplete sample."""
     spotter: tuple[SampleCount, SampleCount]

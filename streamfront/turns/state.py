@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-Call = Literal["start", "end", "reply", "reply_over"]
+Call = Literal["wake", "sleep", "start", "end", "reply", "announcement", "reply_over"]
+Playing = Literal["reply", "announcement"] | None
 
 
 @dataclass
@@ -40,10 +41,14 @@ class State:
     awake: bool = False
     idle_since: int = 0
     """Where the wake word, the last request or the last reply ended. The time for a follow-up runs from here."""
+    awaits_request: bool = False
+    """It was woken, and no request has followed yet."""
     reply_since: int | None = None
     """Where the reply that is playing began."""
     unanswered: bool = False
     """No reply has begun since the last request."""
+    reply_is_late: bool = False
+    """The reply began after the sleep, and so wakes it as it ends."""
     last_request: tuple[int, int, int] | None = None
     """While it can be revised: its `first`, its `start`, and the position of its `turn_end`."""
     word_end: int | None = None
@@ -52,6 +57,10 @@ class State:
     """Where the speech that the endpointer hears began."""
     used_until: int = 0
     """No turn's audio begins before this, since that belongs to an earlier request or to a wake word."""
+    sent_until: int = 0
+    """Where the last `turn_audio` ended."""
+    ignoring: bool = False
+    """The speech that is going on has been reported as somebody else's."""
     tail_from: int | None = None
     """Where a wake word ended, or the program ended a turn. What fades away after that starts no turn."""
     last_event: int = 0

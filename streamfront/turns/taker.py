@@ -17,8 +17,9 @@ OFFER_MS = 110
 
 _BACKCHANNEL_PAUSE_MS = 450
 _REPLY_BEGUN_MS = 1500  # a reply that has got further is being answered, and no longer talked over by mistake
+_LATE_REPLY_MS = 30_000  # what is played any later answers the request no more
 _WORD_END_MS = 170, 20  # how far before and after the engine's estimate a wake word's end is sought
-_VERDICT_MS = 800  # the longest that the talker's verdict takes
+_VERDICT_MS = 1500  # the longest that a start of speech is held back
 _HISTORY_MS = 3000  # covers all of those, and what a wake word engine is primed with
 
 
@@ -30,13 +31,14 @@ class TurnTaker:
         state: Where it stands.
         opened_by: What lets a turn begin: "speech" alone, a "wake" word, or only a "button".
         signal: The probability that the endpointer follows: "speech" or "foreground".
-        latency_ms: How far the frames lag the input. A pause is shortened by it, so that it is kept in real time.
+        live_audio: Whether to give `turn_audio` events.
     """
 
-    def __init__(self, recorder: Recorder, state: State, opened_by: str, signal: str, latency_ms: float) -> None:
-        self.state, self.reporter = state, Reporter(recorder, state)
+    def __init__(self, recorder: Recorder, state: State, opened_by: str, signal: str, live_audio: bool) -> None:
+        self.state, self.reporter = state, Reporter(recorder, state, live_audio)
         self._recorder, self._opened_by, self._frames = recorder, opened_by, recorder.grid.frames_in
-        self._signal, self._latency_ms = signal, latency_ms
+        self._signal = signal
+        self._verdicts = recorder.signals["talker"] if signal == "foreground" else None
 
     def retime(self, timings: TurnTimings) -> None:
         self._timings = timings
@@ -67,17 +69,12 @@ class TurnTaker:
             self._watch_turn(turn)
         if not self.state.turn:
             self._watch_silence()
+        self._report_others()
 
     def wake(self, word: str | None, end: int) -> None:
         """A wake word ended at this frame. Whatever turn is open, that was the word, and a request begins after it."""
-        state, turn, now = self.state, self.state.turn, self._recorder.now
-        if turn and turn.held:
-            return
-        if turn:
-            self.reporter.drop(turn, "wake_word", min(end, now))
-        self.reporter.emit("wake", min(end, now), word=word)
-        state.awake, state.idle_since, state.word_end, state.last_request = True, max(end, now), end, None
-        state.tail_from = end
+        if self._wake(end, word):
+            self.state.word_end = self.state.tail_from = end
 
     def obey(self) -> None:
         """Carry out the program's calls in order. The end of a turn waits for the frames of its last words."""
@@ -92,11 +89,18 @@ class TurnTaker:
                 self._hold(turn, min(at, now))
             elif call == "end" and turn:
                 self._end_early(turn, min(at, now))
-            elif call == "reply":
-                state.reply_since, state.awake = at, state.awake or state.unanswered
-                state.unanswered = False
+            elif call == "wake":
+                self._wake_with_no_word(at)
+            elif call == "sleep":
+                state.unanswered = state.reply_is_late = False
+                self._sleep()
+            elif call in ("reply", "announcement"):
+                self._begin_reply(at, answers=call == "reply")
             elif call == "reply_over":
                 state.reply_since, state.idle_since = None, at
+                if state.reply_is_late and not state.awake:
+                    self._wake_with_no_word(at)
+                state.reply_is_late = False
 
     # Bursts of speech.
 
@@ -125,7 +129,6 @@ class TurnTaker:
             self.reporter.drop(turn, "too_short", turn.end)
             return
         turn.accepted = True
-        turn.backchannel &= self.state.reply_since is not None  # a word that outlasts the reply answers it
         if not turn.backchannel:
             self._offer(turn)
 
@@ -138,11 +141,11 @@ class TurnTaker:
             state.used_until = max(self._recorder.quietest(max(earliest, oldest), latest, 30), state.used_until)
         floor = max(state.used_until, oldest)
         at = max(at, floor)
-        state.turn = turn = Turn(max(at - self._lengths.pre_roll, floor), at, at, at)
+        turn = Turn(max(at - self._lengths.pre_roll, floor), at, at, at)
         if state.last_request and self._may_revise(at, state.last_request[2]):
             (turn.first, turn.start, _), turn.revises = state.last_request, True
         turn.backchannel = state.reply_since is not None and not turn.revises and state.word_end is None
-        self.reporter.emit("turn_start", at)
+        self.reporter.start(turn)
         return turn
 
     def _may_revise(self, at: int, ended: int) -> bool:
@@ -151,19 +154,32 @@ class TurnTaker:
         return max(at - ended, 0) < self._frames(1000 * self._timings.revise_s) and not has_got_far
 
     def _watch_turn(self, turn: Turn) -> None:
-        recorder, now = self._recorder, self._recorder.now
+        reporter, now, offer = self.reporter, self._recorder.now, self._frames(OFFER_MS)
         if turn.held:
-            self.reporter.split(turn, now)
-        elif turn.burst is not None:
-            self._interrupt(turn, self._frames(self._timings.interrupt_ms))
-            if turn.accepted or now - turn.onset > self._lengths.shortest + self._frames(OFFER_MS):
-                self.reporter.split(turn, now - self._frames(OFFER_MS))  # whatever comes next, speech reaches this far
+            reporter.split(turn, now)
+            reporter.stream(turn)
+        elif turn.burst is None:
+            self._watch_pause(turn)
         else:
-            due = turn.faded + self._frames(self._timings.pause_ms - self._latency_ms)
-            if turn.backchannel:  # it may be the first word of an objection
-                due = turn.end + self._frames(min(self._timings.pause_ms, _BACKCHANNEL_PAUSE_MS))
-            if recorder.ended or (now >= due and not recorder.voiced(now - 1, self._signal)):
-                self._close(turn)
+            self._interrupt(turn, self._frames(self._timings.interrupt_ms))
+            if turn.accepted or now - turn.onset > self._lengths.shortest + offer:
+                reporter.split(turn, now - offer)  # whatever comes next, the speech reaches this far
+                reporter.stream(turn)
+
+    def _watch_pause(self, turn: Turn) -> None:
+        if turn.backchannel and self.state.reply_since is None:  # a word that ends with the reply answers it
+            self._offer(turn)
+        due = turn.faded + self._lengths.pause
+        if turn.backchannel:  # it may be the first word of an objection
+            due = turn.end + self._frames(min(self._timings.pause_ms, _BACKCHANNEL_PAUSE_MS))
+        if self._may_be_speaking():
+            self.reporter.stream(turn)
+        elif self._recorder.now >= due or self._recorder.ended:
+            self._close(turn)
+
+    def _may_be_speaking(self) -> bool:
+        """Whether there is speech that the endpointer has yet to be sure of."""
+        return not self._recorder.ended and bool(self._recorder.voiced(self._recorder.now - 1, self._signal))
 
     def _interrupt(self, turn: Turn, after: int) -> None:
         """Tell of an interruption, once the person has spoken over the reply for this many frames."""
@@ -182,7 +198,10 @@ class TurnTaker:
             return
         self.reporter.end(turn, turn.offered_to)
         state.last_request = None if turn.held else (turn.first, turn.start, now)
-        state.word_end, state.idle_since, state.unanswered = None, now, self._opened_by != "button"
+        state.word_end, state.idle_since, state.awaits_request = None, now, False
+        if self._opened_by == "button":
+            self._sleep()
+        state.unanswered = state.awake
 
     # The program's calls, and the time between turns.
 
@@ -191,7 +210,7 @@ class TurnTaker:
         if not turn:
             state.last_request = None
         turn = self._begin_burst(turn, at)
-        turn.held, state.awake = True, self._opened_by != "button"
+        turn.held, state.awake = True, state.awake or self._opened_by == "wake"
         self.reporter.interrupt(turn)
 
     def _end_early(self, turn: Turn, at: int) -> None:
@@ -216,8 +235,49 @@ class TurnTaker:
             state.last_request = None
         if state.word_end is not None and now - state.word_end > self._frames(_HISTORY_MS):
             state.word_end = None
-        is_idle = (now - state.idle_since) * self._recorder.grid.hop_s >= self._timings.follow_up_s
-        is_due = is_idle and now > (state.tail_from or 0) + self._frames(TAIL_MS[1])
-        if is_due and state.awake and self._opened_by == "wake" and state.reply_since is None:
-            state.awake, state.last_request = False, None
+        wait_s = self._timings.wake_wait_s if state.awaits_request else self._timings.follow_up_s
+        is_due = now - state.idle_since >= self._frames(1000 * wait_s) and state.reply_since is None
+        is_past_tail = now > (state.tail_from or 0) + self._frames(TAIL_MS[1])
+        if is_due and is_past_tail and state.awake and self._opened_by != "speech" and not self._may_be_speaking():
+            self._sleep()
+
+    def _report_others(self) -> None:
+        """Tell once of each stretch of speech that would have counted, but for its voice."""
+        state, tape = self.state, self._verdicts
+        if tape and state.speech_since is None and not (state.turn and state.turn.held):
+            is_ignored = state.awake and bool(tape.between(tape.end - 1, tape.end).sum() < 0)
+            if is_ignored and not state.ignoring:
+                self.reporter.emit("ignored", reason="other_talker")
+            state.ignoring = is_ignored
+
+    def _begin_reply(self, at: int, answers: bool) -> None:
+        state = self.state
+        if answers and state.unanswered:
+            state.unanswered = False
+            state.reply_is_late = not state.awake and at - state.idle_since < self._frames(_LATE_REPLY_MS)
+        state.reply_since = at
+
+    def _wake(self, at: int, word: str | None) -> bool:
+        """False if a button holds a turn open, which nothing else may end."""
+        state, turn, now = self.state, self.state.turn, self._recorder.now
+        if turn and turn.held:
+            return False
+        if turn:
+            self.reporter.drop(turn, "wake_word", min(at, now))
+        self.reporter.emit("wake", min(at, now), word=word)
+        state.awake = state.awaits_request = True
+        state.idle_since, state.last_request, state.word_end = max(at, now), None, None
+        return True
+
+    def _wake_with_no_word(self, at: int) -> None:
+        """Speech that is going on counts from a pre-roll ago, as when a button is pressed."""
+        if self._wake(at, None):
+            self.state.used_until = max(self.state.used_until, min(at, self._recorder.now) - self._lengths.pre_roll)
+
+    def _sleep(self) -> None:
+        state = self.state
+        if turn := state.turn:
+            self.reporter.drop(turn, "sleep", self._recorder.now)
+        if state.awake:
             self.reporter.emit("sleep")
+        state.awake, state.last_request = False, None

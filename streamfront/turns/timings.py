@@ -55,6 +55,7 @@ class TurnTimings(Timings):
 
     interrupt_ms: float = Field(ge=0, le=MAX_WINDOW_MS)
     revise_s: float = Field(ge=0, le=10)
+    wake_wait_s: float = Field(ge=0, le=86_400)
     follow_up_s: float = Field(ge=0, le=86_400)
 
 

@@ -70,7 +70,7 @@ def span(utterance):
 def plain(events):
     """Events in a form that compares bit for bit."""
     return [
-        (e.type, e.time, e.word, e.reason, repr(u), u and (u.audio.tobytes(), u.frames.block.tobytes()))
+        (repr(e), e.audio is None or e.audio.tobytes(), u and (u.audio.tobytes(), u.frames.block.tobytes()))
         for e in events
         for u in [e.utterance]
     ]

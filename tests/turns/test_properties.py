@@ -17,7 +17,9 @@ from tests.turns.scenes import RATE, REPLY, REPLY_OVER, bursts, exact, plain, re
 
 GRAMMAR = re.compile(r"((wake|sleep) |start ((interruption|pause resume) )*(pause end|(pause )?dropped:\w+) )*")
 LENGTHS = st.lists(st.sampled_from([0.03, 0.09, 0.15, 0.3, 0.6, 0.75, 1.1, 2.6]), min_size=3, max_size=12)
-CALLS = [REPLY, REPLY_OVER, Listener.start_turn, Listener.end_turn, setting("pause_ms", 0), setting("max_ms", 1000)]
+SHORTER = setting("max_ms", 1000)
+CALLS = [REPLY, REPLY_OVER, Listener.start_turn, Listener.end_turn, setting("pause_ms", 0), SHORTER]
+CALLS += [Listener.wake, Listener.sleep, setting("announcing", True), setting("announcing", False)]
 PROGRAM = st.lists(st.tuples(st.integers(0, 90).map(lambda n: n / 11), st.sampled_from(CALLS)), max_size=6).map(
     lambda calls: sorted(calls, key=lambda call: call[0])
 )
@@ -34,8 +36,8 @@ class LongBurst:
         return "burst" if self.blocks == 19 else None
 
 
-def made(wakes):
-    return exact(wake=LongBurst() if wakes else None, max_ms=2500, follow_up_s=1.5)
+def made(wakes, **options):
+    return exact(wake=LongBurst() if wakes else None, max_ms=2500, wake_wait_s=2, follow_up_s=1.5, **options)
 
 
 @settings(max_examples=60)
@@ -58,6 +60,40 @@ def test_every_turn_is_closed_once_and_no_sample_is_doubled(lengths, program, wa
         )
 
 
+@settings(max_examples=40)
+@given(LENGTHS, PROGRAM, st.booleans())
+def test_live_audio_begins_with_each_request_and_gives_no_sample_of_one_twice(lengths, program, wakes):
+    program = [call for call in program if call[1] is not SHORTER]  # which can split what has already been sent
+    sent, ended_at = [], 0
+    for event in run(made(wakes, live_audio=True), audio := bursts(*lengths), program):
+        if event.type == "turn_start" and not event.revises:
+            sent = []
+        elif event.type == "turn_audio":
+            sent.append(event.audio)
+            first = round(event.start * RATE)
+            np.testing.assert_allclose(event.audio, audio[first : first + len(event.audio)], atol=1e-5)
+            assert first >= ended_at
+            reached = first + len(event.audio)
+        elif event.type in ("turn_pause", "turn_end") and len(said := event.utterance.audio):
+            assert np.array_equal(np.concatenate(sent)[: len(said)], said)
+            ended_at = reached
+
+
+@settings(max_examples=40)
+@given(LENGTHS, PROGRAM, st.booleans())
+def test_the_events_alone_tell_the_state(lengths, program, wakes):
+    after = {"wake": "awake", "sleep": "asleep", "turn_start": "speaking", "turn_resume": "speaking"}
+    listener, audio = made(wakes), bursts(*lengths)
+    state = listener.state
+    for at in range(0, len(audio), 1600):
+        for _, call in (call for call in program if at <= call[0] * RATE < at + 1600):
+            call(listener)
+        events = listener.push(audio[at : at + 1600])
+        assert events or {listener.state, state} <= {"speaking", "paused"} or listener.state == state
+        state = listener.state
+        assert not events or state == after.get(events[-1].type, state) or state == "paused"
+
+
 @settings(max_examples=25)
 @given(LENGTHS)
 def test_no_sample_of_a_request_is_lost(lengths):
@@ -77,7 +113,9 @@ def test_chunking_a_refused_chunk_and_a_move_change_nothing(lengths, program, wa
         return Listener.restore(listener.snapshot(), wake=LongBurst() if wakes else None)
 
     audio, moving = bursts(*lengths), sorted([*program, (move_s, move)], key=lambda call: call[0])
-    assert plain(run(made(wakes), audio, moving, sizes)) == plain(run(made(wakes), audio, program, [len(audio)]))
+    assert plain(run(made(wakes, live_audio=True), audio, moving, sizes)) == plain(
+        run(made(wakes, live_audio=True), audio, program, [len(audio)])
+    )
 
 
 @pytest.mark.parametrize("lengths", [(6,), (0, 6), (0.5, 0.5) * 6], ids=["silence", "speech", "hesitations"])

@@ -18,7 +18,7 @@ def times(events):
 def test_a_request_is_offered_at_its_pause_and_ends_with_the_same_audio():
     events = run(exact(), audio := bursts(1, 1, 0.5, 1, 2))
     assert types(events) == "start pause resume pause end"
-    assert times(events) == pytest.approx([1, 2.13, 2.5, 3.63, 4.18], abs=0.04)
+    assert times(events) == pytest.approx([1, 2.13, 2.5, 3.63, 4.22], abs=0.04)
     request = events[-1].utterance
     assert (request.start, request.end, *span(request)) == pytest.approx((1, 3.5, 0.7, 3.62), abs=0.03)
     assert request is events[-2].utterance and not request.revises and request.snr_db > 20
@@ -60,8 +60,9 @@ def test_a_click_after_a_request_does_not_revise_it_and_speech_after_that_does()
         ((1.5,), 9, "start interruption pause end"),
         ((0.4, 0.3, 0.5), 9, "start interruption pause end"),
         ((0.4,), 3.3, "start pause end"),
+        ((0.25,), 3.6, "start pause end"),
     ],
-    ids=["mm hmm", "a sentence", "no, wait", "yes, as the question ends"],
+    ids=["mm hmm", "a sentence", "no, wait", "yes, as the question ends", "yes, just before"],
 )
 def test_speech_over_a_reply(lengths, reply_ends, expected):
     events = run(exact(), bursts(3, *lengths, 2), [(0, REPLY), (reply_ends, REPLY_OVER)])
@@ -81,13 +82,47 @@ def test_it_sleeps_until_the_word_and_again_after_the_reply():
     assert types(events) == "wake start pause end start pause end sleep"
     assert events[0].word == "cue" and events[0].time == pytest.approx(3.6, abs=0.04)
     assert events[-1].time == pytest.approx(events[-2].time + 3, abs=0.04)
-    assert types(run(exact(wake=Cue(3.6), follow_up_s=0.5), audio)) == "wake sleep"
+    assert types(run(exact(wake=Cue(3.6), wake_wait_s=0.5), audio)) == "wake sleep"
+    assert types(run(exact(wake=Cue(3.6), follow_up_s=0.5), audio)) == "wake start pause end sleep"
 
 
-def test_a_late_reply_opens_the_time_for_a_follow_up_but_an_announcement_does_not():
-    audio, reply = bursts(1, 0.6, 0.5, 1, 5, 1, 1), [(6, REPLY), (7.5, REPLY_OVER)]
-    assert types(run(exact(wake=Cue(1.6), follow_up_s=1), audio, reply)) == "wake start pause end sleep start pause end"
-    assert run(exact(wake=Cue(99)), audio, reply) == []
+def test_a_late_reply_wakes_it_as_it_ends_and_nothing_else_that_is_played_does():
+    def heard(at, playing="replying"):
+        calls = [(at, setting(playing, True)), (at + 1.5, setting(playing, False))]
+        return types(run(exact(wake=Cue(1.6), follow_up_s=1), bursts(1, 0.6, 0.5, 1, at - 1, 1, 1), calls))
+
+    assert heard(6) == "wake start pause end sleep wake start pause end"
+    assert heard(6, "announcing") == heard(35) == "wake start pause end sleep"
+    assert run(exact(wake=Cue(99)), bursts(3, 1, 1), [(1, REPLY), (2.5, REPLY_OVER)]) == []
+
+
+@pytest.mark.parametrize("options", [{"wake": Cue(99)}, {"push_to_talk": True}], ids=["wake word", "button"])
+def test_the_program_asks_a_question_and_hears_the_answer(options):
+    calls = [(3, Listener.wake), (3, REPLY), (13, REPLY_OVER)]
+    events = run(exact(follow_up_s=0.5, **options), bursts(1, 1, 13, 0.4, 2, 1, 1), calls)
+    assert types(events) == "wake start pause end sleep" and events[0].word is None
+    assert events[3].utterance.start == pytest.approx(15, abs=0.02)
+
+
+def test_sleep_drops_the_turn_and_lasts_until_it_is_woken_even_with_no_wake_word():
+    calls = [(1.5, Listener.sleep), (2, Listener.sleep), (5.5, Listener.wake)]
+    events = run(exact(), bursts(1, 1, 1, 1, 1, 2, 10), calls)
+    assert types(events) == "start dropped:sleep sleep wake start pause end"
+    assert events[-1].utterance.audio_start == pytest.approx(5.15, abs=0.05)
+
+
+def test_a_goodbye_after_sleep_does_not_wake_it():
+    calls = [(4, Listener.sleep), (4.1, REPLY), (5, REPLY_OVER)]
+    assert types(run(exact(wake=Cue(1.6)), bursts(1, 0.6, 0.5, 1, 3, 1, 1), calls)) == "wake start pause end sleep"
+
+
+def test_live_audio_begins_soon_and_keeps_up_through_a_hesitation_and_a_revision():
+    listener, audio, given = exact(live_audio=True), bursts(1, 1, 0.5, 1, 1.5, 1, 1), []
+    for end in range(160, len(audio), 160):
+        given += [(end / RATE, e) for e in listener.push(audio[end - 160 : end]) if e.type == "turn_audio"]
+    assert given[0][0] < 1.35 and given[0][1].start == pytest.approx(0.7, abs=0.02)
+    assert max(at - e.start - len(e.audio) / RATE for at, e in given) < 0.06
+    assert {e.revises for at, e in given if at > 5} == {True} != {e.revises for at, e in given if at < 5}
 
 
 @pytest.mark.parametrize("request_s", [0.35, 2])
