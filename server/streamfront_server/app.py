@@ -5,6 +5,7 @@ import contextlib
 import functools
 import gc
 import importlib.util
+import mimetypes
 import signal
 import threading
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -22,8 +23,7 @@ from starlette.types import Receive, Scope, Send
 from streamfront import PRESETS, StreamfrontError, __version__
 from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS
-from streamfront_server.listen.route import ListenConnection
-from streamfront_server.listen.wake_words import WakeWords
+from streamfront_server.listen.route import ListenSession
 from streamfront_server.runtime.access import Guard, check_token, offered_token
 from streamfront_server.runtime.connection import Connection
 from streamfront_server.runtime.logs import note
@@ -31,21 +31,15 @@ from streamfront_server.runtime.refusals import as_refusal, as_response
 from streamfront_server.runtime.warmup import COMPILER, warm_up
 from streamfront_server.runtime.worker import Worker
 from streamfront_server.settings import ServerSettings
-from streamfront_server.stream.route import StreamConnection
+from streamfront_server.stream.connection import SessionConnection
+from streamfront_server.stream.route import StreamSession
 from streamfront_server.twilio.calls import Callbacks, OnCall, OnDtmf, OnTurn
 from streamfront_server.twilio.route import TwilioConnection
 from streamfront_server.uploads.conversions import CleanQuery, ExtractQuery, SegmentQuery, UploadQuery
 from streamfront_server.uploads.route import Upload
 
-_PAGE_TYPES = {
-    ".html": "text/html; charset=utf-8",
-    ".js": "text/javascript; charset=utf-8",
-    ".ts": "text/plain; charset=utf-8",
-    ".css": "text/css; charset=utf-8",
-    ".svg": "image/svg+xml",
-    ".wav": "audio/wav",
-    ".mp3": "audio/mpeg",
-}
+# Windows often maps these to text/plain, which no browser will run or draw.
+_PAGE_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 
 def create_app(
@@ -65,7 +59,6 @@ def create_app(
     `app.state.worker.drain()`, which hands every stream its snapshot.
     """
     worker = Worker(settings or ServerSettings())
-    wake_words, callbacks = WakeWords(worker.settings.wake_folder), Callbacks(on_call, on_dtmf, on_turn)
 
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -96,12 +89,12 @@ def create_app(
         )
     app.add_middleware(Guard, worker=worker)
     app.router.routes += [
-        WebSocketRoute("/v1/stream", _Endpoint(functools.partial(StreamConnection, worker))),
-        WebSocketRoute("/v1/listen", _Endpoint(functools.partial(ListenConnection, worker, wake_words))),
-        WebSocketRoute("/v1/twilio", _Endpoint(functools.partial(TwilioConnection, worker, wake_words, callbacks))),
+        WebSocketRoute("/v1/stream", _Endpoint(SessionConnection, StreamSession, worker)),
+        WebSocketRoute("/v1/listen", _Endpoint(SessionConnection, ListenSession, worker)),
+        WebSocketRoute("/v1/twilio", _Endpoint(TwilioConnection, Callbacks(on_call, on_dtmf, on_turn), worker)),
     ]
     _add_uploads(app, worker)
-    _add_status(app, worker, wake_words)
+    _add_status(app, worker)
     _add_page(app)
     return app
 
@@ -109,8 +102,8 @@ def create_app(
 class _Endpoint:
     """Starlette gives an object, unlike a function, the bare ASGI calls."""
 
-    def __init__(self, connect: Callable[[Scope, Receive, Send], Connection]) -> None:
-        self._connect = connect
+    def __init__(self, kind: type[Connection], *arguments: Any) -> None:
+        self._connect = functools.partial(kind, *arguments)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self._connect(scope, receive, send).run()
@@ -124,7 +117,7 @@ def _add_uploads(app: FastAPI, worker: Worker) -> None:
 
     @app.post("/v1/clean", openapi_extra=_described(CleanQuery), responses={200: {"content": {"audio/wav": {}}}})
     async def clean() -> Response:
-        """An audio file, sent as the body, with its noise taken out, as a 16-bit mono WAV. Needs the token."""
+        """An audio file, sent as the body, cleaned as by `streamfront clean`. Needs the token."""
         return Upload(worker, CleanQuery)
 
     @app.post("/v1/segment", openapi_extra=_described(SegmentQuery))
@@ -149,7 +142,7 @@ def _readable(app: FastAPI, path: str, **options: Any) -> Callable[[Callable[...
     return lambda endpoint: app.head(path, include_in_schema=False)(app.get(path, **options)(endpoint))
 
 
-def _add_status(app: FastAPI, worker: Worker, wake_words: WakeWords) -> None:
+def _add_status(app: FastAPI, worker: Worker) -> None:
     @_readable(app, "/v1/presets")
     async def presets() -> dict[str, Any]:
         """Each preset by name: its description, its own and optional outputs, and its config."""
@@ -167,7 +160,7 @@ def _add_status(app: FastAPI, worker: Worker, wake_words: WakeWords) -> None:
     @_readable(app, "/v1/wake-words")
     def available_wake_words() -> list[str]:
         """The names that `/v1/listen` takes as `wake`."""
-        return wake_words.available
+        return worker.wake_words.available
 
     @_readable(app, "/healthz")
     async def healthz() -> dict[str, str]:
@@ -191,23 +184,15 @@ def _add_page(app: FastAPI) -> None:
     clients = importlib.util.find_spec("streamfront_clients")
     folder = Path(clients.origin).with_name("web") if clients and clients.origin else None
     if folder and folder.is_dir():
-        app.mount("/web", _Page(directory=folder))
+        for suffix, media_type in (_PAGE_TYPES | {".ts": "text/plain"}).items():
+            mimetypes.add_type(media_type, suffix)
+        app.mount("/web", StaticFiles(directory=folder))
         for path, name in (("/", "index.html"), ("/listening", "listening.html")):
             _readable(app, path, include_in_schema=False)(_view(folder / name))
 
 
 def _view(file: Path) -> Callable[[], Response]:
-    return lambda: FileResponse(file, media_type=_PAGE_TYPES[".html"])
-
-
-class _Page(StaticFiles):
-    """The page's files, with types of our own. Windows often maps `.js` to text/plain, which no browser will run."""
-
-    def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
-        response = super().file_response(full_path, *arguments, **options)
-        if media_type := _PAGE_TYPES.get(Path(full_path).suffix):
-            response.headers["content-type"] = media_type
-        return response
+    return lambda: FileResponse(file)
 
 
 @contextlib.contextmanager

@@ -8,9 +8,9 @@ import numpy as np
 
 from streamfront import Event, Frames, load_config, protocol
 from streamfront.core.frames import Layout
-from streamfront.presets import ConfigLike, is_preset_name
-from streamfront.protocol import Query, Ready, ServiceError
-from streamfront_clients.remote.connection import Address, read_text
+from streamfront.presets import is_preset_name
+from streamfront.protocol import Ready, ServiceError
+from streamfront_clients.remote.connection import Address
 from streamfront_clients.remote.resuming import ResumingClient
 
 _ADJUSTMENTS = "max_attenuation_db", "level_dbfs", "endpoint_on", "pause_ms"
@@ -37,32 +37,17 @@ class AsyncClient(ResumingClient[Frames]):
             `encoding`: then it travels as it is, and must be bytes or arrays of that type.
     """
 
-    ready: Ready
-    """What the server said of the stream: its signals, hop and latency."""
-
-    def __init__(
-        self,
-        url: str,
-        config: ConfigLike | None = None,
-        *,
-        token: str | None = None,
-        proxy: str | bool | None = True,
-        buffer_s: float = 30.0,
-        retry_s: float = 60.0,
-        **options: Any,
-    ) -> None:
-        super().__init__(url, config, token=token, proxy=proxy, buffer_s=buffer_s, retry_s=retry_s, **options)
-        self._next_frame = 0
-        self._new_events: list[Event] = []
+    _new_events: tuple[Event, ...] = ()
 
     @functools.cached_property
     def _layout(self) -> Layout:
-        return self.ready.layout()
+        ready: Ready = self.ready
+        return ready.layout()
 
     def _locate(self, url: str, config: Any, token: str | None, proxy: str | bool | None, options: Any) -> Address:
         is_named = config is None or is_preset_name(config)  # the server may have presets that this library lacks
         options = {**options, "preset": config if is_named else None, "format": "binary"}
-        address = Address.of(url, "stream", Query, options, token, proxy)
+        address = Address.of(url, "stream", options, token, proxy)
         if is_named:
             return address
         config, outputs = load_config(config), address.query.outputs
@@ -72,34 +57,29 @@ class AsyncClient(ResumingClient[Frames]):
         in_the_config = dict.fromkeys(["outputs", *_ADJUSTMENTS])  # in the URL, they would be for its default preset
         return replace(address, query=address.query.model_copy(update=in_the_config), configure=configure)
 
-    def _read(self, data: bytes | str) -> Any:
-        if isinstance(data, bytes):
-            return data
-        events = self.ready.events if hasattr(self, "ready") else ()
-        return read_text(data, dict.fromkeys(events, protocol.EventMessage) | protocol.FROM_SERVER)
-
     def _take(self, message: Any) -> Frames | None:
         if isinstance(message, bytes):
             return self._new_part(protocol.frames_from_binary(message, self._layout)[0])
         if isinstance(message, protocol.EventMessage) and self._replay.is_new_event():
-            self._new_events.append(Event(message.type, message.time))
+            self._new_events += (Event(message.type, message.time),)
         elif isinstance(message, Ready):
-            self.ready = message
+            self._carrier.ready = message
         return self._new_part(self._joined([])) if isinstance(message, protocol.Done) else None
 
     def _new_part(self, frames: Frames) -> Frames | None:
         """`frames` without those that have come before, and with the new events that preceded them."""
-        repeated = self._next_frame - frames.start
+        repeated = self._replay.frames_had - frames.start
         if repeated < 0:
-            raise ServiceError("bad_message", f"the server skipped from frame {self._next_frame} to {frames.start}")
+            raise ServiceError(
+                "bad_message", f"the server skipped from frame {self._replay.frames_had} to {frames.start}"
+            )
         block = np.concatenate([frames[name][repeated:].ravel() for name in frames]) if repeated else frames.block
-        part = Frames(frames.layout, block, self._next_frame, self._new_events)
-        self._next_frame += len(part)
-        self._new_events = []
+        part = Frames(frames.layout, block, self._replay.frames_had, [*self._new_events])
+        self._replay.frames_had += len(part)
+        self._new_events = ()
         return part if len(part) or part.events else None
 
     def _joined(self, runs: list[Frames]) -> Frames:
-        return Frames.concatenate(runs) if runs else Frames(self._layout, np.empty(0, np.float32), self._next_frame)
-
-    def _reached(self) -> str:
-        return f"the stream ends after frame {self._next_frame - 1}" if self._next_frame else "no frame came"
+        return (
+            Frames.concatenate(runs) if runs else Frames(self._layout, np.empty(0, np.float32), self._replay.frames_had)
+        )

@@ -26,6 +26,11 @@ class Blocking(Generic[R]):
         self._reading = threading.Lock()
 
     @property
+    def ready(self) -> Any:
+        """What the server said of the stream, in its `ready` message."""
+        return self._client.ready
+
+    @property
     def resumed(self) -> int:
         """How many times the stream has moved to a new connection."""
         return self._client.resumed

@@ -4,7 +4,6 @@ from typing import Any
 
 from streamfront import Frames
 from streamfront.presets import ConfigLike
-from streamfront.protocol import Ready
 from streamfront_clients.remote.async_client import AsyncClient
 from streamfront_clients.remote.blocking import Blocking
 
@@ -20,8 +19,3 @@ class Client(Blocking[Frames]):
 
     def __init__(self, url: str, config: ConfigLike | None = None, **options: Any) -> None:
         super().__init__(AsyncClient(url, config, **options))
-
-    @property
-    def ready(self) -> Ready:
-        """What the server said of the stream: its signals, hop and latency."""
-        return self._client.ready

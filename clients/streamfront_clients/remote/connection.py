@@ -1,16 +1,14 @@
 """One connection to the service, from the handshake to the point where audio can flow."""
 
-from __future__ import annotations
-
 import asyncio
 import itertools
 import logging
 import os
 import re
 import ssl
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from websockets.asyncio.client import ClientConnection, connect
@@ -26,7 +24,7 @@ from websockets.frames import CloseCode
 
 from streamfront import ConfigError, protocol
 from streamfront.core.audio_format import AudioFormat
-from streamfront.protocol import AudioQuery, ServiceError
+from streamfront.protocol import ServiceError, listen, stream
 from streamfront_clients.remote.proxies import choose_proxy, shown
 
 log = logging.getLogger("streamfront.client")
@@ -43,20 +41,14 @@ class Address:
     url: str = field(repr=False)
     query: Any
     """The route's kind of `AudioQuery`."""
+    messages: Mapping[str, type[protocol.Message]]
+    """Those that the route sends."""
     token: str | None = field(repr=False)
     proxy: str | None = field(repr=False)
     configure: protocol.Configure | None = None
 
     @classmethod
-    def of(
-        cls,
-        url: str,
-        route: str,
-        query: type[AudioQuery],
-        options: Mapping[str, Any],
-        token: str | None,
-        proxy: str | bool | None,
-    ) -> Address:
+    def of(cls, url: str, route: str, options: Mapping[str, Any], token: str | None, proxy: str | bool | None) -> Self:
         """From a server's address or a route's URL, whose parameters the options override."""
         try:
             parts = urlsplit(url if "://" in url else f"ws://{url}")
@@ -72,25 +64,33 @@ class Address:
             raise ConfigError("this client sends PCM, so that it can resume exactly; decode the Opus first")
         path = re.sub("/v1/(stream|listen)$", "", parts.path.rstrip("/"))
         url = f"{_SCHEMES[parts.scheme]}://{parts.netloc}{path}/v1/{route}"
-        return cls(url, query(**settings), token, choose_proxy(url, proxy))
+        wire = listen if route == "listen" else stream
+        return cls(url, wire.Query(**settings), wire.FROM_SERVER, token, choose_proxy(url, proxy))
 
-    async def open(
-        self, wire: AudioFormat, snapshot: protocol.Snapshot | None, read: Callable[[bytes | str], Any]
-    ) -> tuple[ClientConnection, Any]:
+    def sending(self, audio: AudioFormat) -> Self:
+        """The same, for audio that travels in this format."""
+        return replace(self, query=self.query.model_copy(update=dict(audio)))
+
+    def read(self, data: bytes | str, events: Iterable[str] = ()) -> Any:
+        """A server's message, or its binary frames as they are. An `error` is raised."""
+        if isinstance(data, bytes):
+            return data
+        message = protocol.parse(data, {**dict.fromkeys(events, protocol.EventMessage), **self.messages})
+        if isinstance(message, protocol.Error):
+            raise ServiceError(message.code, message.message, message.retry_after_s)
+        return message
+
+    async def open(self, snapshot: protocol.Snapshot | None) -> tuple[ClientConnection, Any]:
         """Connect, and bring the stream to its beginning or to `snapshot`. Gives the socket and the last `ready`."""
-        query = self.query.model_dump(exclude={*AudioFormat.model_fields}, exclude_none=True) | wire.model_dump(
-            exclude_none=True
-        )
-        query = {
-            name: ",".join(map(str, value)) if isinstance(value, tuple) else value for name, value in query.items()
-        }
+        given = self.query.model_dump(exclude_none=True).items()
+        query = {name: ",".join(map(str, value)) if isinstance(value, tuple) else value for name, value in given}
         opening = snapshot.as_restore() if snapshot else self.configure
         socket = await self._connect(f"{self.url}?{urlencode(query)}")
         try:
-            ready = await _next_ready(socket, read)
+            ready = await _next_ready(socket, self.read)
             if opening:
                 await socket.send(opening.text())
-                ready = await _next_ready(socket, read)
+                ready = await _next_ready(socket, self.read)
         except BaseException as error:
             socket.transport.abort()
             if isinstance(error, ConnectionClosed | TimeoutError):
@@ -149,16 +149,6 @@ def _retry_s(error: Exception) -> float | None:
     if isinstance(error, InvalidStatus | InvalidProxyStatus):
         return 0 if error.response.status_code >= 500 or error.response.status_code == 429 else None
     return None if isinstance(error, ssl.SSLCertVerificationError | InvalidURI) else 0
-
-
-def read_text(data: bytes | str, models: Mapping[str, type[protocol.ServerMessage]]) -> protocol.ServerMessage:
-    """A server's text message, as one of these. An `error` is raised."""
-    if isinstance(data, bytes):
-        raise ServiceError("bad_message", "the server sent a binary message where text was due")
-    message = protocol.parse(data, models)
-    if isinstance(message, protocol.Error):
-        raise ServiceError(message.code, message.message, message.retry_after_s)
-    return message
 
 
 async def _next_ready(socket: ClientConnection, read: Callable[[bytes | str], Any]) -> Any:

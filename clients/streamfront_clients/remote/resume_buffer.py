@@ -1,18 +1,35 @@
 """What a client keeps so that it can resume: the latest snapshot, the audio since, and what it has had."""
 
+import asyncio
+
 from streamfront.protocol import ServiceError, Snapshot
 
 
 class Replay:
-    """Positions count bytes, commands and events from the start of the stream."""
+    """Positions count bytes, commands, frames and events from the start of the stream."""
 
     def __init__(self) -> None:
         self.snapshot: Snapshot | None = None
         self.audio = bytearray()
         self.commands: list[tuple[int, str]] = []
         """A listener's, each with the count of bytes before it."""
-        self.audio_start = self.commands_start = self.events_had = 0
+        self.audio_start = self.commands_start = self.frames_had = self.events_had = 0
         self._events_at_snapshot = self._next_event = 0
+        self.ended, self.changed = False, asyncio.Event()
+
+    def notify(self) -> None:
+        """Wake all that wait for `changed`."""
+        self.changed.set()
+        self.changed.clear()
+
+    @property
+    def reached(self) -> str:
+        """How far the stream has come, for an error."""
+        return (
+            f"the stream ends after frame {self.frames_had - 1}"
+            if self.frames_had
+            else f"{self.events_had} events came"
+        )
 
     @property
     def audio_end(self) -> int:

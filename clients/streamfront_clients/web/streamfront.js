@@ -13,7 +13,6 @@ const SAMPLE_BYTES = { s16le: 2, f32le: 4, mulaw: 1, alaw: 1, opus: 0.25 }; // t
 const SNAPSHOTS_PER_BUFFER = { stream: 16, listen: 4 }; // a listener's holds seconds of audio
 const [FIRST_WAIT_S, LONGEST_WAIT_S] = [0.2, 3];
 const BEAT_S = 3;
-const SPEECH_EVENTS = ["speech_start", "speech_end"]; // from a server whose `ready` lists no events
 const SILENT_BEATS = 4; // a connection that says nothing for this many beats counts as cut
 
 /** `code` is the server's, or one of the client's own: `unreachable`, `buffer_full` and `closed`. */
@@ -196,7 +195,7 @@ export class Stream {
     link.silentBeats = 0;
     if (typeof data !== "string") return this.#takeFrames(data);
     const message = JSON.parse(data);
-    if ((link.ready?.events ?? SPEECH_EVENTS).includes(message.type)) return this.#takeEvent(message);
+    if (link.ready?.events.includes(message.type)) return this.#takeEvent(message);
     switch (message.type) {
       case "ready":
         return this.#takeReady(message);

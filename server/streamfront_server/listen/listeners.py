@@ -3,16 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from streamfront import Config, Listener, ListenerEvent, listener_protocol
+from streamfront import Config, Listener, ListenerEvent
 from streamfront.core.audio_format import AudioFormat
-from streamfront.core.grid import Grid
 from streamfront.core.plan import Plan, plan_for
-from streamfront.listener_protocol import Command, Query
-from streamfront.presets import DEFAULT_PRESET, preset
-from streamfront.presets.listening import listening
-from streamfront.presets.outputs import with_audio_options
+from streamfront.presets import preset
+from streamfront.protocol import listen
+from streamfront.protocol.listen import Command, Query
 from streamfront.turns import snapshot
-from streamfront.turns.taker import OFFER_MS
+from streamfront.turns.setup import set_up
 from streamfront_server.runtime import limits
 from streamfront_server.settings import ServerSettings
 
@@ -27,22 +25,17 @@ class CheckedListener(limits.Checked[Events]):
     plan: Plan
     limits: ServerSettings
 
-    @property
-    def grid(self) -> Grid:
-        return self.plan.grid
-
     def obey(self, command: Command) -> None:
         listener: Listener = self.pipe
         match command:
-            case listener_protocol.Replying():
+            case listen.Replying():
                 listener.replying = command.replying
-            case listener_protocol.StartTurn():
+            case listen.StartTurn():
                 listener.start_turn()
-            case listener_protocol.EndTurn():
+            case listen.EndTurn():
                 listener.end_turn()
-            case listener_protocol.SetTimings():
-                for name, value in command.timings.items():
-                    setattr(listener, name, value)
+            case listen.SetTimings():
+                listener.set_timings(**command.timings)
                 self.check_memory()
 
     def check_memory(self) -> None:
@@ -55,16 +48,11 @@ class CheckedListener(limits.Checked[Events]):
 
 
 def build(query: Query, audio: AudioFormat, wake: Sequence[str], settings: ServerSettings) -> CheckedListener:
-    config = preset(query.preset or DEFAULT_PRESET)
-    outputs = query.outputs or (config.outputs if query.preset else ())
-    if query.max_attenuation_db is not None:
-        config = with_audio_options(_with_a_cleaner(config), query.max_attenuation_db, None)
-    follows = bool(wake) if query.follow_talker is None else query.follow_talker
-    whole = query.cleaning(listening(config, outputs, audio, follow_talker=follows, pause_ms=OFFER_MS))
-    cost = limits.checked_cost(whole, audio, settings)
-    options = {"follow_talker": follows, "push_to_talk": query.push_to_talk, **query.timings, **dict(audio)}
-    listener = Listener(config, wake=wake, outputs=outputs, level_dbfs=query.level_dbfs, **options)
-    return _checked(listener, whole, cost, wake, settings)
+    options = query.model_dump(include={"follow_talker", "push_to_talk", "outputs", "level_dbfs", "max_attenuation_db"})
+    options |= {"config": preset(query.preset) if query.preset else None, "wake": wake, **dict(audio)}
+    setup = set_up(**options)
+    cost = limits.checked_cost(setup.config, audio, settings)
+    return _checked(Listener(**options, **query.timings), setup.config, cost, wake, settings)
 
 
 def restore(data: bytes, wake: Sequence[str], settings: ServerSettings) -> tuple[CheckedListener, int]:
@@ -84,9 +72,3 @@ def _checked(
     checked = CheckedListener(listener, cost, plan=plan_for(config, listener.format.analysis_rate), limits=settings)
     checked.check_memory()
     return checked
-
-
-def _with_a_cleaner(config: Config) -> Config:
-    """With the one that a listener would add."""
-    has_one = any("audio" in stage.writes for stage in config.stages)
-    return config if has_one else config.but(stages=[*config.stages, *preset("clean-asr").stages])

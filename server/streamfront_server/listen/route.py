@@ -2,63 +2,53 @@
 
 from typing import Any
 
-from starlette.types import Receive, Scope, Send
-
-from streamfront import listener_protocol
 from streamfront.core.audio_format import AudioFormat
-from streamfront.listener_protocol import Command, EventMessage, Pong, Query, Ready
-from streamfront.protocol import Message, Restore, ServiceError, Snapshot
+from streamfront.protocol import Message, Restore, ServiceError, Snapshot, listen
+from streamfront.protocol.listen import Command, EventMessage, Pong, Query, Ready
 from streamfront_server.listen import listeners
 from streamfront_server.listen.listeners import CheckedListener, Events
-from streamfront_server.listen.wake_words import WakeWords
-from streamfront_server.runtime.worker import Worker
-from streamfront_server.stream.session import Session
+from streamfront_server.stream.session import Answer, Session
 
 _MAX_COMMANDS_PER_S = 200  # of audio. A listener keeps those that must wait for it
 
 
-class ListenConnection(Session[Query, Events]):
-    query_type, client_messages = Query, listener_protocol.FROM_CLIENT
+class ListenSession(Session[Query, Events]):
+    query_type, client_messages = Query, listen.FROM_CLIENT
+    tells_of_waits = True
 
     _listener: CheckedListener
-
-    def __init__(self, worker: Worker, wake_words: WakeWords, scope: Scope, receive: Receive, send: Send) -> None:
-        super().__init__(worker, scope, receive, send)
-        self.hears_of_waits = True
-        self._wake_words = wake_words
-        self._commands = 0
-        self._early: list[Command] = []  # given before it was clear what format the audio has
-        self._second, self._commands_in_second = 0, 0
+    _commands = _second = _commands_in_second = 0
+    _early: tuple[Command, ...] = ()  # given before it was clear what format the audio has
 
     def build(self, audio: AudioFormat) -> CheckedListener:
-        self._listener = listeners.build(self.query, audio, self._wake_words.chosen(self.query.wake), self.settings)
+        self._listener = listeners.build(
+            self.query, audio, self.worker.wake_words.chosen(self.query.wake), self.settings
+        )
         for command in self._early:
             self._listener.obey(command)
         return self._listener
 
     def restore(self, message: Restore, snapshot: bytes) -> tuple[CheckedListener, int]:
-        wake = self._wake_words.chosen(self.query.wake)
+        wake = self.worker.wake_words.chosen(self.query.wake)
         self._listener, sample_bytes = listeners.restore(snapshot, wake, self.settings)
-        self._commands, self._early = message.commands or 0, []
+        self._commands, self._early = message.commands or 0, ()
         return self._listener, sample_bytes
 
     def snapshot(self) -> Snapshot:
         return super().snapshot().but(commands=self._commands)
 
     def ready(self, **stream: Any) -> Message:
-        wake = [name for name in self.query.wake or () if name]
-        return Ready(
-            wake=tuple(wake), state=self.source.pipe.state, grid=self._listener.grid, audio=self.source.format, **stream
-        )
+        wake, state = tuple(filter(None, self.query.wake or ())), self.source.pipe.state
+        return Ready(wake=wake, state=state, grid=self._listener.plan.grid, audio=self.source.format, **stream)
 
-    def answers(self, events: Events) -> list[bytes | str]:
+    def answers(self, events: Events) -> list[Answer]:
         query = self.query
         with_frames = query.exact or bool(query.preset or query.outputs)
-        return [EventMessage.of(event, exact=query.exact, with_frames=with_frames).text() for event in events]
+        return [EventMessage.of(event, exact=query.exact, with_frames=with_frames) for event in events]
 
-    async def obey(self, message: Message) -> None:
+    async def obey_own(self, message: Message) -> None:
         if not isinstance(message, Command):
-            await self.send(Pong(input_bytes=self.input_bytes).text())
+            await self.send(Pong(input_bytes=self.input_bytes))
             return
         self._count(message)
         self._listener.obey(message)
@@ -72,4 +62,4 @@ class ListenConnection(Session[Query, Events]):
         if self._commands_in_second > _MAX_COMMANDS_PER_S:
             raise ServiceError("over_limit", f"over {_MAX_COMMANDS_PER_S} commands came within one second of audio")
         if not self.source.input_bytes:
-            self._early.append(command)
+            self._early += (command,)

@@ -62,7 +62,7 @@ def read_query(scope: Scope, model: type[Q]) -> Q:
 
 def build(config: Config, outputs: Sequence[str] | None, audio: AudioFormat, limits: ServerSettings) -> Checked[Frames]:
     """A new stream. Designing one can be slow, so call this off the event loop."""
-    config = _completed(config, outputs, audio)
+    config = complete(config, outputs, audio)
     cost = checked_cost(config, audio, limits)
     return _checked(Pipeline(config, **dict(audio)), cost)
 
@@ -80,7 +80,7 @@ def checked_snapshot(data: bytes, limits: ServerSettings) -> tuple[snapshot.Head
     if header.ended:
         raise ServiceError("bad_snapshot", "the snapshot's stream has ended")
     try:
-        return header, checked_cost(_completed(header.config, None, header.format), header.format, limits)
+        return header, checked_cost(complete(header.config, None, header.format), header.format, limits)
     except ConfigError as error:
         raise ServiceError("bad_snapshot", f"the snapshot's config cannot be used: {error}") from None
 
@@ -88,11 +88,6 @@ def checked_snapshot(data: bytes, limits: ServerSettings) -> tuple[snapshot.Head
 def within(amount: float, limits: ServerSettings, limit: str, what: str, code: str = "over_limit") -> None:
     if amount > (most := getattr(limits, limit)):
         raise ServiceError(code, f"{what} is {amount:,.10g}; this server's {limit} is {most:,.10g}")
-
-
-def _completed(config: Config, outputs: Sequence[str] | None, audio: AudioFormat) -> Config:
-    """All that a pipeline would run, and so the canceller too."""
-    return complete(config, outputs, audio)
 
 
 def _checked(pipe: Pipeline, cost: float) -> Checked[Frames]:

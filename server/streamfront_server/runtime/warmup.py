@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from streamfront import PRESETS, ConfigError, Pipeline, listener_protocol, protocol
+from streamfront import PRESETS, ConfigError, Pipeline, protocol
 from streamfront.audio import pcm, resample
 from streamfront.core import program
 from streamfront.core.plan import Plan, plan_for
@@ -24,6 +24,7 @@ from streamfront.native.kernel import Kernel
 from streamfront.native.second_process import SECOND_PROCESS, can_compile
 from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS, complete
+from streamfront.protocol import listen
 
 PAGE_OUTPUTS = "audio", "speech", "snr_db", "bands", "noise", "features", "reliability"
 
@@ -42,7 +43,7 @@ def warm_up(*, page_first: bool = False) -> None:
             with contextlib.suppress(ConfigError):  # not every output fits the default preset
                 Pipeline(outputs=[output])
         Pipeline.restore(Pipeline(sample_rate=48_000).snapshot()).push(bytes(9600))
-        for wire in (protocol, listener_protocol):
+        for wire in (protocol, listen):
             for model in (wire.Query, *wire.FROM_CLIENT.values(), *wire.FROM_SERVER.values()):
                 model.model_rebuild()
         for stage in Stage.types.values():

@@ -1,4 +1,4 @@
-"""What one process's connections share: its settings, its places, its threads and its metrics."""
+"""What one process's connections share: its settings, its places, its threads, its wake words and its metrics."""
 
 import asyncio
 import contextlib
@@ -12,6 +12,7 @@ from starlette.types import Scope
 from streamfront.protocol import ServiceError
 from streamfront_server.runtime.logs import note
 from streamfront_server.runtime.metrics import Metrics
+from streamfront_server.runtime.wake_words import WakeWords
 from streamfront_server.settings import ServerSettings
 
 T = TypeVar("T")
@@ -32,13 +33,15 @@ class Worker:
 
     def __init__(self, settings: ServerSettings) -> None:
         self.settings = settings
-        self.metrics = Metrics()
+        self.metrics, self.wake_words = Metrics(), WakeWords(settings.wake_folder)
         self.ready = False
         """Warmed up, and not stopping."""
         self.opening = ThreadPool("open", 1)
         self.designing = ThreadPool("design", 1)
         self.analysing = ThreadPool("analyse", 2)
-        self.decoding = ThreadPool("decode", settings.max_uploads)  # a thread each, since one may wait long for ffmpeg
+        self.decoding = ThreadPool(
+            "decode", settings.max_uploads
+        )  # a thread each, since one may wait long for its decoder
         self.extracting = ThreadPool("extract", 1)
         self._streams: dict[Callable[[], None], float] = {}  # each one's hand-over, and its cost
         self._uploads: set[asyncio.Timeout] = set()

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from time import monotonic
 
 from streamfront.core.audio_format import AudioFormat
-from streamfront.errors import MissingExtraError, needs_extra
 from streamfront.protocol import Coding, ServiceError
 from streamfront_server.settings import ServerSettings
 
@@ -20,12 +19,8 @@ class CodedInput:
     """
 
     def __init__(self, kind: Coding, channels: int, settings: ServerSettings, input_bytes: int = 0) -> None:
-        try:
-            with needs_extra("codecs"):
-                from streamfront_server.stream import decoders
-        except MissingExtraError as error:
-            what = "Opus" if kind == "opus" else "WebM, Ogg or MP4"
-            raise ServiceError("unsupported_audio", f"this server has no decoder for {what}: {error}") from None
+        from streamfront_server.stream import decoders
+
         if kind == "opus" and channels > 2:
             raise ServiceError("bad_request", f"bare Opus has one channel or two, not {channels}")
         self.kind, self.input_bytes = kind, input_bytes

@@ -8,10 +8,10 @@ from streamfront.presets import preset
 from streamfront.protocol import Message, Query
 from streamfront_server.runtime import limits
 from streamfront_server.runtime.limits import Checked
-from streamfront_server.stream.session import Session
+from streamfront_server.stream.session import Answer, Session
 
 
-class StreamConnection(Session[Query, Frames]):
+class StreamSession(Session[Query, Frames]):
     query_type, client_messages = Query, protocol.FROM_CLIENT
 
     def build(self, audio: AudioFormat) -> Checked[Frames]:
@@ -25,16 +25,14 @@ class StreamConnection(Session[Query, Frames]):
     def ready(self, **stream: Any) -> Message:
         return protocol.Ready.of(self.source.pipe, **stream)
 
-    def answers(self, frames: Frames) -> list[bytes | str]:
-        answers: list[bytes | str] = []
-        for event in frames.events:
-            answers.append(protocol.EventMessage(type=event.type, time=event.time).text())
+    def answers(self, frames: Frames) -> list[Answer]:
+        answers: list[Answer] = [protocol.EventMessage(type=event.type, time=event.time) for event in frames.events]
         if len(frames):
             encode = protocol.frames_as_json if self.query.format == "json" else protocol.frames_as_binary
             answers.append(encode(frames, self.input_bytes))
         return answers
 
-    async def obey(self, message: Message) -> None:
+    async def obey_own(self, message: Message) -> None:
         assert isinstance(message, protocol.Configure)
         outputs = self.query.outputs if message.outputs is None else message.outputs
         await self.begin(lambda: self._build(load_config(message.config), outputs), is_clients_design=True)

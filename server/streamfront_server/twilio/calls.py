@@ -6,30 +6,19 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamfront import Frames, ListenerEvent
-from streamfront.listener_protocol import Command, EndTurn, Replying
+from streamfront.protocol.controls import ListenerControls
+from streamfront.protocol.listen import Command
 from streamfront_server.twilio.messages import TrackName
 
 
-class CallListener:
+class CallListener(ListenerControls):
     """Steers the `Listener` that hears a caller. What you ask for takes effect before the call's next packet."""
 
     def __init__(self) -> None:
-        self._replying = False
         self._commands: deque[Command] = deque()
 
-    @property
-    def replying(self) -> bool:
-        """Set it while your reply is playing to the caller."""
-        return self._replying
-
-    @replying.setter
-    def replying(self, replying: bool) -> None:
-        self._replying = bool(replying)
-        self._commands.append(Replying(replying=self._replying))
-
-    def end_turn(self) -> None:
-        """End the open turn now: you have judged the request complete."""
-        self._commands.append(EndTurn())
+    def _command(self, command: Command) -> None:
+        self._commands.append(command)
 
 
 @dataclass(frozen=True)

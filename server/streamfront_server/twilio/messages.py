@@ -3,7 +3,7 @@
 import base64
 import hmac
 import re
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic.alias_generators import to_camel
@@ -32,6 +32,9 @@ class Start(_Part):
     tracks: list[TrackName] = Field(min_length=1, max_length=2)
     custom_parameters: dict[str, str] = {}
     media_format: _Format
+
+    def given(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: value for name, value in self.custom_parameters.items() if name in names}
 
 
 class Media(_Part):

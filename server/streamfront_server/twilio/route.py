@@ -9,15 +9,14 @@ from typing import Any
 
 from starlette.types import Receive, Scope, Send
 
-from streamfront import Frames, ListenerEvent, listener_protocol
+from streamfront import Frames, ListenerEvent
 from streamfront.audio.pcm import MAX_MAGNITUDE
 from streamfront.audio.reference.columns import picked_channels
 from streamfront.core.audio_format import AudioFormat
 from streamfront.presets import echo, preset
-from streamfront.protocol import Query, ServiceError
+from streamfront.protocol import Query, ServiceError, listen
 from streamfront_server.listen import listeners
 from streamfront_server.listen.listeners import CheckedListener
-from streamfront_server.listen.wake_words import WakeWords
 from streamfront_server.runtime import limits
 from streamfront_server.runtime.access import check_token, offered_token
 from streamfront_server.runtime.connection import Connection
@@ -33,13 +32,7 @@ _HUSH_S = 1.0  # with no packet on any track, open speech is ended
 _HUSH_STEP, _HUSH_STEPS = RATE // 20, 40
 _LAST_CALLBACK_S = 5.0
 _SETTINGS = ("preset", "outputs", "analysis_rate")
-_LISTENER_SETTINGS = (
-    "wake",
-    "follow_talker",
-    "max_attenuation_db",
-    "level_dbfs",
-    *listener_protocol.Timings.model_fields,
-)
+_LISTENER_SETTINGS = ("wake", "follow_talker", "max_attenuation_db", "level_dbfs", *listen.Timings.model_fields)
 
 News = Frames | ListenerEvent
 
@@ -90,11 +83,9 @@ class _Side:
 
 
 class TwilioConnection(Connection):
-    def __init__(
-        self, worker: Worker, wake_words: WakeWords, callbacks: Callbacks, scope: Scope, receive: Receive, send: Send
-    ) -> None:
+    def __init__(self, callbacks: Callbacks, worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
         super().__init__(worker, scope, receive, send)
-        self._wake_words, self._callbacks = wake_words, callbacks
+        self._callbacks = callbacks
         self._sides: dict[str, _Side] = {}
 
     async def authorise(self) -> None:
@@ -137,8 +128,7 @@ class TwilioConnection(Connection):
 
     def _open(self) -> dict[str, _Side]:
         start = self._start
-        chosen = {name: value for name, value in start.custom_parameters.items() if name in _SETTINGS}
-        query = Query(sample_rate=RATE, analysis_rate=RATE, encoding="mulaw").but(**chosen)
+        query = Query(sample_rate=RATE, analysis_rate=RATE, encoding="mulaw").but(**start.given(_SETTINGS))
         config = preset(query.preset)
         outputs, cancels = query.outputs or (*config.outputs, "speech"), _cancels_echo(start)
         sides: dict[str, _Side] = {}
@@ -156,9 +146,8 @@ class TwilioConnection(Connection):
 
     def _listener_for(self, audio: AudioFormat) -> CheckedListener:
         """It works at 16 kHz, which wake word engines and recognisers need."""
-        chosen = {name: value for name, value in self._start.custom_parameters.items() if name in _LISTENER_SETTINGS}
-        query = listener_protocol.Query().but(**chosen)
-        wake = self._wake_words.chosen(query.wake)
+        query = listen.Query(**self._start.given(_LISTENER_SETTINGS))
+        wake = self.worker.wake_words.chosen(query.wake)
         return listeners.build(query, audio.but(analysis_rate=query.analysis_rate), wake, self.settings)
 
     async def _next_message(self) -> Message:

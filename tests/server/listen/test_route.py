@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamfront import ConfigError, Listener, listener_protocol
+from streamfront import ConfigError, Listener
+from streamfront.protocol import listen as wire
 from streamfront.wake import microwakeword
 from streamfront_server import ServerSettings
 from streamfront_server.listen import listeners
-from streamfront_server.listen.wake_words import WakeWords
+from streamfront_server.runtime.wake_words import WakeWords
 from streamfront_server.runtime.warmup import warm_up
 from tests.server.listen.scenes import TALK, expected, stretches
 from tests.server.stream.browsers import blobs, decoded_packets, opus_packets
@@ -143,13 +144,13 @@ def test_an_operator_installs_wake_words_in_a_folder(server, tmp_path):
 @pytest.mark.parametrize("preset", [None, "whisper", "robust", "particle-2"])
 def test_a_listener_with_all_its_parts_fits_the_default_limits(preset):
     warm_up()
-    query = listener_protocol.Query(preset=preset, sample_rate=48_000, channels=2, reference_channel=1)
+    query = wire.Query(preset=preset, sample_rate=48_000, channels=2, reference_channel=1)
     listener = listeners.build(query, query.audio, ["okay_nabu"], ServerSettings()).pipe
     assert listener.state == "asleep"
 
 
 def test_the_manual_lists_every_message_and_parameter():
     manual = (Path(__file__).parents[3] / "docs/reference/protocol.md").read_text()
-    fields = *listener_protocol.Query.model_fields, *listener_protocol.EventMessage.model_fields
-    for name in (*listener_protocol.FROM_CLIENT, *listener_protocol.FROM_SERVER, *fields):
+    fields = *wire.Query.model_fields, *wire.EventMessage.model_fields
+    for name in (*wire.FROM_CLIENT, *wire.FROM_SERVER, *fields):
         assert f"`{name}`" in manual

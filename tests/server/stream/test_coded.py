@@ -2,7 +2,6 @@
 
 import base64
 import subprocess
-import sys
 import threading
 
 import numpy as np
@@ -22,11 +21,6 @@ BOTH = {"outputs": "features,speech"}
 SNAPSHOT = {"type": "snapshot"}
 SILENCE, LONG_SILENCE = b"\xf8\xff\xfe", b"\xfb\x06"  # of 20 and 120 ms
 FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "100000"}
-
-
-@pytest.fixture(autouse=True)
-def decoder():
-    needs.module("av")
 
 
 def by_ffmpeg(recording):
@@ -186,14 +180,6 @@ def test_bare_opus_with_no_encoding_is_refused_by_name(speech, options):
     with pytest.raises(ServiceError, match="encoding=opus"):
         for packet in [SILENCE] * 300 + opus_packets(speech[:32_000] * 32767, **options):
             sniffer.watch(packet)
-
-
-def test_without_the_decoder_the_error_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "av", None)
-    monkeypatch.delitem(sys.modules, "streamfront_server.stream.decoders", raising=False)
-    monkeypatch.delattr("streamfront_server.stream.decoders", raising=False)
-    with pytest.raises(ServiceError, match=r"no decoder for Opus.*\[codecs\]"):
-        CodedInput("opus", 1, ServerSettings())
 
 
 def test_audio_may_come_as_the_realtime_api_sends_it(server):

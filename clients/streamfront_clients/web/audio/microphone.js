@@ -1,5 +1,6 @@
 // The microphone as a source, with the browser's own processing off.
 
+import { prepareTap } from "../client/tap.js";
 import { Problem } from "../problem.js";
 import { BLOCK_S, blockLength, joined } from "./blocks.js";
 
@@ -23,38 +24,27 @@ export async function openMicrophone(context) {
         "The sample and files work here as they are.",
     );
   }
-  await context.audioWorklet.addModule(new URL("capture-worklet.js", import.meta.url)).catch(() => {
-    throw new Problem("The microphone's code could not be loaded.", "Check that the server is running, then reload.");
-  });
+  const tap = await prepareTap(context);
   const media = await navigator.mediaDevices.getUserMedia({ audio: UNPROCESSED }).catch((error) => {
     throw new Problem(...(REFUSALS[error.name] ?? REFUSALS.NotReadableError));
   });
   const [track] = media.getAudioTracks();
-  const input = context.createMediaStreamSource(media);
-  const capture = new AudioWorkletNode(context, "capture", {
-    numberOfOutputs: 0,
-    channelCount: 1,
-    channelCountMode: "explicit",
-    processorOptions: { length: blockLength(context.sampleRate) },
-  });
   const kept = [new Float32Array(blockLength(context.sampleRate))]; // never empty, so that it can always be played
+  let stopTap;
   return {
     isLive: true,
     speechPower: null,
     /** The latest `KEPT_S` seconds. */
     recording: () => joined(kept),
     start(onBlock, onProblem) {
-      capture.port.onmessage = ({ data }) => {
-        if (kept.push(data) > KEPT_S / BLOCK_S) kept.shift();
-        onBlock(data);
-      };
       track.onended = () => onProblem(new Problem("The microphone was cut off.", "Plug it in again, then choose it."));
-      input.connect(capture);
+      stopTap = tap(context.createMediaStreamSource(media), new GainNode(context), (block) => {
+        if (kept.push(block) > KEPT_S / BLOCK_S) kept.shift();
+        onBlock(block);
+      });
     },
     stop() {
-      capture.port.onmessage = null;
-      capture.port.postMessage("stop");
-      input.disconnect();
+      stopTap?.();
       track.stop();
     },
   };

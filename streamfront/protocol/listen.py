@@ -1,28 +1,32 @@
-"""The wire protocol of `/v1/listen`, where it is not that of `/v1/stream`. docs/reference/protocol.md describes it."""
+"""The query and the messages of `/v1/listen`."""
 
 import base64
 import io
-import struct
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
 
-from streamfront import protocol
 from streamfront.audio.containers.wav import read_header
-from streamfront.audio.pcm import to_floats, to_int16
-from streamfront.core.audio_format import AudioFormat
+from streamfront.audio.pcm import to_floats
+from streamfront.audio.writers.wav import wav_writer
 from streamfront.core.frames import Frames, Layout
 from streamfront.core.grid import Grid
 from streamfront.core.settings import Settings
-from streamfront.protocol import AudioQuery, Count, Message, Names, ServerMessage, ServiceError
+from streamfront.protocol import messages
+from streamfront.protocol.messages import (
+    AudioQuery,
+    Count,
+    Message,
+    Names,
+    Opened,
+    ServerMessage,
+    ServiceError,
+    by_type,
+)
 from streamfront.turns.events import ListenerEvent
 from streamfront.utterance import Utterance
 
 EVENTS = "wake", "turn_start", "interruption", "turn_pause", "turn_resume", "turn_end", "turn_dropped", "sleep"
-
-_WAV_HEADER = struct.Struct("<4sI8sIHHIIHH4sI")
-_INTEGERS, _FLOATS = 1, 3
 
 
 class Timings(Settings):
@@ -87,20 +91,12 @@ class Pong(ServerMessage):
     input_bytes: Count
 
 
-class Ready(ServerMessage):
-    """The listener as it starts, or as it was restored."""
+class Ready(Opened):
+    """The listener as it starts, or as it was restored. `grid` is that of an utterance's frames."""
 
-    type: Literal["ready"] = "ready"
-    version: int = protocol.VERSION
     events: tuple[str, ...] = EVENTS
     wake: tuple[str, ...]
     state: str
-    grid: Grid
-    """That of an utterance's frames."""
-    audio: AudioFormat
-    input_bytes: Count
-    max_message_bytes: int = Field(ge=1)
-    idle_s: float = Field(gt=0)
 
 
 class UtteranceFrames(ServerMessage):
@@ -109,7 +105,7 @@ class UtteranceFrames(ServerMessage):
     signals: dict[str, list[float] | list[list[float]]]
 
 
-class EventMessage(protocol.EventMessage):
+class EventMessage(messages.EventMessage):
     """A `ListenerEvent`. Its utterance's fields lie beside its own, and `audio` is a WAV file in base64."""
 
     word: str | None = None
@@ -158,19 +154,11 @@ class EventMessage(protocol.EventMessage):
 
 _PLAIN_FIELDS = "start", "end", "snr_db", "continues", "revises", "audio_start"
 
-FROM_CLIENT: dict[str, type[Message]] = {
-    **{name: model for name, model in protocol.FROM_CLIENT.items() if model is not protocol.Configure},
-    **protocol.by_type(Replying, StartTurn, EndTurn, SetTimings, Ping),
-}
-FROM_SERVER: dict[str, type[ServerMessage]] = {
-    **protocol.by_type(Ready, Pong, protocol.Snapshot, protocol.Waiting, protocol.Done, protocol.Error),
-    **dict.fromkeys(EVENTS, EventMessage),
-}
+FROM_CLIENT = messages.ANY_CLIENT | by_type(Replying, StartTurn, EndTurn, SetTimings, Ping)
+FROM_SERVER = messages.ANY_SERVER | by_type(Ready, Pong) | dict.fromkeys(EVENTS, EventMessage)
 
 
 def _wav(utterance: Utterance, exact: bool) -> bytes:
-    audio, rate = utterance.audio, utterance.sample_rate
-    samples = audio.astype("<f4") if exact else to_int16(audio)
-    size, width = samples.nbytes, samples.itemsize
-    about = _FLOATS if exact else _INTEGERS, 1, rate, rate * width, width, 8 * width
-    return _WAV_HEADER.pack(b"RIFF", 36 + size, b"WAVEfmt ", 16, *about, b"data", size) + samples.tobytes()
+    with wav_writer(file := io.BytesIO(), utterance.sample_rate, 1, "f32le" if exact else "s16le", (), False) as write:
+        write(utterance.audio if exact else np.clip(utterance.audio, -1, 1 - 2**-15))
+    return file.getvalue()

@@ -1,29 +1,18 @@
-"""The wire protocol of `/v1/stream`: its query, its text messages and its binary frames.
-
-docs/reference/protocol.md describes the conversation.
-"""
+"""What both routes share: the audio's parameters, snapshots, errors, and the form of a text message."""
 
 import base64
-import dataclasses
 import json
-import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
-from pydantic_core import to_json
 
 from streamfront.core.audio_format import AudioFormat, Encoding
 from streamfront.core.config import Config
-from streamfront.core.frames import Frames, Layout
 from streamfront.core.grid import Grid
 from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError, StreamfrontError, unknown
-from streamfront.pipeline import Pipeline
-from streamfront.presets import DEFAULT_PRESET
-from streamfront.presets.outputs import complete, endpointing_on, with_audio_options
-from streamfront.segmenter import with_endpointer
+from streamfront.presets.outputs import with_audio_options
 
 VERSION = 1
 SUBPROTOCOL = "streamfront"
@@ -55,18 +44,10 @@ CLOSE_CODES = {
 }
 """Each error's `code`, and the close code that follows it."""
 
-_HEADER = struct.Struct("<3sBIQQ")  # magic, version, count, start, input_bytes
-_MAGIC = b"SFB"
-
 Count = Annotated[int, Field(ge=0, le=1 << 53)]
 Names = Annotated[
     tuple[str, ...] | None, BeforeValidator(lambda names: names.split(",") if isinstance(names, str) else names)
 ]
-
-
-def _is_none(value: object) -> bool:
-    """A field that released servers would refuse is left out unless it is needed."""
-    return value is None
 
 
 class ServiceError(StreamfrontError):
@@ -106,30 +87,6 @@ class AudioQuery(AudioFormat):
         return with_audio_options(config, self.max_attenuation_db, self.level_dbfs)
 
 
-class Query(AudioQuery):
-    """The parameters of a stream's URL."""
-
-    preset: str = DEFAULT_PRESET
-    outputs: Names = None
-    format: Literal["json", "binary"] = "json"
-    endpoint_on: str | None = None
-    """The signal that the events follow: `speech` or `foreground`."""
-    pause_ms: float | None = None
-    """The pause that gives `speech_end`."""
-
-    @property
-    def is_text(self) -> bool:
-        return self.format == "json"
-
-    def adjusted(self, config: Config, outputs: Sequence[str] | None) -> Config:
-        """`config` with these outputs, and with the URL's settings for its cleaner and its endpointer."""
-        if self.endpoint_on is None and self.pause_ms is None:
-            return self.cleaning(complete(config, outputs, self.audio))
-        outputs = [*(config.outputs if outputs is None else outputs), self.endpoint_on or "speech"]
-        config = complete(endpointing_on(config, self.endpoint_on), outputs, self.audio)
-        return self.cleaning(with_endpointer(config, end_ms=self.pause_ms)[0])
-
-
 class Message(Settings):
     """A text message."""
 
@@ -153,23 +110,23 @@ class WavData(Settings):
     """The count of input bytes at which the samples end, if the header says."""
 
 
-class Configure(Message):
-    """Use this config, as `load_config` takes its settings, in place of the URL's preset."""
+class Saved(Message):
+    """The stream after `input_bytes` of input. `data` is the library's snapshot in base64.
 
-    type: Literal["configure"] = "configure"
-    config: dict[str, Any]
-    outputs: Names = None
+    `coded` says how the input is coded, if it is. `commands` counts those that the stream has obeyed.
+    """
 
-
-class Restore(Message):
-    """Continue from a snapshot. The fields are those of the server's `snapshot` message."""
-
-    type: Literal["restore"] = "restore"
     data: str
     input_bytes: Count | None = None
     wav: WavData | None = None
-    coded: Coding | None = Field(default=None, exclude_if=_is_none)
-    commands: Count | None = Field(default=None, exclude_if=_is_none)
+    coded: Coding | None = None
+    commands: Count | None = None
+
+
+class Restore(Saved):
+    """Continue from a snapshot."""
+
+    type: Literal["restore"] = "restore"
 
 
 class Append(Message):
@@ -198,26 +155,11 @@ class ServerMessage(Message):
     model_config = ConfigDict(extra="ignore")
 
 
-class SignalInfo(Settings):
-    model_config = ConfigDict(extra="ignore")
-
-    name: str
-    size: Annotated[int, Field(ge=1)] | None
-    """Values per frame; `None` for a single number."""
-    kind: str
-    centres_hz: tuple[float, ...] | None
-
-
-class Ready(ServerMessage):
-    """What the frames will hold. `signals` is in the order of the binary format."""
+class Opened(ServerMessage):
+    """What `ready` says on either route."""
 
     type: Literal["ready"] = "ready"
     version: int = VERSION
-    signals: tuple[SignalInfo, ...] = Field(min_length=1)
-    hop_ms: float
-    latency_ms: float
-    first_time: float
-    """The centre of frame 0, in seconds."""
     grid: Grid
     audio: AudioFormat
     events: tuple[str, ...] = ()
@@ -227,34 +169,6 @@ class Ready(ServerMessage):
     max_message_bytes: int = Field(ge=1)
     idle_s: float = Field(gt=0)
 
-    @classmethod
-    def of(cls, pipe: Pipeline, **stream: Any) -> Self:
-        """The message that describes this pipeline."""
-        grid, events = pipe.layout.grid, pipe.layout.event_types
-        if taken := [name for name in events if not issubclass(FROM_SERVER.get(name, EventMessage), EventMessage)]:
-            raise ConfigError(f"an event cannot have the type {taken[0]!r}, which is that of another message")
-        if grid.edges == "pad":  # released clients do not know it, and its frames lie where those of `snip` do
-            grid = dataclasses.replace(grid, edges="snip")
-        signals = [
-            SignalInfo(
-                name=name, size=s.size, kind=s.kind, centres_hz=None if s.centres_hz is None else s.centres_hz.tolist()
-            )
-            for name, s in pipe.signals.items()
-        ]
-        timing = {"hop_ms": 1000 * grid.hop / grid.rate, "latency_ms": pipe.latency_ms, "first_time": grid.time(0)}
-        return cls(signals=tuple(signals), grid=grid, audio=pipe.format, events=events, **timing, **stream)
-
-    def layout(self) -> Layout:
-        """How the signals lie in a binary message."""
-        return Layout(self.grid, {s.name: () if s.size is None else (s.size,) for s in self.signals}, self.events)
-
-
-class FramesMessage(ServerMessage):
-    type: Literal["frames"] = "frames"
-    start: Count
-    input_bytes: Count
-    signals: dict[str, list[float] | list[list[float]]]
-
 
 class EventMessage(ServerMessage):
     """An event of one of the types that `ready` lists."""
@@ -263,24 +177,9 @@ class EventMessage(ServerMessage):
     """When it happened, in seconds from the start of the stream."""
 
 
-class SpeechEvent(EventMessage):
-    """The two events that every client of version 1 knows, whether or not `ready` lists them."""
-
-    type: Literal["speech_start", "speech_end"]
-
-
-class Snapshot(ServerMessage):
-    """The stream after `input_bytes` of input. `data` is the library's snapshot in base64.
-
-    `coded` says how the input is coded, if it is. `commands` counts those that a listener has obeyed.
-    """
-
+class Snapshot(Saved, ServerMessage):
     type: Literal["snapshot"] = "snapshot"
-    data: str
     input_bytes: Count
-    wav: WavData | None = None
-    coded: Coding | None = Field(default=None, exclude_if=_is_none)
-    commands: Count | None = Field(default=None, exclude_if=_is_none)
 
     def as_restore(self) -> Restore:
         return Restore(**{**dict(self), "type": "restore"})
@@ -318,12 +217,12 @@ def by_type(*models: type[M]) -> dict[str, type[M]]:
     return {name: model for model in models for name in get_args(model.model_fields["type"].annotation)}
 
 
-FROM_CLIENT = by_type(Configure, Restore, Append, SnapshotRequest, Keepalive, End)
-FROM_SERVER = by_type(Ready, FramesMessage, SpeechEvent, Snapshot, Waiting, Done, Error)
+ANY_CLIENT = by_type(Restore, Append, SnapshotRequest, Keepalive, End)
+ANY_SERVER = by_type(Snapshot, Waiting, Done, Error)
 
 
 def parse(text: str, models: Mapping[str, type[M]]) -> M:
-    """Read a text message as one of `FROM_CLIENT` or `FROM_SERVER`."""
+    """Read a text message as one of a route's `FROM_CLIENT` or `FROM_SERVER`."""
     try:
         fields = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -340,27 +239,3 @@ def parse(text: str, models: Mapping[str, type[M]]) -> M:
 
 def token_subprotocol(token: str) -> str:
     return TOKEN_SUBPROTOCOL + base64.urlsafe_b64encode(token.encode()).decode().rstrip("=")
-
-
-def frames_as_json(frames: Frames, input_bytes: int) -> str:
-    """A `FramesMessage`, without the cost of checking each number. A double holds any float32 exactly."""
-    signals = {name: frames[name].tolist() for name in frames}
-    return to_json({"type": "frames", "start": frames.start, "input_bytes": input_bytes, "signals": signals}).decode()
-
-
-def frames_as_binary(frames: Frames, input_bytes: int) -> bytes:
-    header = _HEADER.pack(_MAGIC, VERSION, len(frames), frames.start, input_bytes)
-    return header + frames.block.astype("<f4", copy=False).tobytes()
-
-
-def frames_from_binary(data: bytes, layout: Layout) -> tuple[Frames, int]:
-    """The frames of a binary message, and the count of input bytes that gave them."""
-    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
-        raise ServiceError("bad_message", "a binary message does not start with the header of frames")
-    _, version, count, start, input_bytes = _HEADER.unpack_from(data)
-    if version != VERSION:
-        raise ServiceError("bad_message", f"the frames have version {version}; this streamfront reads {VERSION}")
-    if len(data) != _HEADER.size + 4 * count * layout.width:
-        raise ServiceError("bad_message", f"{len(data)} bytes do not hold {count} frames of {layout.width} values")
-    block = np.frombuffer(data, "<f4", offset=_HEADER.size).astype(np.float32)
-    return Frames(layout, block, start), input_bytes
