@@ -74,4 +74,4 @@ def test_it_refuses_to_start_with_no_token(built):
 def test_it_reads_files_and_gives_the_library_s_features(built):
     command = contained(built, *built.command("ENTRYPOINT"), "extract", "-", "--format", "npy", "-o", "-")
     written = subprocess.check_output(command, input=Path(SAMPLE).read_bytes())
-    np.testing.assert_allclose(np.load(io.BytesIO(written)), extract(SAMPLE)["features"], atol=1e-2)
+    np.testing.assert_allclose(np.load(io.BytesIO(written)), extract(SAMPLE, sample_rate=16_000)["features"], atol=1e-2)

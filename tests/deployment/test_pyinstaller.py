@@ -54,9 +54,13 @@ def test_a_frozen_program_extracts_and_serves_and_compiles_only_once(hooks, tmp_
         command = [program, "extract", SAMPLE, "-p", "vad", "-o", "speech.npy"]
         done = subprocess.run(command, cwd=folder, env=os.environ | env, capture_output=True, text=True)
         assert (done.returncode, "compiling" in done.stderr) == (0, is_first), done.stderr
-        np.testing.assert_array_equal(np.load(folder / "speech.npy"), extract(SAMPLE, "vad")["speech"])
+        np.testing.assert_array_equal(
+            np.load(folder / "speech.npy"), extract(SAMPLE, "vad", sample_rate=16_000)["speech"]
+        )
 
     with Server("--workers", 2, command=[program, "serve"], env=env) as server:
-        talk(server, talking().tobytes(), END, preset="robust").assert_gives(extract(talking(), "robust"))
+        talk(server, talking().tobytes(), END, preset="robust").assert_gives(
+            extract(talking(), "robust", sample_rate=16_000)
+        )
         assert http.get(f"{server.url}/web/main.js").status_code == 200
         assert "Traceback" not in server.log

@@ -36,8 +36,8 @@ def strict():
     limits = {"max-message-bytes": 65536, "max-upload-bytes": 200_000, "max-upload-s": 8, "max-result-bytes": 400_000}
     limits |= {"max-streams": 3, "max-uploads": 1, "idle-s": 2, "min-sample-rate": 8000, "max-sample-rate": 48_000}
     sites = {"allowed-origins": "https://friend.example", "allowed-hosts": "speech.example"}
-    variables = {"TOKEN": TOKEN, "MAX_CHANNELS": 2, "MAX_MAGNITUDE": 2, "MAX_STAGES": 9, "MAX_BANDS": 40}
-    variables |= {"MAX_WINDOW_MS": 9000, "MAX_STREAMS": 100, "MAX_STATE_BYTES": 100_000, "MAX_COST": 4e7}
+    variables = {"TOKEN": TOKEN, "MAX_CHANNELS": 2, "MAX_MAGNITUDE": 2, "MAX_STAGES": 13, "MAX_BANDS": 40}
+    variables |= {"MAX_WINDOW_MS": 9000, "MAX_STREAMS": 100, "MAX_STATE_BYTES": 100_000, "MAX_COST": 5e7}
     flags = [f"--{name}={value}" for name, value in (limits | sites).items()]
     with Server(*flags, env={f"STREAMFRONT_{name}": str(value) for name, value in variables.items()}) as running:
         yield capped(running)

@@ -58,7 +58,7 @@ def proxy(strict, monkeypatch):
 
 def assert_streams(url, **options):
     with Client(url, token=TOKEN, **options) as client:
-        assert_identical(pushed(client, AUDIO, [9000]), extract(AUDIO))
+        assert_identical(pushed(client, AUDIO, [9000]), extract(AUDIO, sample_rate=16_000))
 
 
 @pytest.mark.parametrize(

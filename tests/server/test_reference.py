@@ -37,7 +37,7 @@ def warm():
 
 def test_the_url_names_the_reference_and_only_then_does_ready(server):
     pair, outputs = interrupted(), ["features", "speech", "echo_delay_ms", "echo_removed_db"]
-    expected = extract(pair, "mfcc", outputs=outputs, **PAIR)
+    expected = extract(pair, "mfcc", sample_rate=16_000, outputs=outputs, **PAIR)
     for data in (pair.tobytes(), file_of(pair)):
         heard = talk(server, *pieces(data, 6401), END, preset="mfcc", outputs=",".join(outputs), **PAIR)
         heard.assert_gives(expected)

@@ -30,7 +30,7 @@ STREAM = (sys.executable, "-m", "streamfront_clients", "stream")
 
 @pytest.fixture(scope="module")
 def expected():
-    frames = extract(AUDIO, outputs=OUTPUTS)
+    frames = extract(AUDIO, sample_rate=16_000, outputs=OUTPUTS)
     assert len(frames.events) >= 8
     return frames
 
@@ -48,7 +48,8 @@ def expected():
 )
 def test_the_client_gives_the_librarys_frames(server, audio, options):
     with Client(server.url, "mfcc", outputs=OUTPUTS, **options) as client:
-        assert_identical(pushed(client, audio, [1, 4063, 30_000]), extract(audio, "mfcc", outputs=OUTPUTS, **options))
+        frames = pushed(client, audio, [1, 4063, 30_000])
+    assert_identical(frames, extract(audio, "mfcc", outputs=OUTPUTS, **{"sample_rate": 16_000, **options}))
 
 
 def test_a_config_and_a_whole_url(server):
@@ -108,11 +109,11 @@ def test_refusals_are_raised_at_once(server, strict):
 def test_the_client_shows_its_token_keeps_alive_and_respects_the_message_size(strict):
     with Client(strict.url, token=TOKEN) as client:
         time.sleep(2.5)
-        assert_identical(pushed(client, AUDIO, [len(AUDIO)]), extract(AUDIO))
+        assert_identical(pushed(client, AUDIO, [len(AUDIO)]), extract(AUDIO, sample_rate=16_000))
         assert client.resumed == 0
 
 
-@pytest.mark.parametrize("config", ["snr-plp", {"preset": "snr-plp"}])
+@pytest.mark.parametrize("config", ["robust-2", {"preset": "robust-2"}])
 def test_cut_connections_lose_and_repeat_nothing(server, expected, config):
     cuts = [9000, 300, 800, 40_000, 25_000, 190_000, 33_333, 170_000]  # in frames, handshakes and snapshots
     with contextlib.closing(Wire(server, cuts)) as wire, Client(wire.url, config, outputs=OUTPUTS) as client:

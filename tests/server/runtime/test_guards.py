@@ -140,7 +140,7 @@ def configure(*stages, **settings):
         ("max_sample_rate", "over_limit", {"sample_rate": 48_001}, []),
         ("max_channels", "over_limit", {"channels": 3}, []),
         ("max_magnitude", "bad_audio", {"encoding": "f32le"}, [bytes(14), np.float32([0, 2.5]).tobytes()[2:]]),
-        ("max_stages", "over_limit", {}, configure(*[{"type": "apgf"}] * 10)),
+        ("max_stages", "over_limit", {}, configure(*[{"type": "apgf"}] * 14)),
         ("max_bands", "over_limit", {}, configure({"type": "apgf", "channels": 41})),
         ("max_bands", "over_limit", {"preset": "fbank"}, []),
         ("max_window_ms", "over_limit", {}, configure({"type": "apgf"}, {"type": "minima", "window_ms": 9001})),

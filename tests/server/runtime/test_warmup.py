@@ -114,7 +114,7 @@ def test_a_first_start_opens_for_the_page_and_a_stream_that_needs_more_waits_and
                 pass
             assert notice["kernels"] == 1 and "first start" in notice["message"]
             helper.resume()
-            rest(told).assert_gives(extract(bytes(9600), RASTA))
+            rest(told).assert_gives(extract(bytes(9600), RASTA, sample_rate=16_000))
             assert rest(older).messages[0]["type"] == "ready"
         eventually(lambda: http.get(f"{server.url}/readyz").is_success and not process.children())
     finally:

@@ -68,4 +68,4 @@ def check(server, reads, audio):
             time.sleep(0.05)  # so that each is a read of its own
         client.send('{"type": "end"}')
         rows = [row for text in client for row in json.loads(text).get("signals", {}).get("features", [])]
-    np.testing.assert_array_equal(np.float32(rows), extract(audio, "cochleagram")["features"])
+    np.testing.assert_array_equal(np.float32(rows), extract(audio, "cochleagram", sample_rate=16_000)["features"])

@@ -91,7 +91,7 @@ def test_damage_ends_that_stream_alone_and_is_named(server, kind):
             code, _, message = talk(server, *pieces(damaged, 500), END).refusal
             assert code == "bad_audio" and "cannot be read after" in message
         say(bystander, talking().tobytes(), END)
-        rest(bystander).assert_gives(extract(talking()))
+        rest(bystander).assert_gives(extract(talking(), sample_rate=16_000))
 
 
 def test_random_damage_gives_samples_or_an_error_and_leaves_no_thread():

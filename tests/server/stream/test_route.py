@@ -34,7 +34,7 @@ def test_every_preset_is_served_with_all_its_outputs_and_can_be_restored(server,
     outputs = about["outputs"] + about["optional_outputs"]
     query = {"preset": name, "outputs": ",".join(outputs), "format": "binary"}
     heard = talk(server, PCM[:20_001], {"type": "snapshot"}, PCM[20_001:48_000], END, **query)
-    heard.assert_gives(extract(PCM[:48_000], name, outputs=outputs))
+    heard.assert_gives(extract(PCM[:48_000], name, sample_rate=16_000, outputs=outputs))
     assert (heard.messages[-1], heard.close_code) == ({"type": "done"}, 1000)
     assert talk(server, {**heard.of("snapshot")[0], "type": "restore"}, END).close_code == 1000
 
@@ -43,14 +43,14 @@ def test_every_preset_is_served_with_all_its_outputs_and_can_be_restored(server,
 @pytest.mark.parametrize("size", [7, 640, 4063, 1 << 20])
 def test_any_chunking_gives_the_librarys_bits(server, format, size):
     audio = PCM[:20_000] if size == 7 else PCM
-    expected = extract(audio, outputs=["features", "speech"])
+    expected = extract(audio, sample_rate=16_000, outputs=["features", "speech"])
     talk(server, b"", *pieces(audio, size), {"type": "keepalive"}, END, format=format, **BOTH).assert_gives(expected)
     assert expected.events
 
 
 def test_real_speech(server, speech):
     heard = talk(server, *pieces(speech.tobytes(), 1280), END, encoding="f32le", **BOTH)
-    heard.assert_gives(extract(speech, outputs=["features", "speech"]))
+    heard.assert_gives(extract(speech, sample_rate=16_000, outputs=["features", "speech"]))
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,9 @@ def test_real_speech(server, speech):
     ],
 )
 def test_audio_formats(server, audio):
-    talk(server, *pieces(PCM, 9999), END, format="binary", **audio).assert_gives(extract(PCM, **audio))
+    talk(server, *pieces(PCM, 9999), END, format="binary", **audio).assert_gives(
+        extract(PCM, **{"sample_rate": 16_000, **audio})
+    )
 
 
 def test_ready_describes_the_frames(server):
@@ -90,9 +92,9 @@ def test_configure(server):
     config = {"preset": "mfcc", "hop_ms": 20}
     heard = talk(server, {"type": "configure", "config": config}, PCM, END, **BOTH)
     assert [ready["hop_ms"] for ready in heard.of("ready")] == [10, 20]
-    heard.assert_gives(extract(PCM, config, outputs=["features", "speech"]))
+    heard.assert_gives(extract(PCM, config, sample_rate=16_000, outputs=["features", "speech"]))
     whole = {"type": "configure", "config": http.get(f"{server.url}/v1/presets").json()["fbank"]["config"]}
-    talk(server, whole, PCM, END).assert_gives(extract(PCM, "fbank"))
+    talk(server, whole, PCM, END).assert_gives(extract(PCM, "fbank", sample_rate=16_000))
 
 
 def moved(server, data, cut, **query):
@@ -136,7 +138,7 @@ def test_a_wav_header_is_honoured_and_survives_a_move(server, subtype):
 def test_a_piped_wav_has_no_length(server):
     header = file_of(AUDIO)[:40] + b"\xff\xff\xff\xff"
     heard = talk(server, header, PCM, END)
-    heard.assert_gives(extract(PCM))
+    heard.assert_gives(extract(PCM, sample_rate=16_000))
     assert len(heard.of("ready")) == 1
 
 
@@ -146,7 +148,7 @@ def as_files(samples, seconds=0.25, **kind):
 
 def test_a_synthesisers_wav_files_make_one_stream(server, data):
     clip, _ = soundfile.read(data / "read-speech/test/1688-142285-0003.flac", dtype="int16")
-    expected = extract(clip, outputs=["features", "speech"])
+    expected = extract(clip, sample_rate=16_000, outputs=["features", "speech"])
     assert len(expected) == 504
     talk(server, *as_files(clip), END, **BOTH).assert_gives(expected)
 
@@ -168,7 +170,7 @@ SHAPES = {
 @pytest.mark.parametrize("shape", SHAPES)
 def test_wav_files_may_be_cut_and_moved_anywhere(server, shape):
     audio = np.append(AUDIO[:12_079], np.int16(ord("R") << 8))  # its last byte could begin another file
-    files, expected = [SHAPES[shape](wav) for wav in as_files(audio)], extract(audio, "fbank")
+    files, expected = [SHAPES[shape](wav) for wav in as_files(audio)], extract(audio, "fbank", sample_rate=16_000)
     joined, seam = b"".join(files), len(files[0])
     for messages in (files, [joined], [joined[:8000], *pieces(joined[8000:8400], 1), joined[8400:]]):
         talk(server, *messages, END, preset="fbank").assert_gives(expected)
@@ -180,7 +182,7 @@ def test_wav_files_may_be_cut_and_moved_anywhere(server, shape):
 def test_wav_files_of_any_sample_type_and_odd_length(server, subtype):
     files = as_files(AUDIO[:16_004] / 32768, 4001 / 16_000, subtype=subtype)
     samples = np.concatenate([soundfile.read(io.BytesIO(wav), dtype="float32")[0] for wav in files])
-    talk(server, *files, END).assert_gives(extract(samples))
+    talk(server, *files, END).assert_gives(extract(samples, sample_rate=16_000))
 
 
 @pytest.mark.parametrize("size", [300, 1 << 20])
@@ -214,7 +216,7 @@ def test_real_pcm_is_never_refused(server, speech):
                 lookout.watch(piece)
     a_frame_over_and_over = (b"\xff\xf3\x48\xc4" + PCM[20_000:20_140]) * 200
     for pcm in (b"\xff\xfb\x90\x64" + PCM, a_frame_over_and_over, b"G\x10" * 9000, b'{"type":' + PCM + b'"}'):
-        talk(server, pcm, END).assert_gives(extract(np.frombuffer(pcm, "<i2")))
+        talk(server, pcm, END).assert_gives(extract(np.frombuffer(pcm, "<i2"), sample_rate=16_000))
 
 
 NAN = np.array([0, 0, 0, np.nan], "<f4").tobytes()
@@ -287,7 +289,7 @@ def test_audio_after_end_is_an_error_and_the_stream_is_still_whole(server):
         say(socket, PCM)
         socket.socket.sendall(frame(1, json.dumps(END).encode()) + frame(2, bytes(100)))
         heard = rest(socket)
-    heard.assert_gives(extract(PCM))
+    heard.assert_gives(extract(PCM, sample_rate=16_000))
     assert heard.of("done") and heard.refusal[:2] == ("bad_message", 1008)
 
 
