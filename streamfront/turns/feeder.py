@@ -23,7 +23,7 @@ class Feeder:
         shapes = {name: shape for name, shape in layout.shapes.items() if name != "audio" or name in given}
         self.pipe, self.block = pipe, round(_BLOCK_S * pipe.format.sample_rate)
         self.recorder = Recorder(Layout(layout.grid, shapes), given, meter.source, meter.noise, layout.grid.rate)
-        self._waiting = Tape((rows,) if (rows := pipe._input.decoded.channels) > 1 else ())
+        self._waiting = Tape((rows,) if (rows := pipe._input.rows) > 1 else ())
         self.tapes = [self._waiting, self.recorder.audio, *self.recorder.signals.values()]
         """All that it holds: the input that fills no block yet, the audio, and then each signal."""
 
