@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from streamfront import Cleaner, Config, ConfigError
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.writers.sound import SOUND_FORMATS, check_format
-from streamfront.core.audio_format import AudioFormat
 from streamfront.recordings.cleaning import cleaned_blocks, cleaned_writer, kept_channels
 from streamfront_clients.batch.destination import Destination, Format, identity
-from streamfront_clients.batch.inputs import Pick, open_input
+from streamfront_clients.batch.inputs import AudioFlags, open_input
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task
 
@@ -27,10 +26,8 @@ class Cleaning(Task):
     """The `Cleaner`'s."""
     keep_format: bool
     offline: bool
-    pick: Pick
+    audio: AudioFlags
     reference: str | None
-    raw: AudioFormat | None
-    """The recording's, for a reference that has no header."""
 
     @property
     def other_inputs(self) -> Sequence[str]:
@@ -43,19 +40,19 @@ class Cleaning(Task):
     def check(self, jobs: Sequence[Job], destination: Destination) -> None:
         for format in {destination.format_for(job).name for job in jobs}:
             check_format(format)
-        Cleaner(self.config, **self.settings, **self.pick.options | (picked_channels(1) if self.reference else {}))
+        Cleaner(self.config, **self.settings, **self.audio.options | (picked_channels(1) if self.reference else {}))
         for job in jobs if self.reference else ():
             if (identity(job.source) or job.source) == (identity(str(self.reference)) or self.reference):
                 raise ConfigError("--reference is the recording itself; give what the loudspeaker played")
 
     def write(self, job: Job, file: AudioFile, output: BinaryIO, destination: Destination) -> Steps:
         is_live, seconds = destination.path is None or not output.seekable(), 0.0
-        options = {**self.settings, "keep_format": self.keep_format, "offline": self.offline, **asdict(self.pick)}
+        options = {**self.settings, "keep_format": self.keep_format, "offline": self.offline, **self.audio.picked}
         format = destination.format_for(job).name
-        channels = kept_channels(file, self.pick.reference_channel, self.keep_format)
+        channels = kept_channels(file, self.audio.picked["reference_channel"], self.keep_format)
         with ExitStack() as stack:
             if self.reference is not None:
-                raw = self.raw and self.raw.but(channels=1)
+                raw = self.audio.raw and self.audio.raw.but(channels=1)
                 options["reference"] = stack.enter_context(open_input(self.reference, raw))
             write = stack.enter_context(cleaned_writer(file, output, format, channels, live=is_live))
             for block in cleaned_blocks(file, self.config, **options):

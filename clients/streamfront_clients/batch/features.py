@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from streamfront import Config
@@ -11,7 +11,7 @@ from streamfront.audio.writers import FORMATS, open_writer
 from streamfront.extraction import frames_of
 from streamfront.recordings.normalising import extractor
 from streamfront_clients.batch.destination import Destination, Format
-from streamfront_clients.batch.inputs import Pick
+from streamfront_clients.batch.inputs import AudioFlags
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task
 
@@ -26,15 +26,15 @@ class Features(Task):
     config: Config
     settings: dict[str, Any]
     """Those of `extract`."""
-    pick: Pick
+    audio: AudioFlags
 
     def check(self, jobs: Sequence[Job], destination: Destination) -> None:
-        with extractor(self.config, **self.settings, **self.pick.options):
+        with extractor(self.config, **self.settings, **self.audio.options):
             pass
 
     def write(self, job: Job, file: AudioFile, output: BinaryIO, destination: Destination) -> Steps:
         with open_writer(output, destination.format.name, key=job.key) as writer:
-            for frames in frames_of(file, self.config, **self.settings, **asdict(self.pick)):
+            for frames in frames_of(file, self.config, **self.settings, **self.audio.picked):
                 writer.write(frames)
                 yield writer.count * frames.layout.grid.hop_s, writer.count
         if not writer.count:

@@ -4,7 +4,7 @@ import logging
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, BinaryIO, Self
+from typing import Annotated, Any, BinaryIO
 
 import typer
 
@@ -21,67 +21,68 @@ PIPE = "-"
 
 Files = Annotated[list[str], typer.Argument(metavar="FILE", help="Audio files, folders of them, or - for a pipe.")]
 
-_RAW = "Raw PCM"
-SampleRate = Annotated[
-    int | None, typer.Option("--sample-rate", help="Read input with no header at this rate.", rich_help_panel=_RAW)
-]
-Encoding = Annotated[
-    str | None,
-    typer.Option("--encoding", help="s16le (the default), s24le, s32le, f32le, mulaw or alaw.", rich_help_panel=_RAW),
-]
-Channels = Annotated[
-    int | None, typer.Option("--channels", help="Interleaved channels. Default: 1.", rich_help_panel=_RAW)
-]
-Channel = Annotated[int | None, typer.Option("--channel", help="Use one channel, counted from 0. Default: their mix.")]
-ReferenceChannel = Annotated[
-    str | None,
-    typer.Option(metavar="N", help="The channel that holds what the loudspeaker played, or two as 1,2. Its echo goes."),
-]
 MaxEchoDelay = Annotated[
     float | None, typer.Option(help="The latest that the echo comes after its reference, up to 3000. Default: 1000.")
 ]
 
 
 @dataclass(frozen=True)
-class Pick:
-    """Which of a recording's channels are the microphone and the reference, and how far apart they may lie."""
+class AudioFlags:
+    """How a command reads its recordings. Each field is an option of every command that takes one of these."""
 
-    channel: int | None
-    reference_channel: int | tuple[int, int] | None
-    max_echo_delay_ms: float | None
+    channel: Annotated[int | None, typer.Option(help="Use one channel, counted from 0. Default: their mix.")] = None
+    reference_channel: Annotated[
+        str | None,
+        typer.Option(help="The channel of what the loudspeaker played, or two as 1,2. Its echo goes."),
+    ] = None
+    max_echo_delay_ms: MaxEchoDelay = None
+    sample_rate: Annotated[int | None, typer.Option(help="Read raw PCM, which has no header, at this rate.")] = None
+    encoding: Annotated[
+        str | None, typer.Option(help="Of raw PCM: s16le (the default), s24le, s32le, f32le, mulaw or alaw.")
+    ] = None
+    channels: Annotated[int | None, typer.Option(help="Of raw PCM: its interleaved channels. Default: 1.")] = None
 
-    @classmethod
-    def of(cls, channel: int | None, reference_channel: str | None, max_echo_delay_ms: float | None) -> Self:
-        if channel in references_in(references := read_reference_channel(reference_channel)):
-            raise ConfigError(f"channel {channel} cannot be both --channel and --reference-channel")
-        return cls(channel, references, max_echo_delay_ms)
+    def __post_init__(self) -> None:
+        if self.channel in references_in(self.picked["reference_channel"]):
+            raise ConfigError(f"channel {self.channel} cannot be both --channel and --reference-channel")
+        if not self.raw and (self.encoding, self.channels) != (None, None):
+            raise ConfigError("--encoding and --channels describe raw PCM, which needs --sample-rate too")
+
+    @property
+    def raw(self) -> AudioFormat | None:
+        """What the raw PCM options say, if they were given."""
+        if self.sample_rate is None:
+            return None
+        encoding: Any = (self.encoding or "s16le").lower()
+        channels = 1 if self.channels is None else self.channels
+        return AudioFormat(sample_rate=self.sample_rate, encoding=encoding, channels=channels)
+
+    @property
+    def picked(self) -> dict[str, Any]:
+        """The library's options for a whole recording."""
+        references = read_reference_channel(self.reference_channel)
+        return {"channel": self.channel, "reference_channel": references, "max_echo_delay_ms": self.max_echo_delay_ms}
 
     @property
     def options(self) -> dict[str, Any]:
-        """For a stream of the channels that were picked."""
-        picked = picked_channels(len(references_in(self.reference_channel)))
-        return {**picked, "max_echo_delay_ms": self.max_echo_delay_ms}
+        """The library's options for a stream of `blocks`."""
+        references = references_in(self.picked["reference_channel"])
+        return {**picked_channels(len(references)), "max_echo_delay_ms": self.max_echo_delay_ms}
 
     def blocks(self, file: AudioFile, length: int = BLOCK) -> Blocks:
-        return file.heard(self.channel, self.reference_channel, length, max_echo_delay_ms=self.max_echo_delay_ms)
+        return file.heard(length=length, **self.picked)
+
+    def check_source(self, file: str | None, device: str | None) -> None:
+        """For a command that reads a file, or else a microphone."""
+        if file is not None and device is not None:
+            raise ConfigError("give a file or --device, not both")
+        if file is None and self != AudioFlags(max_echo_delay_ms=self.max_echo_delay_ms):
+            raise ConfigError("--channel, --reference-channel and the raw PCM options apply to a file only")
 
 
 def stem(path: str) -> str:
     """What outputs that are named after this input are called."""
     return "stdin" if path == PIPE else Path(path).stem
-
-
-def raw_format(sample_rate: int | None, encoding: str | None = None, channels: int | None = None) -> AudioFormat | None:
-    """What the raw PCM options say, if any was given."""
-    if sample_rate is not None:
-        return AudioFormat(
-            sample_rate=sample_rate,
-            encoding=(encoding or "s16le").lower(),  # type: ignore[arg-type]
-            channels=1 if channels is None else channels,
-        )
-    if encoding is not None or channels is not None:
-        raise ConfigError("--encoding and --channels describe raw PCM, which needs --sample-rate too")
-    return None
 
 
 def open_input(path: str | Path, raw: AudioFormat | None = None) -> AudioFile:

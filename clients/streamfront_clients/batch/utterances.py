@@ -15,7 +15,7 @@ from streamfront.audio.pcm import to_int16
 from streamfront.audio.writers import segments
 from streamfront.audio.writers.atomic import atomic_file
 from streamfront_clients.batch.destination import Destination, Format, identity
-from streamfront_clients.batch.inputs import Pick
+from streamfront_clients.batch.inputs import AudioFlags
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task
 
@@ -34,11 +34,11 @@ class Utterances(Task):
     config: Config
     options: dict[str, Any]
     """For `Segmenter`."""
-    pick: Pick
+    audio: AudioFlags
     clips: Path | None
 
     def check(self, jobs: Sequence[Job], destination: Destination) -> None:
-        Segmenter(self.config, **self.options, **self.pick.options)
+        Segmenter(self.config, **self.options, **self.audio.options)
         keys = {job.key for job in jobs}
         for job in jobs if self.clips else ():
             key, _, number = job.key.rpartition("-")
@@ -65,9 +65,9 @@ class Utterances(Task):
             yield seconds, count
 
     def _found(self, file: AudioFile) -> Iterator[tuple[float, list[Event | Utterance]]]:
-        segmenter = Segmenter(self.config, sample_rate=file.sample_rate, **self.options, **self.pick.options)
+        segmenter = Segmenter(self.config, sample_rate=file.sample_rate, **self.options, **self.audio.options)
         seconds = 0.0
-        for block in self.pick.blocks(file):
+        for block in self.audio.blocks(file):
             seconds += len(block) / file.sample_rate
             yield seconds, segmenter.push(block)
         yield seconds, segmenter.flush()

@@ -47,15 +47,11 @@ def clean(
     level_dbfs: Level = None,
     keep_format: KeepFormat = False,
     offline: Offline = False,
-    channel: inputs.Channel = None,
-    reference_channel: inputs.ReferenceChannel = None,
-    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     reference: Reference = None,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
-    sample_rate: inputs.SampleRate = None,
-    encoding: inputs.Encoding = None,
-    channels: inputs.Channels = None,
+    *,
+    audio: inputs.AudioFlags,
 ) -> None:
     """Take the noise out of audio files, and with a reference the echo too.
 
@@ -66,7 +62,7 @@ def clean(
     from streamfront_clients.batch.command import run_task
 
     several = len(files) > 1 or os.path.isdir(files[0])
-    if reference is not None and reference_channel is not None:
+    if reference is not None and audio.reference_channel is not None:
         raise ConfigError("give --reference or --reference-channel, not both")
     if reference is not None and several:
         raise ConfigError("--reference belongs to one recording; clean them one by one, or use --reference-channel")
@@ -76,8 +72,6 @@ def clean(
         own = Path(files[0]).suffix.lower().removeprefix(".")
         suffix = format or (own if keep_format and own in SOUND_FORMATS else "wav")
         output = f"{inputs.stem(files[0])}-clean.{suffix.lower()}"
-    raw = inputs.raw_format(sample_rate, encoding, channels)
-    pick = inputs.Pick.of(channel, reference_channel, max_echo_delay_ms)
     settings = {"max_attenuation_db": max_attenuation_db, "level_dbfs": level_dbfs}
-    task = Cleaning(load_config(preset), settings, keep_format, offline, pick, reference, raw)
-    run_task(task, files, raw, output=output, format=format, workers=jobs, quiet=quiet)
+    task = Cleaning(load_config(preset), settings, keep_format, offline, audio, reference)
+    run_task(task, files, audio.raw, output=output, format=format, workers=jobs, quiet=quiet)

@@ -27,14 +27,10 @@ def extract(
     analysis_rate: options.AnalysisRate = 16_000,
     normalise: Normalise = "running",
     statistics: Statistics = None,
-    channel: inputs.Channel = None,
-    reference_channel: inputs.ReferenceChannel = None,
-    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
-    sample_rate: inputs.SampleRate = None,
-    encoding: inputs.Encoding = None,
-    channels: inputs.Channels = None,
+    *,
+    audio: inputs.AudioFlags,
 ) -> None:
     """Write the features of audio files.
 
@@ -45,6 +41,5 @@ def extract(
 
     settings: dict[str, Any] = {"outputs": options.names(outputs), "analysis_rate": analysis_rate}
     settings |= {"normalise": normalise.lower(), "statistics": statistics}
-    task = Features(load_config(preset), settings, inputs.Pick.of(channel, reference_channel, max_echo_delay_ms))
-    raw = inputs.raw_format(sample_rate, encoding, channels)
-    run_task(task, files, raw, output=output, format=format, workers=jobs, quiet=quiet)
+    task = Features(load_config(preset), settings, audio)
+    run_task(task, files, audio.raw, output=output, format=format, workers=jobs, quiet=quiet)

@@ -42,12 +42,8 @@ def listen(
     file: Annotated[str | None, typer.Option(help="The same as FILE.")] = None,
     seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this much audio.")] = None,
     analysis_rate: options.AnalysisRate = 16_000,
-    channel: inputs.Channel = None,
-    reference_channel: inputs.ReferenceChannel = None,
-    max_echo_delay_ms: inputs.MaxEchoDelay = None,
-    sample_rate: inputs.SampleRate = None,
-    encoding: inputs.Encoding = None,
-    channels: inputs.Channels = None,
+    *,
+    audio: inputs.AudioFlags,
 ) -> None:
     """Watch the microphone live: cochleagram, features, noise, SNR and speech; or an assistant's turns.
 
@@ -64,25 +60,21 @@ def listen(
 
         return TurnMonitor(Listener(config, wake=wake, sample_rate=rate, analysis_rate=analysis_rate, **picked))
 
-    config, raw = load_config(preset), inputs.raw_format(sample_rate, encoding, channels)
+    config = load_config(preset)
     if recording is not None and file is not None:
         raise ConfigError("give FILE or --file, not both")
     file = file if recording is None else recording
-    if file is not None and device is not None:
-        raise ConfigError("give --device or --file, not both")
-    if file is None and (raw or channel is not None or reference_channel is not None):
-        raise ConfigError("--channel, --reference-channel and the raw PCM options apply to --file only")
-    pick = inputs.Pick.of(channel, reference_channel, max_echo_delay_ms)
+    audio.check_source(file, device)
     with ExitStack() as stack:
         chunks: Iterable[NDArray[np.float32]]
         if file is None:
-            monitor = watch(analysis_rate, **pick.options)  # first, since it may take a while to compile
+            monitor = watch(analysis_rate, **audio.options)  # first, since it may take a while to compile
             chunks = microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate))
             name = f"{microphone.device.name}, {microphone.device_rate} Hz"
         else:
-            opened = stack.enter_context(inputs.open_input(file, raw))
-            monitor = watch(opened.sample_rate, **pick.options)
-            chunks, name = _paced(opened, pick), f"{Path(opened.name).name}, {opened.sample_rate} Hz"
+            opened = stack.enter_context(inputs.open_input(file, audio.raw))
+            monitor = watch(opened.sample_rate, **audio.options)
+            chunks, name = _paced(opened, audio), f"{Path(opened.name).name}, {opened.sample_rate} Hz"
         steps = _run(monitor, chunks, seconds)
         with suppress(KeyboardInterrupt):
             if isinstance(monitor, TurnMonitor):
@@ -95,9 +87,9 @@ def listen(
     print(f"heard {monitor.time:.1f} s; {monitor.lost_samples:,} samples lost", file=sys.stderr)
 
 
-def _paced(file: AudioFile, pick: inputs.Pick) -> Iterator[NDArray[np.float32]]:
+def _paced(file: AudioFile, audio: inputs.AudioFlags) -> Iterator[NDArray[np.float32]]:
     due = time.monotonic()
-    for block in pick.blocks(file, length=file.sample_rate // 50):
+    for block in audio.blocks(file, length=file.sample_rate // 50):
         due += len(block) / file.sample_rate
         time.sleep(max(due - time.monotonic(), 0))
         yield block

@@ -2,7 +2,6 @@
 
 import sys
 from contextlib import nullcontext
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -37,12 +36,8 @@ def plot(
     start: Annotated[float, typer.Option(min=0, help="Draw from this time, in seconds.")] = 0,
     end: Annotated[float | None, typer.Option(help="Draw up to this time, in seconds.")] = None,
     analysis_rate: options.AnalysisRate = 16_000,
-    channel: inputs.Channel = None,
-    reference_channel: inputs.ReferenceChannel = None,
-    max_echo_delay_ms: inputs.MaxEchoDelay = None,
-    sample_rate: inputs.SampleRate = None,
-    encoding: inputs.Encoding = None,
-    channels: inputs.Channels = None,
+    *,
+    audio: inputs.AudioFlags,
 ) -> None:
     """Draw a recording's signals, with presets side by side."""
     from streamfront.audio.writers.atomic import atomic_file
@@ -54,9 +49,7 @@ def plot(
     if end is not None and not start < end:
         raise ConfigError(f"--end ({end:g}) must come after --start ({start:g})")
     settings = {"outputs": options.names(outputs), "start": start, "end": end, "analysis_rate": analysis_rate}
-    settings |= asdict(inputs.Pick.of(channel, reference_channel, max_echo_delay_ms))
-    audio = inputs.open_input(file, inputs.raw_format(sample_rate, encoding, channels))
-    figure = draw(audio, options.preset_names(presets), **settings)  # type: ignore[arg-type]
+    figure = draw(inputs.open_input(file, audio.raw), options.preset_names(presets), **settings | audio.picked)  # type: ignore[arg-type]
     with rc_context(STYLE), nullcontext(sys.stdout.buffer) if output == inputs.PIPE else atomic_file(output) as picture:
         figure.savefig(picture, format=format)
     if output != inputs.PIPE:

@@ -35,14 +35,10 @@ def segment(
     post_roll_ms: Annotated[float, typer.Option(help="Audio that a clip keeps after the speech.")] = 200,
     preset: options.Preset = "vad",
     analysis_rate: options.AnalysisRate = 16_000,
-    channel: inputs.Channel = None,
-    reference_channel: inputs.ReferenceChannel = None,
-    max_echo_delay_ms: inputs.MaxEchoDelay = None,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
-    sample_rate: inputs.SampleRate = None,
-    encoding: inputs.Encoding = None,
-    channels: inputs.Channels = None,
+    *,
+    audio: inputs.AudioFlags,
 ) -> None:
     """Find when each utterance starts and ends, and optionally cut them out.
 
@@ -61,8 +57,5 @@ def segment(
         "max_ms": max_ms,
         "analysis_rate": analysis_rate,
     }
-    task = Utterances(
-        load_config(preset), settings, inputs.Pick.of(channel, reference_channel, max_echo_delay_ms), clips
-    )
-    raw = inputs.raw_format(sample_rate, encoding, channels)
-    run_task(task, files, raw, output=output, format=format, workers=jobs, quiet=quiet)
+    task = Utterances(load_config(preset), settings, audio, clips)
+    run_task(task, files, audio.raw, output=output, format=format, workers=jobs, quiet=quiet)

@@ -41,12 +41,8 @@ def stream(
     device: options.Device = None,
     token: Token = None,
     retry_s: Annotated[float, typer.Option(min=0, help="How long to try to resume a broken stream.")] = 60,
-    channel: inputs.Channel = None,
-    reference_channel: inputs.ReferenceChannel = None,
-    max_echo_delay_ms: inputs.MaxEchoDelay = None,
-    sample_rate: inputs.SampleRate = None,
-    encoding: inputs.Encoding = None,
-    channels: inputs.Channels = None,
+    *,
+    audio: inputs.AudioFlags,
 ) -> None:
     """Send a file or the microphone to a server, and write the features that come back.
 
@@ -63,16 +59,12 @@ def stream(
     if "://" not in url and (url == inputs.PIPE or os.path.isfile(url) or Path(url).suffix.lower() in SUFFIXES):
         example = f"streamfront stream ws://127.0.0.1:8000 {shlex.quote(url)}"
         raise ConfigError(f"the server's URL comes before the file, as in: {example}")
-    raw = inputs.raw_format(sample_rate, encoding, channels)
     destination = choose_destination(output, format, Features.formats, several=False, printed=Features.printed)
     is_live = file in (None, inputs.PIPE)
     job = Job(file or inputs.PIPE, "audio" if file is None else inputs.stem(file))
     destination.spare([job])
     path = destination.file_for(job)
-    if file is not None and device is not None:
-        raise ConfigError("give a file or --device, not both")
-    if file is None and (raw or channel is not None or reference_channel is not None):
-        raise ConfigError("--channel, --reference-channel and the raw PCM options apply to a file only")
+    audio.check_source(file, device)
 
     if file == inputs.PIPE and sys.stdin:  # Python aborts at exit if a thread is waiting on a buffered stdin
         sys.stdin = io.TextIOWrapper(io.FileIO(sys.stdin.fileno(), closefd=False))
@@ -84,13 +76,12 @@ def stream(
         if file is None:
             microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate or 16_000))
             chunks = itertools.takewhile(lambda _: not interrupted.is_set(), microphone)
-            audio = {"sample_rate": microphone.sample_rate, "channels": 1}
+            shape = {"sample_rate": microphone.sample_rate, "channels": 1}
         else:
-            opened = stack.enter_context(inputs.open_input(file, raw))
-            chunks, audio = opened.blocks(), {"sample_rate": opened.sample_rate, "channels": opened.channels}
-        settings: dict[str, Any] = {"outputs": options.names(outputs), "analysis_rate": analysis_rate, **audio}
-        settings |= {"channel": channel, "reference_channel": reference_channel, "max_echo_delay_ms": max_echo_delay_ms}
-        client = stack.enter_context(Client(url, preset, token=token, retry_s=retry_s, **settings))
+            opened = stack.enter_context(inputs.open_input(file, audio.raw))
+            chunks, shape = opened.blocks(), {"sample_rate": opened.sample_rate, "channels": opened.channels}
+        settings: dict[str, Any] = {"outputs": options.names(outputs), "analysis_rate": analysis_rate, **shape}
+        client = stack.enter_context(Client(url, preset, token=token, retry_s=retry_s, **settings | audio.picked))
         writer = stack.enter_context(open_writer(path or sys.stdout.buffer, destination.format.name, key=job.key))
         writer.write(client.received())
         if file is None:

@@ -1,1 +1,1 @@
-"""The command line's terminal: messages, help, signals, and the live display of `streamfront listen`."""
+"""The command line's terminal: messages, signals, and the live display of `streamfront listen`."""

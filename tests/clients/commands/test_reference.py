@@ -36,7 +36,9 @@ def assert_holds(name, samples):
 
 def test_extract_gives_the_librarys_frames():
     run("extract both.wav -p mfcc --outputs features,echo_delay_ms --reference-channel 0 -o out.npz")
-    expected = extract(interrupted(), "mfcc", outputs=["features", "echo_delay_ms"], reference_channel=1)
+    expected = extract(
+        interrupted(), "mfcc", outputs=["features", "echo_delay_ms"], sample_rate=16_000, reference_channel=1
+    )
     for name in expected:
         np.testing.assert_array_equal(np.load("out.npz")[name], expected[name])
 
@@ -49,8 +51,8 @@ def test_segment_finds_the_person_and_not_the_loudspeaker():
 
 def test_listen_hears_the_echo_only_without_its_reference(monkeypatch):
     monkeypatch.setattr("time.sleep", lambda _: None)
-    expected = extract(interrupted(), "vad", reference_channel=1).events
-    assert expected != extract(interrupted()[:, 0], "vad").events
+    expected = extract(interrupted(), "vad", sample_rate=16_000, reference_channel=1).events
+    assert expected != extract(interrupted()[:, 0], "vad", sample_rate=16_000).events
     lines = run("listen both.wav -p vad --reference-channel 0").splitlines()
     assert [line for line in lines if "speech_" in line] == [f"{e.time:7.2f} s  {e.type}" for e in expected]
 
@@ -63,7 +65,7 @@ def test_plot_draws_the_echos_own_signals():
 
 def test_clean_takes_a_channel_a_file_or_a_pipe():
     run("clean both.wav --reference-channel 0")
-    assert_holds("both-clean.wav", clean(interrupted(), reference_channel=1))
+    assert_holds("both-clean.wav", clean(interrupted(), sample_rate=16_000, reference_channel=1))
     run("clean microphone.wav --reference played.flac")
     run("clean both.wav --channel 1 --reference - -o piped.wav", Path("played.flac").read_bytes())
     for name in ("microphone-clean.wav", "piped.wav"):
@@ -82,7 +84,7 @@ def test_clean_takes_a_channel_a_file_or_a_pipe():
         ("clean microphone.wav --reference-channel 1", "microphone.wav: it is mono"),
         ("extract . --channel 1 --reference-channel 1 -o out", "cannot be both"),
         ("extract . --outputs echo_delay_ms -o out", "need a reference"),
-        ("listen --reference-channel 1", "apply to --file only"),
+        ("listen --reference-channel 1", "apply to a file only"),
         ("stream ws://127.0.0.1:8000 --reference-channel 1", "apply to a file only"),
     ],
 )
