@@ -156,6 +156,24 @@ def test_errors_reach_the_programs_own_thread(run):
     assert "not text" in errors[0] and "has stopped" in errors[-1]
 
 
+def test_a_sound_server_that_hangs_is_an_error_and_the_program_ends():
+    source = """
+        try:
+            with Conversation() as conversation:
+                reply = conversation.say(np.zeros(60 * 16_000))
+                until(lambda: reply.heard_s > 0)
+                print(flush=True)
+        except MicrophoneError as error:
+            report(str(error), reply.outcome)
+    """
+    with Pulse() as own:
+        process = own.python(PRELUDE + textwrap.dedent(source))
+        process.stdout.readline()
+        own.hang()
+        message, outcome = result(process)
+    assert "has stopped" in message and outcome == "failed"
+
+
 @pytest.mark.parametrize(
     ("options", "cause"), [({"channels": 2}, "leave channels out"), ({"wake": "alexis"}, "'alexa'")]
 )

@@ -6,6 +6,7 @@ PortAudio finds its devices once, as it loads, so whatever records runs in a pro
 import ctypes.util
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -88,6 +89,9 @@ class Pulse:
 
     def unplug(self):
         self._server.kill()
+
+    def hang(self):
+        self._server.send_signal(signal.SIGSTOP)
 
     def python(self, source, *arguments):
         """Start a program that can record. Its output comes through pipes, as text."""

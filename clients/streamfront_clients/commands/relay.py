@@ -3,7 +3,7 @@
 import signal
 import sys
 from contextlib import ExitStack, closing, nullcontext, suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -45,15 +45,15 @@ def relay(
     from streamfront.audio.reference.columns import picked_channels
     from streamfront_clients.relay import virtual_microphone as pulse
     from streamfront_clients.relay.route import Output, cleaned
+    from streamfront_clients.relay.routing import Routing
 
     if virtual == (to is not None):
         raise ConfigError("give either --virtual, or --to and a device from `streamfront devices`")
-    sources: list[str] = []
+    routing = None
     if virtual:
         pulse.remove_leftovers()
-        (default, monitor), sources = pulse.default_devices(), pulse.sources()
-        device = device or default
-        reference = reference or (monitor if monitor != device else None)  # a monitor would cancel itself
+        routing = Routing(device, reference)
+        device, reference, to = routing.microphone, routing.reference, pulse.SINK
     reference = None if reference == "none" else reference
     cleaner = Cleaner(
         preset,
@@ -64,27 +64,29 @@ def relay(
         **picked_channels(2 if reference else 0),
     )
 
-    def opened(kind: type[Microphone], name: str | None) -> Microphone:
-        with pulse.server_device(str(name)) if name in sources else nullcontext(name) as port:
-            return stack.enter_context(kind(port, sample_rate=sample_rate, buffer_s=1))
+    def opened(kind: Any, role: str, name: str | None, **options: Any) -> Any:
+        with routing.port(role, name) if routing else nullcontext(name) as port:
+            return stack.enter_context(closing(kind(port, sample_rate=sample_rate, **options)))
 
     heard = 0
     with ExitStack() as stack:
         stack.enter_context(orderly_signals(reading_a_pipe=False))
         if sys.platform != "win32":  # its terminal was closed
             signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
-        microphone, loopback = opened(Microphone, device), opened(Loopback, reference) if reference else None
+        microphone = opened(Microphone, "microphone", device, buffer_s=1)
+        loopback = opened(Loopback, "reference", reference, buffer_s=1) if reference else None
         if virtual:
             stack.enter_context(pulse.virtual_microphone(sample_rate))
-        with pulse.server_device(pulse.SINK) if virtual else nullcontext(to) as port:
-            output = stack.enter_context(closing(Output(port, sample_rate)))
-        if virtual:
-            pulse.check_routing()
+        output = opened(Output, "output", to)
+        if routing:
+            stack.enter_context(routing.watched())
         target = f"the microphone {pulse.SOURCE!r}" if virtual else output.device.name
         echo = f", less the echo of {reference}," if reference else ""
         say(f"Cleaning {device or microphone.device.name}{echo} into {target}. Ctrl-C ends it.")
         with suppress(KeyboardInterrupt):
-            for samples in cleaned(microphone, loopback, cleaner):  # type: ignore[arg-type]
+            for samples in cleaned(microphone, loopback, cleaner):
+                if routing:
+                    routing.check()
                 output.play(samples)
                 heard += len(samples)
                 if seconds is not None and heard >= seconds * sample_rate:

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from streamfront import Cleaner, Microphone, MicrophoneError
 from streamfront.audio.devices.drift_buffer import DriftBuffer
 from streamfront.audio.devices.microphone import Loopback
-from streamfront.audio.devices.portaudio import choose, open_stream, output_devices, portaudio
+from streamfront.audio.devices.portaudio import choose, output_devices
+from streamfront.audio.devices.stream import DeviceStream
 from streamfront.audio.limiter import Limiter
 from streamfront.audio.reference.pairing import LivePairing
 from streamfront.audio.resample import resampler_for
 
-_OUTPUT_BUFFER_S = 0.05
+_OUTPUT_BUFFER_S, _DEAD_S = 0.05, 4
 _HEAD_START_S = 0.05  # the reference's, since a loopback may deliver it as late as the microphone delivers its echo
 _PATIENCE_MS, _TOLERANCE_MS = 40, 20
 
@@ -23,27 +24,25 @@ class Output:
     """A device that plays whatever it is given, as soon as it can."""
 
     def __init__(self, device: int | str | None, sample_rate: int) -> None:
-        self.device, library = choose(device, output_devices(), "output device"), portaudio()
-        options: dict[str, Any] = {"latency": _OUTPUT_BUFFER_S, "callback": self._fill}
-        try:
-            rates = [sample_rate, self.device.sample_rate]
-            self._stream, rate = open_stream(library.OutputStream, self.device, rates, **options)
-            self.buffer = DriftBuffer(rate)
-            self._stream.start()
-        except library.PortAudioError as error:
-            raise MicrophoneError(f"cannot play on {self.device.name!r} ({error.args[0]})") from None
+        self.device, self._unplayed = choose(device, output_devices(), "output device"), 0
+        rates, options = [sample_rate, self.device.sample_rate], {"latency": _OUTPUT_BUFFER_S, "callback": self._fill}
+        self._stream = DeviceStream("play on", self.device, rates, 1, **options)
+        self.buffer = DriftBuffer(rate := self._stream.rate)
         self._resampler, self._limiter = resampler_for(sample_rate, rate, 1), Limiter(rate, 0.99)
+        self._stream.start()
 
     def play(self, samples: NDArray[np.float32]) -> None:
-        if not self._stream.active:
+        if self._unplayed > _DEAD_S * self._stream.rate:
             raise MicrophoneError(f"{self.device.name!r} has stopped playing; if it was unplugged, plug it in again")
-        self.buffer.put(self._limiter.push(self._resampler.push(samples) if self._resampler else samples))
+        samples = self._limiter.push(self._resampler.push(samples) if self._resampler else samples)
+        self._unplayed += len(samples)
+        self.buffer.put(samples)
 
     def close(self) -> None:
         self._stream.close()
 
     def _fill(self, out: NDArray[np.float32], length: int, _clock: Any, _status: Any) -> None:
-        out[:] = self.buffer.take(length)[:, None]
+        out[:], self._unplayed = self.buffer.take(length)[:, None], 0
 
 
 def cleaned(microphone: Microphone, loopback: Loopback | None, cleaner: Cleaner) -> Iterator[NDArray[np.float32]]:

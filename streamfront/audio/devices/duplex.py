@@ -129,7 +129,7 @@ class Duplex(Microphone):
         return self._recorded > 0
 
     def _start(self) -> None:
-        self._speaker.start()
+        self._speaker.stream.start()
         super()._start()
 
     def _check_speaker(self) -> None:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.devices.portaudio import MicrophoneError, choose, open_stream, output_devices, portaudio
+from streamfront.audio.devices.portaudio import choose, output_devices
+from streamfront.audio.devices.stream import DeviceStream
 from streamfront.audio.devices.track import LIMIT_S, Track
 from streamfront.audio.replies import Replies
 
@@ -33,25 +34,16 @@ class Loudspeaker:
         self._ready, self._on_block = ready, on_block
         self.finished = False
         Replies(16_000, LIMIT_S).convert(bytes(2), 8000, "s16le", 0)  # load the kernels, or a reply would wait for them
-        library = portaudio()
         options = {"latency": _BUFFER_S, "callback": self._fill, "finished_callback": self._finish}
-        try:
-            rates = [self.device.sample_rate, sample_rate]
-            self._stream, self.rate = open_stream(library.OutputStream, self.device, rates, 1 + stereo, **options)
-        except library.PortAudioError as error:
-            raise self._unusable(error) from None
-        self.latency_s: float = self._stream.latency
+        self.stream = DeviceStream(
+            "play on", self.device, [self.device.sample_rate, sample_rate], 1 + stereo, **options
+        )
+        self.rate, self.latency_s = self.stream.rate, self.stream.latency_s
         self.replies, self.music = (Track(self.rate, self.latency_s, sample_rate, prepare, stereo) for _ in range(2))
-
-    def start(self) -> None:
-        try:
-            self._stream.start()
-        except portaudio().PortAudioError as error:
-            raise self._unusable(error) from None
 
     def close(self) -> None:
         self.finished = True
-        self._stream.close()
+        self.stream.close()
 
     def _fill(self, out: NDArray[np.float32], length: int, _clock: Any, status: Any) -> None:
         """PortAudio's callback."""
@@ -71,8 +63,3 @@ class Loudspeaker:
 
     def _finish(self) -> None:
         self.finished = True
-
-    def _unusable(self, cause: Exception) -> MicrophoneError:
-        return MicrophoneError(
-            f"cannot play on {self.device.name!r} ({cause.args[0]}); close any program that holds it, or choose another"
-        )

@@ -11,20 +11,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.devices.portaudio import (
-    BLOCKS_PER_S,
-    Device,
-    MicrophoneError,
-    choose,
-    input_devices,
-    open_stream,
-    portaudio,
-)
+from streamfront.audio.devices.portaudio import BLOCKS_PER_S, MicrophoneError, choose, input_devices
+from streamfront.audio.devices.stream import DeviceStream
 from streamfront.audio.resample import resampler_for
 from streamfront.core.audio_format import AudioFormat
 from streamfront.errors import ConfigError
 
-__all__ = ["Device", "Microphone", "MicrophoneError", "input_devices"]
+__all__ = ["Microphone", "MicrophoneError", "input_devices"]
 
 _PATIENCE_S = 4.0  # a Bluetooth headset can take seconds to give its first block
 _POLL_S = 0.1
@@ -63,8 +56,12 @@ class Microphone:
         self._due: tuple[float, float] | None = None  # by the host's clock, and by ours
         self._first_use = iter([True])
         self._finished = self._closed = False
-        self._stream, self.device_rate = self._open()
-        self._resampler = resampler_for(self.device_rate, self.sample_rate, math.prod(self._shape))
+        rates, columns = [self.sample_rate, self.device.sample_rate], math.prod(self._shape)
+        self._stream = DeviceStream(
+            "record from", self.device, rates, columns, callback=self._queue, finished_callback=self._finish
+        )
+        self.device_rate = self._stream.rate
+        self._resampler = resampler_for(self.device_rate, self.sample_rate, columns)
 
     @property
     def lost_samples(self) -> int:
@@ -109,38 +106,20 @@ class Microphone:
                 return chunk
         raise StopAsyncIteration
 
-    def _open(self) -> tuple[Any, int]:
-        library, rates = portaudio(), [self.sample_rate, self.device.sample_rate]
-        try:
-            callbacks = {"callback": self._queue, "finished_callback": self._finish}
-            return open_stream(library.InputStream, self.device, rates, math.prod(self._shape), **callbacks)
-        except library.PortAudioError as error:
-            raise self._unusable(error) from None
-
     def _start(self) -> None:
-        try:
-            self._stream.start()
-        except portaudio().PortAudioError as error:
-            raise self._unusable(error) from None
+        self._stream.start()
 
     def _start_once(self) -> None:
         if next(self._first_use, False) and not self._closed:  # one step, so two threads cannot both be first
             self._start()
-
-    def _unusable(self, cause: Exception) -> MicrophoneError:
-        return MicrophoneError(
-            f"cannot record from {self.device.name!r} ({cause.args[0]}); close any program that holds it, "
-            "allow this one to use the microphone, or choose another from `streamfront devices`"
-        )
 
     def _queue(self, block: NDArray[np.float32], length: int, clock: Any, status: Any) -> None:
         """PortAudio's callback: stamp the block with its place in the stream, and queue it."""
         stamp, now = clock.inputBufferAdcTime, time.perf_counter()
         if status.input_overflow and self._due is not None:
             stamped_s, passed_s = stamp - self._due[0], now - self._due[1]
-            is_credible = (
-                stamp and 0 <= stamped_s <= passed_s + _DRIVER_S
-            )  # some hosts keep no clock, and MME mixes two
+            # Some hosts keep no clock, and MME mixes two.
+            is_credible = stamp and 0 <= stamped_s <= passed_s + _DRIVER_S
             self._recorded += max(round((stamped_s if is_credible else passed_s) * self.device_rate), 0)
         self._due = stamp + length / self.device_rate, now + length / self.device_rate
         self._blocks.append((self._recorded, self._picked(block)))
@@ -171,7 +150,7 @@ class Microphone:
             return not self._closed
         raise MicrophoneError(
             f"{self.device.name!r} has stopped giving audio; if it was unplugged, plug it in and start again, "
-            "or choose another from `streamfront devices`"
+            "or restart the sound server, or choose another from `streamfront devices`"
         )
 
     def _take(self) -> NDArray[np.float32]:

@@ -1,7 +1,5 @@
-"""Finding and opening sound devices, through PortAudio, which is loaded only when one is asked for."""
+"""Finding sound devices, through PortAudio, which is loaded only when one is asked for."""
 
-import itertools
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,19 +47,6 @@ def choose(wanted: int | str | None, devices: list[Device], what: str = "microph
     listed = ", ".join(f"{device.index} ({device.name})" for device in matches or devices)
     problem = f"more than one {what} matches" if matches else f"no {what} matches"
     raise MicrophoneError(f"{problem} {wanted!r}; choose from {listed}")
-
-
-def open_stream(kind: Any, device: Device, rates: Iterable[int], fewest: int = 1, **options: Any) -> tuple[Any, int]:
-    """A PortAudio stream and its rate: the first of `rates` that the device takes, with `fewest` channels if it can."""
-    for rate, channels in itertools.product(
-        dict.fromkeys(rates), dict.fromkeys([min(fewest, device.channels), device.channels])
-    ):
-        shape = {"samplerate": rate, "channels": channels, "blocksize": rate // BLOCKS_PER_S}
-        try:
-            return kind(device=device.index, dtype="float32", **shape, **options), rate
-        except portaudio().PortAudioError as error:
-            refusal = error
-    raise refusal
 
 
 def portaudio() -> Any:

@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -76,6 +77,71 @@ def test_a_second_is_refused_and_a_killed_one_is_cleared_up_at_the_next_start(pu
     third.terminate()
     third.wait(20)
     assert "streamfront" not in pactl(pulse, "list", "short", "modules")
+
+
+def unload(pulse, name):
+    [module] = (line.split()[0] for line in pactl(pulse, "list", "short", "modules").splitlines() if name in line)
+    pactl(pulse, "unload-module", module)
+
+
+def wait_until_it_records(pulse, *sources):
+    """These, besides the virtual microphone's own recording of the null sink."""
+
+    def rows(kind):
+        return [line.split("\t") for line in pactl(pulse, "list", "short", kind).splitlines()]
+
+    wanted, deadline = sorted([*sources, "streamfront_relay.monitor"]), time.monotonic() + 20
+    names = {number: name for number, name, *_ in rows("sources")}
+    while sorted(names.get(row[1], "") for row in rows("source-outputs")) != wanted:
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+@pytest.mark.parametrize("flags", [[], ["--device", "default"]])
+def test_it_stays_on_its_microphone_when_it_is_made_the_default(pulse, tmp_path, flags):
+    relay, _ = start(pulse, "--virtual", *flags)
+    wait_until_it_records(pulse, "room.monitor", "speaker.monitor")
+    pactl(pulse, "set-default-source", "streamfront")
+    pactl(pulse, "set-default-sink", "streamfront_relay")
+    wait_until_it_records(pulse, "room.monitor", "speaker.monitor")
+    person = np.pad(REQUEST, (0, RATE))
+    assert abs(decibels(recorded(pulse, tmp_path, "room", person), person)) < 4 and relay.poll() is None
+
+
+def test_it_follows_the_default_loudspeaker_and_outlives_it(pulse):
+    relay, _ = start(pulse, "--virtual")
+    pactl(pulse, "load-module", "module-null-sink", "sink_name=headset", "norewinds=1")
+    pactl(pulse, "set-default-sink", "headset")
+    wait_until_it_records(pulse, "room.monitor", "headset.monitor")
+    pactl(pulse, "set-default-sink", "speaker")
+    unload(pulse, "sink_name=headset")
+    wait_until_it_records(pulse, "room.monitor", "speaker.monitor")
+    assert relay.poll() is None
+
+
+@pytest.mark.parametrize(
+    ("module", "cause"),
+    [
+        ("sink_name=room", "the microphone, room.monitor, has gone"),
+        ("sink_name=speaker", "the reference, speaker.monitor, has gone"),
+        ("sink_name=streamfront_relay", "the virtual microphone 'streamfront' was removed"),
+        ("source_name=streamfront", "the virtual microphone 'streamfront' was removed"),
+    ],
+)
+def test_it_ends_with_an_error_when_a_device_is_removed(pulse, module, cause):
+    unload(pulse, "sink_name=both")
+    relay, _ = start(pulse, "--virtual")
+    wait_until_it_records(pulse, "room.monitor", "speaker.monitor")
+    unload(pulse, module)
+    assert relay.wait(20) == 1 and f"error: {cause}" in relay.stderr.read()
+    assert "streamfront" not in pactl(pulse, "list", "short", "modules")
+
+
+def test_it_ends_with_an_error_when_the_sound_server_hangs(pulse):
+    relay, _ = start(pulse, "--virtual")
+    wait_until_it_records(pulse, "room.monitor", "speaker.monitor")
+    pulse.hang()
+    assert relay.wait(60) == 1 and "restart" in relay.stderr.read()
 
 
 def test_it_plays_into_a_named_device_and_asks_for_one(pulse):
