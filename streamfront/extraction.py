@@ -10,8 +10,7 @@ from streamfront.core.frames import Frames
 from streamfront.errors import AudioError, ConfigError
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
-from streamfront.recordings.cleaning import clean as clean  # their paths in release 0.2.0
-from streamfront.recordings.cleaning import cleaned_blocks as cleaned_blocks
+from streamfront.recordings.cleaning import cleaned_blocks as cleaned_blocks  # the twin of frames_of
 from streamfront.recordings.normalising import Normalising, extractor
 from streamfront.recordings.opening import Audio, described, heard, is_a_file, open_recording, within_memory
 from streamfront.statistics import Moments, Statistics, digest_of, normaliser_in, starting

@@ -1,6 +1,5 @@
 import collections
 import signal
-import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -55,10 +54,3 @@ def speech(speech_file):
     samples = read_mono(speech_file, 16_000)
     samples.flags.writeable = False
     return samples
-
-
-@pytest.fixture
-def no_ffmpeg(monkeypatch):
-    """Neither on the path, nor from the extra."""
-    monkeypatch.setenv("PATH", "")
-    monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)

@@ -20,7 +20,7 @@ chmod +x python
 if [ ! ready -nt "$root/pyproject.toml" ]; then
     [ -d conda ] || CONDA_OVERRIDE_WIN=10 micromamba create --quiet --yes --platform win-64 --prefix "$here/conda" --channel conda-forge python=3.11
     packages=conda/Lib/site-packages
-    "$root/.venv/bin/uv" pip compile --quiet --python-platform windows --python-version 3.11 --extra wake --extra codecs \
+    "$root/.venv/bin/uv" pip compile --quiet --python-platform windows --python-version 3.11 --extra wake \
         "$root/pyproject.toml" <(echo -e "pytest\nhypothesis\nhttpx\nscipy\nsoxr\npsutil") --output-file requirements.txt
     "$root/.venv/bin/pip" install --quiet --upgrade --no-deps --no-compile --target $packages --platform win_amd64 \
         --python-version 3.11 --only-binary :all: --requirement requirements.txt

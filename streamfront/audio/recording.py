@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference.alignment import paired
-from streamfront.audio.resample import resampler_for
+from streamfront.audio.resample import Resampler
 from streamfront.core.audio_format import DEFAULT_ECHO_DELAY_MS, AudioFormat, ReferenceChannel, references_in
 from streamfront.errors import ConfigError
 
@@ -49,10 +49,6 @@ class Recording:
     def mono(self, channel: int | None = None, length: int = BLOCK) -> Blocks:
         """One channel, or else the mix of them all."""
         return self.heard(channel, None, length)
-
-    def mono_at(self, sample_rate: int) -> Blocks:
-        """The mix of the channels, resampled."""
-        return self._resampled(sample_rate, 1)
 
     def heard(
         self,
@@ -109,12 +105,20 @@ class Recording:
             yield np.column_stack([mix, block[:, own]]) if keep else mix
 
     def _resampled(self, sample_rate: int, columns: int) -> Blocks:
-        blocks = self.blocks() if columns == 2 else self.mono()
-        if resampler := resampler_for(self.sample_rate, sample_rate, columns):
-            yield from (resampler.push(block.T).T for block in blocks)
-            yield resampler.flush().T
-        else:
-            yield from blocks
+        blocks = self.blocks() if columns == 2 else (block[:, None] for block in self.mono())
+        converted = resampled(blocks, self.sample_rate, sample_rate, columns)
+        return converted if columns == 2 else (block[:, 0] for block in converted)
+
+
+def resampled(blocks: Blocks, rate: int, new_rate: int, channels: int) -> Blocks:
+    """Blocks of `(n, channels)` at another rate."""
+    if rate == new_rate:
+        yield from blocks
+        return
+    resamplers = [Resampler(rate, new_rate) for _ in range(channels)]
+    for block in blocks:
+        yield np.column_stack([resampler.push(column) for resampler, column in zip(resamplers, block.T, strict=True)])
+    yield np.column_stack([resampler.flush() for resampler in resamplers])
 
 
 def reference_columns(reference: Recording | None) -> int:

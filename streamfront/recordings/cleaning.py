@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.decoding.files import AudioFile, Source
-from streamfront.audio.decoding.stored_format import StoredFormat
 from streamfront.audio.linked_channels import LinkedChannels
+from streamfront.audio.metadata.stored_format import StoredFormat
 from streamfront.audio.recording import Blocks, Recording
 from streamfront.audio.writers.atomic import atomic_file
 from streamfront.audio.writers.sound import Write, check_format, sound_writer
@@ -72,7 +72,7 @@ def clean_file(
 
     Args:
         source: A path, a file's bytes, or a binary file object.
-        destination: Its suffix gives the format: wav, flac or ogg, and with ffmpeg mp3, m4a or opus.
+        destination: Its suffix gives the format: wav, flac, ogg, mp3, m4a or opus.
         config: As for `Cleaner`.
         keep_format: Write the source's channels, type of sample and tags. Otherwise the file is mono, in 16 bits.
         options: As for `clean`.
@@ -162,16 +162,13 @@ def cleaned_writer(
     With `channels`, it keeps the file's type of sample and its tags.
     """
     like, loudest = file.stored_format() if channels else StoredFormat(), 0.0
-    if like.unkept:
-        file.note(f"the cleaned copy leaves out {like.unkept}")
 
     def metered(samples: _Samples) -> None:
         nonlocal loudest
         loudest = max(loudest, float(np.square(samples).sum()) / max(samples.size, file.sample_rate // 10))
         write(samples)
 
-    shape = {"live": live, "channels": channels or 1, "like": like}
-    with sound_writer(output, format, file.sample_rate, **shape) as write:  # type: ignore[arg-type]
+    with sound_writer(output, format, file.sample_rate, channels or 1, like, live) as write:
         yield metered
     if not channels and format in ("wav", "flac") and WIDTHS[file.encoding] > 2 and 0 < loudest < _FAINT:
         level = f"at {10 * np.log10(loudest):.0f} dBFS"

@@ -1,6 +1,6 @@
 """Listeners beside `clean` on one worker, and the first start: `python -m tests.benchmarks.load_listeners [CHECKOUT]`.
 
-It needs Linux, the extras `wake` and `codecs`, and two quiet cores: the server gets one, and its clients the other. The
+It needs Linux, the extra `wake`, and two quiet cores: the server gets one, and its clients the other. The
 counts follow from the server's CPU time once the streams are open, as in `load`. Each stream holds a wake word and two
 requests. The first start has both cores, and is compared with another checkout's.
 """

@@ -92,12 +92,6 @@ def test_ffmpeg_writes_the_lossy_formats_and_their_tags_come_back(tmp_path, suff
     assert decibels(read_mono(path, RATE)[: len(expected)] - expected, expected) < -10
 
 
-def test_without_ffmpeg_those_are_refused_by_name(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamfront.audio.decoding.ffmpeg.program", lambda: None)
-    with pytest.raises(ConfigError, match=r"writing mp3 needs ffmpeg.*\[ffmpeg\]"):
-        command(tagged(tmp_path / "in.wav", "PCM_16"), "-o", tmp_path / "out.mp3")
-
-
 def test_faint_floats_in_16_bits_are_warned_of(tmp_path, caplog):
     clean_file(tagged(tmp_path / "loud.wav", "FLOAT"), tmp_path / "out.wav")
     clean_file(faint := tagged(tmp_path / "faint.wav", "FLOAT", PANNED / 100), tmp_path / "out.wav", keep_format=True)

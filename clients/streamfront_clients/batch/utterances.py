@@ -1,19 +1,16 @@
 """The task of `streamfront segment`."""
 
-import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import soundfile
-
 from streamfront import Config, ConfigError, Event, Segmenter, Utterance
 from streamfront.audio.decoding.files import AudioFile
-from streamfront.audio.pcm import to_int16
 from streamfront.audio.writers import segments
 from streamfront.audio.writers.atomic import atomic_file
+from streamfront.audio.writers.wav import wav_writer
 from streamfront_clients.batch.destination import Destination, Format, identity
 from streamfront_clients.batch.inputs import AudioFlags
 from streamfront_clients.batch.jobs import Job
@@ -74,8 +71,6 @@ class Utterances(Task):
 
 
 def _save(utterance: Utterance, path: Path) -> Path:
-    wav = io.BytesIO()  # libsndfile would swallow a disk's error
-    soundfile.write(wav, to_int16(utterance.audio), utterance.sample_rate, format="WAV")
-    with atomic_file(path) as file:
-        file.write(wav.getbuffer())
+    with atomic_file(path) as file, wav_writer(file, utterance.sample_rate, 1, "s16le", (), live=False) as write:
+        write(utterance.audio.clip(-1, 1 - 2**-15))
     return path

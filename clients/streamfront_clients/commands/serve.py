@@ -36,7 +36,7 @@ def serve(
     max_upload_s: float | None = _flag("The longest upload, once decoded.", 7200),
     min_upload_rate: float | None = _flag("The slowest upload, in bytes a second.", 1000),
     max_decode_s: float | None = _flag("The time that decoding an upload may take.", 300),
-    max_decoder_bytes: int | None = _flag("The memory that ffmpeg may take for an upload.", 512 << 20),
+    max_decoder_bytes: int | None = _flag("The memory that an upload's decoder may take.", 512 << 20),
     max_result_bytes: int | None = _flag("The largest result of an upload.", 1 << 30),
     min_sample_rate: int | None = _flag("The lowest input rate, in Hz.", 4000),
     max_sample_rate: int | None = _flag("The highest input rate, in Hz.", 384_000),

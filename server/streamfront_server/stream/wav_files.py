@@ -1,18 +1,13 @@
 """A stream of WAV files, one after another, as speech synthesisers send them. It may be cut anywhere."""
 
-import re
-
 from streamfront.audio.containers.identify import HEAD_BYTES, identify
 from streamfront.audio.containers.mpeg import tag_bytes
-from streamfront.audio.containers.wav import chunk_bytes
+from streamfront.audio.containers.wav import SCRAP_BYTES, before_next_file, filler_bytes
 from streamfront.audio.pcm import to_floats
 from streamfront.core.audio_format import WIDTHS, AudioFormat
 from streamfront.errors import AudioError
 from streamfront.protocol import ServiceError, WavData
 from streamfront_server.stream.preamble import MAX_HEADER_BYTES, read_preamble
-
-_SIGNATURE = re.compile(rb"RIFF....WAVE", re.DOTALL)
-_SCRAP_BYTES = 2048
 
 
 class WavFiles:
@@ -47,14 +42,13 @@ class WavFiles:
         return bytes(samples)
 
     def _read_samples(self, ended: bool) -> bytearray:
-        """The next file ends them too, since a header that was written before its audio has no true length."""
         left = len(self._held) + 1 if self.wav.ends_at is None else self.wav.ends_at - self._position
-        if following := _SIGNATURE.search(self._held, 0, min(left, len(self._held))):
-            left = following.start()
+        sure, is_followed = before_next_file(self._held[:left], ended)
+        if is_followed:
+            left = sure
             self.wav = self.wav.but(ends_at=self._position + left)
         if left <= len(self._held):
             return self._take(left)[: left - left % self.instant_bytes]
-        sure = len(self._held) if ended else self._before_any_signature()
         return self._take(sure - sure % self.instant_bytes)
 
     def _read_between_files(self, ended: bool) -> None:
@@ -63,8 +57,7 @@ class WavFiles:
             if identify(head) and not tag_bytes(head):
                 self._read_header(ended)
             else:
-                padding = len(head) - len(head.lstrip(b"\0"))
-                self._skipping = padding or tag_bytes(head) or chunk_bytes(head) or self._measure_scrap()
+                self._skipping = filler_bytes(head) or self._measure_scrap()
         self._skipping -= len(self._take(self._skipping))
 
     def _read_header(self, ended: bool) -> None:
@@ -81,23 +74,12 @@ class WavFiles:
         self._take(preamble.length)
 
     def _measure_scrap(self) -> int:
-        """A few stray bytes may follow a file. More are probably audio, which must not vanish."""
-        following = _SIGNATURE.search(self._held)
-        length = following.start() if following else max(self._before_any_signature(), 1)
+        length = max(before_next_file(self._held, ended=False)[0], 1)
         self._scrap += length
-        if self._scrap > _SCRAP_BYTES:
+        if self._scrap > SCRAP_BYTES:
             remedy = "give each piece its own header, or the first a length of 0xFFFFFFFF"
             raise AudioError(f"the audio goes on past the length that its WAV header states; {remedy}")
         return length
-
-    def _before_any_signature(self) -> int:
-        """How many held bytes cannot be the start of a signature whose rest is still to come."""
-        at = max(len(self._held) - len(_SIGNATURE.pattern) + 1, 0)
-        while (at := self._held.find(b"R", at)) >= 0:
-            if _SIGNATURE.match(self._held[at:] + _SIGNATURE.pattern[len(self._held) - at :]):
-                return at
-            at += 1
-        return len(self._held)
 
     def _take(self, most: int) -> bytearray:
         taken = self._held[:most]

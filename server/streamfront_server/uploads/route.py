@@ -4,16 +4,17 @@ import asyncio
 import contextlib
 import math
 import tempfile
-from collections.abc import Callable
+from collections.abc import AsyncGenerator, Callable
 from time import perf_counter
 from typing import Any, BinaryIO, TypeVar, cast
 
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from streamfront import ConfigError
-from streamfront.audio.decoding.ffmpeg import DecoderLimits
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.decoding.problems import NotAudioError, UnsupportedFormatError
 from streamfront.protocol import ServiceError
@@ -26,7 +27,7 @@ from streamfront_server.runtime.warmup import NotCompiled
 from streamfront_server.runtime.worker import ThreadPool, Worker, client_of
 from streamfront_server.stream.audio_input import check_magnitude
 from streamfront_server.uploads.conversions import Conversion, UploadQuery
-from streamfront_server.uploads.multipart import narrow_to_file_part
+from streamfront_server.uploads.decoder import Leash
 
 T = TypeVar("T")
 
@@ -40,7 +41,7 @@ class Upload(Response):
     def __init__(self, worker: Worker, kind: type[UploadQuery]) -> None:
         super().__init__()
         self._worker, self._settings, self._kind = worker, worker.settings, kind
-        self._decoder = DecoderLimits(
+        self._decoder = Leash(
             memory_bytes=self._settings.max_decoder_bytes, cpu_s=math.ceil(self._settings.max_decode_s) + 1
         )
         self._about: dict[str, str] = {}
@@ -71,11 +72,8 @@ class Upload(Response):
             note("upload", path=scope["path"], client=client_of(scope), **lasted)
 
     async def _convert(self, request: Request, query: UploadQuery, result: BinaryIO) -> None:
-        with tempfile.TemporaryFile() as upload, contextlib.ExitStack() as stack:
-            await self._save(request, upload)
-            file = await self._decode(
-                _open, upload, request.headers.get("content-type", ""), query, self._decoder, stack
-            )
+        with contextlib.ExitStack() as stack:
+            file = await self._decode(_open, await self._saved(request, stack), query, self._decoder, stack)
             limits.within(file.channels, self._settings, "max_channels", "channels")
             conversion = await self._start(query, file, result, stack)
             self._check_length(file.duration_s or 0, conversion, "")
@@ -112,7 +110,20 @@ class Upload(Response):
                 async for _ in cold.countdown():
                     pass
 
-    async def _save(self, request: Request, upload: BinaryIO) -> None:
+    async def _saved(self, request: Request, stack: contextlib.ExitStack) -> BinaryIO:
+        """The body, or the one file of a form, as `curl -F` and a browser send one."""
+        if not request.headers.get("content-type", "").lower().startswith("multipart/"):
+            upload = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            async for piece in self._body(request):
+                await self._run(self._worker.extracting, upload.write, piece)
+            return upload
+        with contextlib.suppress(MultiPartException, ValueError):
+            form = await MultiPartParser(request.headers, self._body(request), max_files=1, max_fields=0).parse()
+            for part in (part for part in form.values() if isinstance(part, UploadFile)):
+                return stack.enter_context(part.file)
+        raise ServiceError("bad_request", "the form must hold one file and nothing else; settings go in the URL")
+
+    async def _body(self, request: Request) -> AsyncGenerator[bytes]:
         """Each byte buys time at the least rate, and at most `idle_s` can be saved up."""
         most, idle_s, rate = self._settings.max_upload_bytes, self._settings.idle_s, self._settings.min_upload_rate
         too_large = ServiceError("too_large", f"an upload may have at most {most:,} bytes")
@@ -120,7 +131,7 @@ class Upload(Response):
         if claimed.isdecimal() and float(claimed) > most:
             raise too_large
         now = asyncio.get_running_loop().time
-        deadline, pieces = now() + idle_s, request.stream()
+        deadline, pieces, size = now() + idle_s, request.stream(), 0
         while True:
             try:
                 async with asyncio.timeout_at(deadline):
@@ -130,10 +141,10 @@ class Upload(Response):
                 raise ServiceError("idle", slow, 0) from None
             if piece is None:
                 return
-            if upload.tell() + len(piece) > most:
+            if (size := size + len(piece)) > most:
                 raise too_large
             left_s = min(deadline - now() + len(piece) / rate, idle_s)
-            await self._run(self._worker.extracting, upload.write, piece)
+            yield piece
             deadline = now() + left_s
 
     def _check_length(self, seconds: float, conversion: Conversion, so_far: str) -> None:
@@ -188,12 +199,8 @@ async def _await_cut(receive: Receive) -> None:
                 pass
 
 
-def _open(
-    upload: BinaryIO, content_type: str, query: UploadQuery, decoder: DecoderLimits, stack: contextlib.ExitStack
-) -> AudioFile:
+def _open(upload: BinaryIO, query: UploadQuery, decoder: Leash, stack: contextlib.ExitStack) -> AudioFile:
     upload.seek(0)
-    if content_type.lower().startswith("multipart/"):
-        narrow_to_file_part(upload, content_type)
     try:
         return stack.enter_context(AudioFile(upload, raw=query.raw, name="the upload", leash=decoder))
     except (NotAudioError, UnsupportedFormatError) as error:

@@ -16,35 +16,32 @@ class Container(NamedTuple):
     name: str
     magic: bytes
     """A regular expression for the start of the file, which no real PCM spells."""
-    native: bool = False
-    """Whether libsndfile reads it."""
     once: bool = True
     """Whether the magic comes only once in a file, so that a second one is the start of another file."""
 
 
-WAV = Container("WAV", rb"R(IFF|IFX|F64)....WAVE", native=True)
-SPHERE = Container("NIST SPHERE", rb"NIST_1A", native=True)
-OGG = Container("Ogg", rb"OggS\0", native=True, once=False)
+WAV = Container("WAV", rb"R(IFF|IFX|F64)....WAVE")
+SPHERE = Container("NIST SPHERE", rb"NIST_1A")
+OGG = Container("Ogg", rb"OggS\0", once=False)
 OGGS = (Container("Ogg FLAC", rb"OggS.{24}\x7fFLAC"), Container("Ogg Speex", rb"OggS.{24}Speex"), OGG)
-MP3 = Container("MP3", rb"ID3[\x02-\x04]\0", native=True, once=False)
+MP3 = Container("MP3", rb"ID3[\x02-\x04]\0", once=False)
 AAC = Container("AAC", rb"ADIF", once=False)
 MP4 = Container("M4A/MP4", rb"\0\0\0.ftyp")
 WEBM = Container("WebM/Matroska", rb"\x1a\x45\xdf\xa3.{1,8}\x42[\x82\x86]")
 _PACKET = rb"G[\0-\x1f\x40-\x5f].[\x10-\x3f]"
 MPEG_TS = Container("MPEG-TS", rb".{0,187}?(%s.{184}){8}|(....%s.{184}){8}" % (_PACKET, _PACKET), once=False)
-MPEG_PS = Container("MPEG-PS", rb"\0\0\x01\xba[\x21-\x7f]", once=False)
 
 CONTAINERS = (
     WAV,
-    Container("FLAC", rb"fLaC[\0\x80]\0\0\x22", native=True),
+    Container("FLAC", rb"fLaC[\0\x80]\0\0\x22"),
     MP3,
     *OGGS,
     SPHERE,
-    Container("AIFF", rb"FORM....AIF[FC]", native=True),
-    Container("AU", rb"\.snd\0.{7}\0\0\0", native=True),
-    Container("AU", rb"dns\....\0.{5}\0\0\0", native=True),
-    Container("CAF", rb"caff\0\x01\0\0", native=True),
-    Container("Wave64", rb"riff\x2e\x91\xcf\x11", native=True),
+    Container("AIFF", rb"FORM....AIF[FC]"),
+    Container("AU", rb"\.snd\0.{7}\0\0\0"),
+    Container("AU", rb"dns\....\0.{5}\0\0\0"),
+    Container("CAF", rb"caff\0\x01\0\0"),
+    Container("Wave64", rb"riff\x2e\x91\xcf\x11"),
     MP4,
     Container("QuickTime", rb"\0...(moov|mdat|wide|free|moof)", once=False),
     WEBM,
@@ -57,9 +54,12 @@ CONTAINERS = (
     Container("AC-3", rb"\x0b\x77...(.)(.{58,4090}?\x0b\x77...\1){2}", once=False),
     Container("TTA", rb"TTA1\x01\0.\0"),
     Container("Monkey's Audio", rb"MAC .[\x0e\x0f]", once=False),
-    MPEG_PS,
+    Container("MPEG-PS", rb"\0\0\x01\xba[\x21-\x7f]", once=False),
     MPEG_TS,
 )
+
+NEXT_FILE = b"|".join([rb"OggS\0\x02", MP3.magic + rb"\0\0", *(one.magic for one in CONTAINERS if one.once)])
+"""A regular expression for the start of a file, sure enough to be looked for among other bytes."""
 
 
 def identify(head: bytes) -> Container | None:

@@ -49,10 +49,11 @@ def tag_bytes(head: bytes) -> int:
     return 128 if head.startswith(b"TAG") else 0
 
 
-def skip_frames(stream: BinaryIO) -> None:
-    """Move past an unbroken run of frames, or past as many as its first frame states if another file follows."""
+def run_ends(stream: BinaryIO) -> Iterator[int]:
+    """The ends of an unbroken run of frames, or of as many as its first frame states if another file follows."""
     stated = states_its_length(stream)
-    for count, _ in enumerate(_frame_ends(stream, across_tags=not stated)):
+    for count, end in enumerate(_frame_ends(stream, across_tags=is_adts(peek(stream, 2).ljust(2)))):
+        yield end
         if count == stated and first_frame(peek(stream, 1 << 13)) == 0:
             break
 
@@ -64,20 +65,17 @@ def _is_a_tone(frame: bytes, following: bytes) -> bool:
 
 def _frame_ends(stream: BinaryIO, across_tags: bool = False) -> Iterator[int]:
     """Step from frame to frame, while their layer, rate and count of channels stay the same."""
-    end = position = stream.tell()
-    first = None
+    position, first = stream.tell(), None
     while header := stream.read(16):
         if size := frame_bytes(header):
             kind = header[1] & 0xFE, header[2] & 0x0C, header[3] >= 0xC0
             if kind != (first := first or kind):
                 break
-            end = position = stream.seek(position + size)
-            yield end
+            yield (position := stream.seek(position + size))
         elif across_tags and (size := tag_bytes(header)):
             position = stream.seek(position + size)
         else:
             break
-    stream.seek(end)
 
 
 def frame_bytes(header: bytes) -> int:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import shutil
-from pathlib import Path
 from typing import BinaryIO
 
 _PIECE_BYTES = 1 << 20
@@ -35,15 +33,18 @@ class Pipe:
 
 
 class Span:
-    """The bytes from `start` to `end` of a stream that can seek. `path` names a file that holds just these."""
+    """The bytes from `start` to `end` of a stream that can seek. Its `name` may hint at their format."""
 
-    def __init__(self, stream: BinaryIO, start: int, end: int, path: Path | None = None) -> None:
-        self._stream, self._start, self.size, self.path = stream, start, end - start, path
+    def __init__(self, stream: BinaryIO, start: int, end: int, name: str = "") -> None:
+        self._stream, self._start, self.size, self.name = stream, start, end - start, name
+        self.mended = b""
+        """Is read in place of its first bytes."""
         stream.seek(start)
 
     def read(self, size: int = -1) -> bytes:
-        left = max(self.size - self.tell(), 0)
-        return self._stream.read(left if size < 0 else min(size, left))
+        left, mended = max(self.size - self.tell(), 0), self.mended[self.tell() :]
+        data = self._stream.read(left if size < 0 else min(size, left))
+        return mended[: len(data)] + data[len(mended) :] if mended else data
 
     def tell(self) -> int:
         return self._stream.tell() - self._start
@@ -51,12 +52,6 @@ class Span:
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         position = offset + (0, self.tell(), self.size)[whence]
         return self._stream.seek(self._start + min(max(position, 0), self.size)) - self._start
-
-    def save(self, file: BinaryIO) -> None:
-        """Copy it, and leave the copy at its start."""
-        self.seek(0)
-        shutil.copyfileobj(self, file)
-        file.seek(0)
 
 
 def unread(stream: BinaryIO | Pipe, data: bytes) -> None:

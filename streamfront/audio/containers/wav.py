@@ -5,11 +5,17 @@ import struct
 from collections.abc import Callable
 from typing import BinaryIO, NamedTuple
 
+from streamfront.audio.containers.mpeg import tag_bytes
 from streamfront.audio.containers.pipes import Pipe
 
 MAX_CHUNKS = 256
 MAX_HEADER_BYTES = 8 << 20
 
+SCRAP_BYTES = 2048
+"""So many stray bytes may lie between files. More are probably audio, which must not vanish."""
+
+_NEXT_FILE = re.compile(rb"RIFF....WAVE", re.DOTALL)
+_PERHAPS_NEXT_FILE = re.compile(rb"R(I(F(F(.{0,3}|....(W(AV?)?)?))?)?)?\Z", re.DOTALL)
 _EXTENSIBLE = 0xFFFE
 _ENCODINGS = {
     (1, 1): "u8",
@@ -52,9 +58,22 @@ def read_header(stream: BinaryIO | Pipe) -> tuple[Samples | None, bytes]:
     return _parse(read), b"".join(taken)
 
 
-def chunk_bytes(head: bytes) -> int:
-    """The size of the chunk that starts here, such as the tags that follow a WAV's samples, or 0."""
-    return 8 + int.from_bytes(head[4:8], "little") if re.match(rb"\w[\w ]{3}...\0", head, re.DOTALL) else 0
+def before_next_file(data: bytes | bytearray, ended: bool) -> tuple[int, bool]:
+    """How many of these bytes surely come before the next WAV's header, and whether one starts there.
+
+    A header ends the samples before it, since one that was written before its audio has no true length.
+    """
+    if found := _NEXT_FILE.search(data):
+        return found.start(), True
+    begun = None if ended else _PERHAPS_NEXT_FILE.search(data, max(len(data) - 11, 0))
+    return begun.start() if begun else len(data), False
+
+
+def filler_bytes(head: bytes) -> int:
+    """The size of the padding, tag or chunk that starts here, after a WAV's samples, or 0."""
+    is_chunk = re.match(rb"(?!RIFF|RF64)\w[\w ]{3}...\0", head, re.DOTALL)
+    chunk = 8 + int.from_bytes(head[4:8], "little") if is_chunk else 0
+    return len(head) - len(head.lstrip(b"\0")) or tag_bytes(head) or chunk
 
 
 def _parse(read: Callable[[int], bytes]) -> Samples | None:

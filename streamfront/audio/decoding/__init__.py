@@ -1,1 +1,1 @@
-"""Reading recordings of any format, through libsndfile and ffmpeg. `files.AudioFile` is the way in."""
+"""Reading recordings of any format, through PyAV. `files.AudioFile` is the way in."""

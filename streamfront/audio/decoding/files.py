@@ -1,27 +1,29 @@
 """The one reader of recordings: from paths, bytes, file objects and pipes, in blocks."""
 
+import functools
 import io
+import itertools
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.containers.pipes import Pipe
-from streamfront.audio.decoding.ffmpeg import DecoderLimits
+from streamfront.audio.containers.wav import Samples
+from streamfront.audio.decoding.blocks import Block, Opening
 from streamfront.audio.decoding.parts import Parts
 from streamfront.audio.decoding.problems import ReadReport
-from streamfront.audio.decoding.readers import Reader
-from streamfront.audio.decoding.stored_format import StoredFormat, describe
-from streamfront.audio.pcm import MAX_MAGNITUDE
-from streamfront.audio.recording import BLOCK, Blocks, Recording
-from streamfront.audio.resample import Resampler, resample
+from streamfront.audio.metadata.stored_format import StoredFormat
+from streamfront.audio.pcm import MAX_MAGNITUDE, Decoder, to_floats
+from streamfront.audio.recording import BLOCK, Blocks, Recording, resampled
+from streamfront.audio.resample import resample
 from streamfront.core.audio_format import AudioFormat
-from streamfront.errors import AudioError, printable
+from streamfront.errors import AudioError, ConfigError, printable
 
 log = logging.getLogger("streamfront")
 
@@ -38,7 +40,8 @@ class AudioFile(Recording):
             WAV and raw PCM from a pipe are read as they arrive; other formats go through a temporary file.
         raw: How to read the source if it has no header.
         name: What messages call the source. By default, its path.
-        leash: Limits on decoding it.
+        track: Which audio track to read, counted from 0. By default, the one that a player picks.
+        leash: What reads the bytes, if not this process. The service gives a child process under limits.
     """
 
     def __init__(
@@ -47,39 +50,38 @@ class AudioFile(Recording):
         *,
         raw: AudioFormat | None = None,
         name: str | None = None,
-        leash: DecoderLimits | None = None,
+        track: int | None = None,
+        leash: Callable[..., Parts] | None = None,
     ) -> None:
+        if track is not None and not (isinstance(track, int | np.integer) and track >= 0):
+            raise ConfigError(f"track is {track!r}: should be an audio track's number, counted from 0")
         self.name = printable(name or name_of(source, "the audio"))
         self.warning: str | None = None
         """Set, and logged, once the blocks have come to an end, if anything was left out or looks wrong."""
-        self._report = ReadReport()
+        self._report, suffix = ReadReport(), os.path.splitext(name_of(source, ""))[1]
+        samples = raw and Samples(raw.sample_rate, raw.channels, raw.encoding, raw.sample_bytes)
         with ExitStack() as stack:
-            path = None
             if isinstance(source, str | os.PathLike):
-                path, source = os.fspath(source), stack.enter_context(open_bytes(source))
+                source = stack.enter_context(open_bytes(source))
             with self._named_errors():
-                self._stream, self._limits = _as_stream(source), leash
-                self._start = 0 if isinstance(self._stream, Pipe) else self._stream.tell()
-                parts = Parts(self._stream, path, self._report, leash)
-                self._readers = stack.enter_context(closing(parts.readers(raw)))
-                first = next(self._readers)
-            self._reader: Reader | None = first
-            self.sample_rate, self.channels, self.length = first.sample_rate, first.channels, first.length
-            self.is_live, self.encoding = isinstance(self._stream, Pipe) and first.is_plain, first.encoding
-            self._owned = stack.pop_all()
+                stream = _as_stream(source)
+                self._parts = (leash or Parts)(stream, printable(f"audio{suffix}"), samples, track, self._report)
+                self._items = stack.enter_context(closing(self._parts.read()))
+                first = cast(Opening, next(self._items))
+                _check_format(first.sample_rate, first.channels)
+            self.sample_rate, self.channels, self.length, self.encoding, _ = first
+            self.is_live = isinstance(stream, Pipe) and first.is_plain
+            self._owned, self._given = stack.pop_all(), 0
 
     def blocks(self, length: int = BLOCK) -> Blocks:
         """The samples, as `(n, channels)` arrays at full scale 1.0, with `n` up to `length`."""
-        report, count = self._report, 0
         with self._named_errors():
-            while reader := self._reader:
-                for block in self._conformed(reader, length):
-                    count += len(block)
-                    report.seconds = count / self.sample_rate
-                    yield block
-                self._reader = next(self._readers, None)
-            if report.damaged and not count:
-                raise AudioError("; ".join(["truncated or damaged before its first sample", *report.notes]))
+            for (_, rate, channels), run in itertools.groupby(self._stored_blocks(), lambda pair: pair[0]):
+                for block in self._conformed((self._floats(stored) for _, stored in run), rate, channels):
+                    self._given += len(block)
+                    yield from (block[start : start + length] for start in range(0, len(block), length))
+            if self._report.damaged and not self._given:
+                raise AudioError("; ".join(["truncated or damaged before its first sample", *self._report.notes]))
         self.report()
 
     def report(self) -> None:
@@ -95,32 +97,38 @@ class AudioFile(Recording):
     def stored_format(self) -> StoredFormat:
         """Its container, the type of its samples and its tags. Ask before reading the blocks."""
         with self._named_errors():
-            return describe(self._stream, self._start, self.encoding, self._limits)
+            return self._parts.describe()._replace(encoding=self.encoding)
 
     def close(self) -> None:
         """Stop decoding, and close the file if it was opened here."""
         self._owned.close()
 
-    def _conformed(self, reader: Reader, length: int) -> Blocks:
-        """A part's blocks, at the first part's rate and with its channels."""
-        blocks = reader.blocks(length)
-        if not reader.integers:
-            blocks = (self._checked(block, reader) for block in blocks)
-        if reader.channels != self.channels:
-            blocks = (block.mean(axis=1, keepdims=True).repeat(self.channels, axis=1) for block in blocks)
-        if reader.sample_rate != self.sample_rate:
-            whole = _resampled(blocks, [Resampler(reader.sample_rate, self.sample_rate) for _ in range(self.channels)])
-            blocks = (block[start : start + length] for block in whole for start in range(0, len(block), length))
-        return blocks
+    def _stored_blocks(self) -> Iterator[tuple[tuple[int, int, int], Block]]:
+        """Each after its part's number, its rate and its channels."""
+        part = 0
+        for item in self._items:
+            _check_format(item.sample_rate, item.channels)
+            if isinstance(item, Block):
+                yield (part, item.sample_rate, item.channels), item
+            part += isinstance(item, Opening)
 
-    def _checked(self, block: NDArray[np.float32], reader: Reader) -> NDArray[np.float32]:
-        if block.max() <= MAX_MAGNITUDE and block.min() >= -MAX_MAGNITUDE:
+    def _conformed(self, blocks: Blocks, rate: int, channels: int) -> Blocks:
+        """A later part's blocks, at the first part's rate and with its channels."""
+        if channels != self.channels:
+            mix = Decoder(AudioFormat(channels=channels), warn=self.note).decode
+            blocks = (mix(block)[:, None].repeat(self.channels, axis=1) for block in blocks)
+        return resampled(blocks, rate, self.sample_rate, self.channels)
+
+    def _floats(self, stored: Block) -> NDArray[np.float32]:
+        flat, channels = to_floats(stored.data, stored.encoding, big_endian=stored.big_endian), stored.channels
+        block = np.ascontiguousarray(flat.reshape(channels, -1).T) if stored.planar else flat.reshape(-1, channels)
+        if stored.encoding[0] != "f" or (block.max() <= MAX_MAGNITUDE and block.min() >= -MAX_MAGNITUDE):
             return block
-        if reader.lossy:
+        if stored.lossy:
             self._report.damaged = True
             return np.nan_to_num(block).clip(-1, 1)
         index = int(np.argmin(np.abs(block) <= MAX_MAGNITUDE))
-        seconds = self._report.seconds + index // reader.channels / reader.sample_rate
+        seconds = self._given / self.sample_rate + index // channels / stored.sample_rate
         value, where = block.flat[index], f"the sample at {seconds:.3f} s"
         if not np.isfinite(value):
             raise AudioError(f"{where} is {'NaN' if np.isnan(value) else 'infinite'}; audio must be finite")
@@ -133,7 +141,7 @@ class AudioFile(Recording):
     def _named_errors(self) -> Iterator[None]:
         try:
             yield
-        except AudioError as error:
+        except (AudioError, ConfigError) as error:
             raise type(error)(f"{self.name}: {error}") from None
         except OSError as error:
             raise AudioError(f"{self.name}: cannot be read: {error.strerror or error}") from None
@@ -142,7 +150,7 @@ class AudioFile(Recording):
 def read_mono(source: Source, sample_rate: int) -> NDArray[np.float32]:
     """A whole file, mixed down and resampled."""
     with AudioFile(source) as file:
-        samples = np.concatenate([np.empty(0, np.float32), *(block.mean(axis=1) for block in file.blocks())])
+        samples = np.concatenate([np.empty(0, np.float32), *file.mono()])
         return resample(samples, file.sample_rate, sample_rate)
 
 
@@ -173,7 +181,9 @@ def _as_stream(source: Any) -> BinaryIO | Pipe:
     return source if hasattr(source, "seekable") and source.seekable() else Pipe(source)
 
 
-def _resampled(blocks: Blocks, resamplers: list[Resampler]) -> Blocks:
-    for block in blocks:
-        yield np.column_stack([resampler.push(column) for resampler, column in zip(resamplers, block.T, strict=True)])
-    yield np.column_stack([resampler.flush() for resampler in resamplers])
+@functools.lru_cache(maxsize=64)
+def _check_format(sample_rate: int, channels: int) -> None:
+    try:
+        AudioFormat(sample_rate=sample_rate, channels=channels)
+    except ConfigError as error:
+        raise AudioError(f"out of range: {error}") from None

@@ -1,5 +1,6 @@
 """Ordinary recordings that are easy to misread: each is read whole and in time, or a warning says why not."""
 
+import functools
 import io
 import re
 import subprocess
@@ -8,13 +9,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamfront import AudioError, Pipeline, extract
+from streamfront import AudioError, ConfigError, Pipeline, extract
 from streamfront.audio.containers.identify import locate
 from streamfront.audio.decoding.files import AudioFile, read_mono
-from streamfront.audio.decoding.problems import ReadReport
-from streamfront.audio.decoding.timestamps import Clock
 from streamfront.core.audio_format import AudioFormat
-from tests.support import needs
 from tests.support.forms import CLIP, RATE, Trickle, convert, ffmpeg, read, sox, write_wav
 from tests.support.signals import assert_identical, tone
 
@@ -32,7 +30,7 @@ FORMS = {
     "44.flac": "-ar 44100",
     "a.ts": "-c:a aac",
     "44.ts": "-c:a aac -ar 44100 -ac 2",
-    "two.mka": "-map 0 -map 0",
+    "two.mka": "-map 0 -map 0 -c:a flac -filter:a:0 areverse -disposition:a:0 0 -disposition:a:1 default",
     "hole.webm": HOLE.format(3),
     "hole.m4a": HOLE.format(3),
     "hole.opus": HOLE.format(30),
@@ -41,7 +39,8 @@ FORMS = {
     "live.webm": "-live 1",
     "piped.caf": "-f caf",
     "piped.w64": "-f w64",
-    **{f"a.{suffix}": "" for suffix in ("aiff", "au", "caf", "w64", "webm", "wma", "avi")},
+    **{f"a.{suffix}": "" for suffix in ("aiff", "au", "caf", "w64", "webm", "wma", "avi", "aac", "wv")},
+    "a.flv": "-c:a aac",
 }
 
 
@@ -108,7 +107,9 @@ def test_unlike_files_joined_end_to_end_are_read_through(forms, names):
     assert times(joined)[[1, -2]] == pytest.approx([first[1], second[-2] + 5.1], abs=0.15)
 
 
-@pytest.mark.parametrize("name", ["a.aiff", "a.au", "a.caf", "a.w64", "a.webm", "live.webm", "a.wma", "a.avi", "a.sph"])
+@pytest.mark.parametrize(
+    "name", ["a.aiff", "a.au", "a.caf", "a.w64", "a.webm", "live.webm", "a.wma", "a.avi", "a.sph", "a.wv", "a.flv"]
+)
 def test_a_file_of_another_format_is_read_after_one_that_states_its_size(forms, data, name):
     first = forms.get(name) or sox(data / CLIP, "-t", "sph", "-")
     alone, _ = read(first)
@@ -134,15 +135,32 @@ def test_a_caf_or_wave64_that_was_written_to_a_pipe_is_whole(forms, clip, suffix
         assert warning is None
 
 
-def test_samples_past_a_wavs_stated_end_are_not_lost_in_silence(forms, clip):
-    samples, warning = read(forms["a.wav"] + forms["a.wav"][1000:])
-    assert len(samples) == len(clip)
-    assert re.search(r"its last 16\d,\d+ bytes are left out", warning)
+@pytest.mark.parametrize("source", [bytes, Trickle])
+def test_samples_past_the_length_that_a_crash_left_in_a_wav_are_read(forms, clip, source):
+    data = forms["a.wav"]
+    at = data.index(b"data") + 4
+    samples, warning = read(source(data[:at] + (32_000).to_bytes(4, "little") + data[at + 4 :]))
+    np.testing.assert_array_equal(samples[:, 0], clip)
+    assert "states too short a length" in warning
+    samples, warning = read(source(data + np.random.default_rng(0).bytes(9000)))
+    assert len(samples) == len(clip) and "its last 9,000 bytes are left out" in warning
+
+
+@pytest.mark.parametrize("name", ["a.flac", "hole.m4a", "a.ts", "a.aac"])
+def test_a_wav_is_read_after_a_file_that_states_no_size(forms, clip, name):
+    alone, both = (read(forms[name] + rest)[0] for rest in (b"", forms["a.wav"]))
+    np.testing.assert_array_equal(both[-len(clip) :, 0], clip)
+    assert len(both) - len(clip) == pytest.approx(len(alone), abs=0.15 * RATE)
+
+
+def test_bare_frames_after_a_flac_are_left_out_with_a_warning(forms, clip):
+    samples, warning = read(forms["a.flac"] + forms["bare.mp3"])
+    assert len(samples) == len(clip) and "bytes after its audio are left out" in warning
 
 
 @pytest.mark.parametrize("raw", [None, AudioFormat()])
 @pytest.mark.parametrize("flaw", ["zeros first", "cut in mid-frame", "padding after the tag", "tags last"])
-def test_an_mp3_with_a_ragged_edge_needs_no_ffmpeg(forms, flaw, raw, no_ffmpeg):
+def test_an_mp3_with_a_ragged_edge_is_whole(forms, flaw, raw):
     frames, tag = forms["bare.mp3"], b"ID3\x03\0\0\0\0\0\x0a" + bytes(10)
     data = {
         "zeros first": bytes(417) + frames,
@@ -208,29 +226,28 @@ def test_a_hole_past_the_limit_is_refused_and_the_advice_works(forms, tmp_path):
     assert len(extract(tmp_path / "output.wav")) == pytest.approx(504, abs=1)
 
 
-def test_timestamps_that_go_back_lose_no_audio():
-    clock = Clock(10, findings := ReadReport())
-    for decoded_s, shown_s in ((0, 0), (1, 1.05), (2, 0), (3, 2)):
-        clock.stamp(decoded_s, shown_s)
-    filled = np.concatenate(list(clock.fill(np.ones((40, 1), np.float32), 100)))
-    assert filled[:, 0].tolist() == [1] * 30 + [0] * 10 + [1] * 10
-    assert "go back by 2.00 s at 2.00 s" in str(findings)
+def test_timestamps_that_go_back_lose_no_audio(forms):
+    whole = forms["live.webm"]
+    samples, warning = read(whole + whole[whole.index(b"\x1f\x43\xb6\x75") :])  # its clusters again
+    assert len(samples) == pytest.approx(2 * len(read(whole)[0]), abs=2000)
+    assert re.search(r"go back by 5\.0\d s at 5\.0\d s", warning)
 
 
-def test_other_tracks_and_the_lack_of_any_are_told(forms):
-    assert "only the first of its 2 audio tracks" in read(forms["two.mka"])[1]
+def test_the_default_track_is_read_unless_another_is_picked(forms, clip):
+    samples, warning = read(forms["two.mka"])
+    np.testing.assert_array_equal(samples[:, 0], clip)
+    assert "only track 1, the default, of its 2" in warning
+    samples, warning = read(forms["two.mka"], track=0)
+    assert np.array_equal(samples[::-1, 0], clip) and warning is None
+    for name in ("two.mka", "a.wav"):
+        with pytest.raises(ConfigError, match="it has no audio track 2"):
+            read(forms[name], track=2)
     with pytest.raises(AudioError, match="it has no audio track"):
         read(forms["mute.mp4"])
 
 
-def test_without_ffmpeg_a_damaged_flac_gives_its_start_and_the_remedy(forms, clip, no_ffmpeg):
-    samples, warning = read(forms["a.flac"][:40_000] + bytes(2000) + forms["a.flac"][42_000:])
-    np.testing.assert_array_equal(samples[:RATE, 0], clip[:RATE])
-    assert re.search("truncated or damaged.*ffmpeg may get more from it; install it", warning)
-
-
 @pytest.mark.parametrize("name", ["hole.webm", "hole.m4a", "hole.ogg", "a.flac"])
-def test_compressed_bytes_are_never_advised_to_be_read_as_pcm(forms, name, no_ffmpeg):
+def test_compressed_bytes_are_never_advised_to_be_read_as_pcm(forms, name):
     for headless in (forms[name][5000:], bytes(4096) + forms[name][4096:]):
         with pytest.raises(AudioError, match="not audio in a known format; it may be damaged, encrypted or packed"):
             read(headless)
@@ -270,9 +287,10 @@ def test_ordinary_stereo_and_a_chosen_channel_get_no_warning(clip, caplog):
 def test_a_memoryview_keeps_the_type_of_its_array(clip, kind):
     mono = (clip * (1 if np.dtype(kind).kind == "f" else np.iinfo(kind).max)).astype(kind)
     stereo = np.column_stack([mono, mono[::-1]])
-    assert_identical(extract(memoryview(mono), "mfcc"), extract(mono, "mfcc"))
-    assert_identical(extract(memoryview(stereo), "mfcc"), extract(stereo, "mfcc"))
-    assert_identical(extract(memoryview(stereo.ravel()), "mfcc", channels=2), extract(stereo, "mfcc"))
+    features = functools.partial(extract, config="mfcc", sample_rate=RATE)
+    assert_identical(features(memoryview(mono)), features(mono))
+    assert_identical(features(memoryview(stereo)), features(stereo))
+    assert_identical(features(memoryview(stereo.ravel()), channels=2), features(stereo))
 
 
 def test_16_bit_values_in_32_bits_get_a_warning_that_names_the_scale(clip, tmp_path, caplog):
@@ -282,13 +300,6 @@ def test_16_bit_values_in_32_bits_get_a_warning_that_names_the_scale(clip, tmp_p
     extract(values, "mfcc", sample_rate=16_000)
     assert ["int16 scale (32768)" in text for text in caplog.messages] == [True]
     assert "int16 scale" in read(write_wav(tmp_path / "a.wav", values, subtype="PCM_32"))[1]
-
-
-def test_the_extras_ffmpeg_stands_in_for_the_systems(forms, monkeypatch):
-    needs.module("imageio_ffmpeg")
-    expected = times(forms["late.mp4"])
-    monkeypatch.setenv("PATH", "")
-    assert times(forms["late.mp4"]) == pytest.approx(expected, abs=0.02)
 
 
 def test_an_opus_file_of_under_a_second_is_not_called_damaged():

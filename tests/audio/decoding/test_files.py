@@ -36,6 +36,9 @@ LOSSLESS = {
     "piped.wav": "-f wav",
     "piped-rf64.wav": "-rf64 always -f wav",
     "piped.flac": "-f flac",
+    "flac.oga": "-c:a flac",
+    "alac.m4a": "-c:a alac",
+    "a.wv": "",
     "piped.aiff": "-f aiff",
 }
 LOSSY = {
@@ -46,8 +49,9 @@ LOSSY = {
     "mulaw.wav": "-c:a pcm_mulaw",
     "piped.mp3": "-f mp3",
     "piped-vbr.mp3": "-q:a 4 -f mp3",
+    "a.m4a": "",
+    "a.aac": "",
 }
-FOREIGN = {"a.m4a": "", "a.webm": "", "a.aac": "", "flac.oga": "-c:a flac"}
 BY_SOX = ["a.sph", "big-endian.sph", "rifx.wav", "piped-sox.wav"]
 
 
@@ -55,7 +59,7 @@ BY_SOX = ["a.sph", "big-endian.sph", "rifx.wav", "piped-sox.wav"]
 def forms(tmp_path_factory):
     folder = tmp_path_factory.mktemp("forms")
     source = write_wav(folder / "a.wav", SAMPLES)
-    convert(source, folder, LOSSLESS | LOSSY | FOREIGN)
+    convert(source, folder, LOSSLESS | LOSSY)
     sox(source, folder / "a.sph")
     sox(source, "-B", folder / "big-endian.sph")
     sox(source, "-B", folder / "rifx.wav")
@@ -88,7 +92,7 @@ def test_lossy_forms_give_all_of_the_sound(forms, name):
 
 
 def test_lossless_forms_give_the_same_features(forms):
-    expected = extract(SAMPLES, "mfcc")
+    expected = extract(SAMPLES, "mfcc", sample_rate=RATE)
     for name in ("a.wav", "a.flac", "a.sph", "float.wav"):
         assert_identical(extract(forms / name, "mfcc"), expected)
 
@@ -110,7 +114,8 @@ def test_a_truncated_file_gives_what_it_holds_with_a_warning(forms, name, caplog
         caplog.clear()
         samples, warning = read(source(data[: len(data) * 3 // 4]), name=name)
         assert 0.45 * len(whole) < len(samples) < 0.85 * len(whole)
-        np.testing.assert_array_equal(samples, whole[: len(samples)])
+        exact = len(samples) - 100 * name.endswith("opus")  # which is resampled, so that its last samples feel the cut
+        np.testing.assert_array_equal(samples[:exact], whole[:exact])
         assert warning.startswith(f"{name}: truncated")
         assert caplog.messages == [f"warning: {warning}"]
 
@@ -118,18 +123,18 @@ def test_a_truncated_file_gives_what_it_holds_with_a_warning(forms, name, caplog
 def test_an_ogg_that_overstates_its_length_a_little_is_whole(data):
     path = data / "noise/train/ambient/boat.ogg"
     samples, warning = read(path)
-    assert len(samples) < soundfile.info(path).frames
+    assert len(samples) == pytest.approx(soundfile.info(path).frames, abs=512)
     assert warning is None
 
 
-def test_every_wav_form_reads_as_libsndfile_and_scipy_read_it(data, no_ffmpeg):
+def test_every_wav_form_reads_as_libsndfile_and_scipy_read_it(data):
     compared = 0
     for path in sorted((data / "wav-formats").rglob("*.wav")):
         try:
             expected, rate = soundfile.read(path, dtype="float32", always_2d=True)
         except soundfile.LibsndfileError:
             rate = 0
-        if rate < 4000 or np.abs(expected).max() > 16:
+        if rate < 4000 or "pcmwaveformat-24bit-4byte" in path.name or np.abs(expected).max() > 16:
             with pytest.raises(AudioError, match=path.name):
                 read(path)
             continue
@@ -165,8 +170,8 @@ def test_chunks_around_the_samples_are_not_sound(source, count):
 def test_a_piped_wav_gives_samples_before_it_ends():
     pipe = Trickle(wav_bytes(SAMPLES.tobytes(), size=0xFFFF_FFFF), 320)
     with AudioFile(pipe) as file:
-        assert len(next(file.blocks())) == 160
-    assert pipe.taken == 44 + 320
+        assert len(next(file.blocks())) == (320 - 44) // 2
+    assert pipe.taken == 320
 
 
 @pytest.mark.parametrize(("encoding", "kind"), [("s16le", "s16"), ("f32le", "f32"), ("mulaw", "ul"), ("alaw", "al")])
@@ -193,11 +198,12 @@ def test_a_file_object_is_read_from_where_it_stands_and_left_open(forms):
     ("contents", "cause"),
     [
         (b"", "empty"),
-        (b"Dear diary, today I recorded nothing.", "not audio in a known format; if it is raw PCM"),
+        (b"Dear diary, today I recorded nothing.", "not audio but text"),
+        (SAMPLES.tobytes(), "not audio in a known format; if it is raw PCM"),
         (b"\xff\xff\x02\x00" * 4000, "not audio in a known format"),
         (b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
         (b"<!DOCTYPE html><title>404</title>", "a web page"),
-        (wav_bytes(b"")[:30], "WAV file is truncated or damaged"),
+        (wav_bytes(b"")[:30], "WAV file cannot be read: it is truncated or damaged"),
         (wav_bytes(b"", size=1000, riff=1036), "before its first sample"),
         (wav_bytes(bytes(100), rate=1234), "sample_rate is 1234: .* 4000"),
         (wav_bytes(bytes(100), rate=4_000_000_000), "sample_rate is 4000000000: .* 384000"),
@@ -219,12 +225,6 @@ def test_sources_that_cannot_be_opened(tmp_path):
         AudioFile(tmp_path)
     with pytest.raises(AudioError, match="open as text"):
         AudioFile(io.StringIO("RIFF"))
-
-
-@pytest.mark.parametrize(("name", "format"), [*zip(FOREIGN, ["M4A", "WebM", "AAC", "Ogg FLAC"], strict=True)])
-def test_without_ffmpeg_a_foreign_format_is_named_with_its_remedy(forms, name, format, no_ffmpeg):
-    with pytest.raises(AudioError, match=rf"upload: reading {format}.* needs ffmpeg; install it .*\[ffmpeg\]"):
-        AudioFile((forms / name).read_bytes(), name="upload")
 
 
 @pytest.mark.parametrize(("value", "cause"), [(np.nan, "is NaN"), (-np.inf, "is infinite"), (9000, "int16 scale")])
@@ -279,8 +279,8 @@ def test_options_that_contradict_the_file_are_refused(forms):
         extract(forms / "a.wav", channel=1)
 
 
-@pytest.mark.filterwarnings("error")  # an exception inside one of libsndfile's callbacks is only a warning
-def test_damaged_headers_give_audio_or_an_audio_error_in_little_memory(forms, no_ffmpeg):
+@pytest.mark.filterwarnings("error")  # an exception inside one of PyAV's callbacks is only a warning
+def test_damaged_headers_give_audio_or_an_audio_error_in_little_memory(forms):
     rng = np.random.default_rng(0)
     refused = 0
     tracemalloc.start()

@@ -4,7 +4,6 @@ import subprocess
 import numpy as np
 import pytest
 
-from streamfront.audio.decoding import ffmpeg
 from streamfront.audio.decoding.files import AudioFile
 from tests.benchmarks.timing import SAMPLE
 from tests.support import needs
@@ -26,8 +25,3 @@ def test_packets_lost_from_a_broadcast_are_told_with_their_time(codec, lost):
     (length_s, no_warning), (kept_s, warning) = read(whole), read(whole[:middle] + whole[middle + lost * PACKET :])
     assert no_warning is None and kept_s == pytest.approx(length_s, abs=0.05)
     assert float(re.search(r"missing at ([\d.]+) s", warning)[1]) == pytest.approx(length_s / 2, abs=0.6)
-
-
-def test_a_crash_is_known_by_its_status_on_windows_too():
-    assert "0xC0000005" in ffmpeg.crash_in(0xC000_0005) and ffmpeg.crash_in(-11)
-    assert [ffmpeg.crash_in(status) for status in (0, 1, 183, 2**32 - 22, 3_199_971_767)] == [None] * 5

@@ -90,7 +90,7 @@ def test_raw_pcm_needs_its_rate(caplog):
     assert "talk.wav: its header says 16000 Hz" in caplog.text
 
 
-def test_m4a_and_webm_go_through_ffmpeg(talk, tmp_path, caplog, request):
+def test_m4a_and_webm_are_read(talk, tmp_path, caplog):
     convert(talk, tmp_path, {"-a:b.m4a": "-c:a alac", "b.webm": ""})
     m4a, webm = Path("-a:b.m4a").read_bytes(), Path("b.webm").read_bytes()
     Path("cut.webm").write_bytes(webm[: len(webm) // 2])
@@ -100,11 +100,7 @@ def test_m4a_and_webm_go_through_ffmpeg(talk, tmp_path, caplog, request):
         np.testing.assert_array_equal(np.load(lossless), features())
     assert 40 < len(np.load("out/cut.npy")) < len(np.load("out/b.npy")) == 148
     assert "cut.webm: truncated" in caplog.text
-    assert "no-index.m4a: ffmpeg cannot read M4A/MP4" in caplog.text
-
-    request.getfixturevalue("no_ffmpeg")
-    with pytest.raises(StreamfrontError, match=r"b\.webm: reading WebM/Matroska needs ffmpeg; install it"):
-        run("b.webm")
+    assert "no-index.m4a: this M4A/MP4 file cannot be read" in caplog.text
 
 
 @pytest.mark.parametrize("jobs", [1, 3])

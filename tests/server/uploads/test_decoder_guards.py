@@ -11,12 +11,12 @@ import httpx
 import pytest
 
 from streamfront import AudioError
-from streamfront.audio.decoding.ffmpeg import DecoderLimits
 from streamfront.audio.decoding.files import AudioFile
 from streamfront_server.runtime.refusals import as_refusal
+from streamfront_server.uploads.decoder import Leash
 from tests.server.talk import eventually, http, metric
 from tests.support import needs
-from tests.support.forms import CLIP, convert, ffmpeg, read
+from tests.support.forms import CLIP, Trickle, convert, ffmpeg, read
 from tests.support.serving import Server
 
 # As on many a Windows machine.
@@ -55,9 +55,8 @@ def refusal(answer):
 
 
 def decoders(server):
-    return [
-        child for child in needs.module("psutil").Process(server.process.pid).children() if "ffmpeg" in child.name()
-    ]
+    children = needs.module("psutil").Process(server.process.pid).children()
+    return [child for child in children if any(word.endswith("decoder.py") for word in child.cmdline())]
 
 
 def while_decoding(server, files, action):
@@ -117,8 +116,9 @@ def test_a_decoder_that_hangs_is_ended_and_holds_up_no_other(guarded, files):
 
 
 def test_a_decoder_gets_no_more_memory_than_it_is_given(files):
-    with pytest.raises(AudioError):
-        read(files / "long.mka", leash=DecoderLimits(memory_bytes=1 << 16, cpu_s=10))
+    assert len(read(files / "a.ts", leash=Leash(memory_bytes=128 << 20, cpu_s=10))[0])
+    with pytest.raises(AudioError, match="its decoder"):
+        read(files / "a.ts", leash=Leash(memory_bytes=1 << 16, cpu_s=10))
 
 
 @pytest.mark.parametrize("path", ["/", "/healthz", "/readyz", "/v1/presets", "/metrics", "/web/main.js"])
@@ -171,5 +171,5 @@ def test_a_full_folder_an_unread_answer_and_a_kill_leave_nothing_behind(files, t
 def test_a_copy_that_finds_no_room_does_not_blame_the_audio(files, monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda: open("/dev/full", "w+b"))  # noqa: SIM115
     with pytest.raises(AudioError) as raised:
-        AudioFile((files / "a.ts").read_bytes())
+        AudioFile(Trickle((files / "a.ts").read_bytes()))
     assert as_refusal(raised.value).code == "storage_full"

@@ -1,6 +1,6 @@
 import numpy as np
 
-from streamfront.audio.limiter import Limiter
+from streamfront.audio.writers.limiter import Limiter
 
 
 def limited(samples, size):
