@@ -66,6 +66,7 @@ def create_app(
         gc.freeze()  # the compiler leaves very many objects, and a full collection would pause every stream
         worker.ready = True
         note("started", version=__version__)
+        threading.Thread(target=lambda: worker.wake_words.available, daemon=True).start()  # which logs those it lacks
         with _draining_on_signals(worker):
             yield
         await worker.drain()

@@ -12,7 +12,7 @@ from streamfront.audio.writers.wav import wav_writer
 from streamfront.core.frames import Frames, Layout
 from streamfront.core.grid import Grid
 from streamfront.core.settings import Settings
-from streamfront.protocol import messages
+from streamfront.protocol import messages, realtime
 from streamfront.protocol.messages import (
     AudioQuery,
     Count,
@@ -120,7 +120,7 @@ class EventMessage(messages.EventMessage):
     frames: UtteranceFrames | None = None
 
     @classmethod
-    def of(cls, event: ListenerEvent, *, exact: bool, with_frames: bool) -> Self:
+    def of(cls, event: ListenerEvent, exact: bool, with_frames: bool) -> Self:
         fields: dict[str, Any] = {"type": event.type, "time": event.time, "word": event.word, "reason": event.reason}
         if utterance := event.utterance:
             fields |= {name: getattr(utterance, name) for name in _PLAIN_FIELDS}
@@ -129,6 +129,10 @@ class EventMessage(messages.EventMessage):
                 signals = {name: utterance.frames[name].tolist() for name in utterance.frames}
                 fields["frames"] = {"start": utterance.frames.start, "signals": signals}
         return cls(**fields)
+
+    def earlier_by(self, seconds: float) -> Self:
+        times = {name: getattr(self, name) for name in ("time", "start", "end", "audio_start")}
+        return self.model_copy(update={name: time - seconds for name, time in times.items() if time is not None})
 
     def text(self) -> str:
         return self.model_dump_json(exclude_none=True)
@@ -154,7 +158,7 @@ class EventMessage(messages.EventMessage):
 
 _PLAIN_FIELDS = "start", "end", "snr_db", "continues", "revises", "audio_start"
 
-FROM_CLIENT = messages.ANY_CLIENT | by_type(Replying, StartTurn, EndTurn, SetTimings, Ping)
+FROM_CLIENT = messages.ANY_CLIENT | realtime.FROM_CLIENT | by_type(Replying, StartTurn, EndTurn, SetTimings, Ping)
 FROM_SERVER = messages.ANY_SERVER | by_type(Ready, Pong) | dict.fromkeys(EVENTS, EventMessage)
 
 

@@ -110,17 +110,27 @@ class WavData(Settings):
     """The count of input bytes at which the samples end, if the header says."""
 
 
-class Saved(Message):
-    """The stream after `input_bytes` of input. `data` is the library's snapshot in base64.
+class Commits(Settings):
+    """What a listener must remember of a client that ends turns as in OpenAI's Realtime API."""
 
-    `coded` says how the input is coded, if it is. `commands` counts those that the stream has obeyed.
-    """
+    only: bool = False
+    """No pause ends a turn."""
+    padded_s: float = Field(default=0, ge=0)
+    """The silence that was added to finish turns at once, which is taken off later times."""
+
+
+class Saved(Message):
+    """The stream after `input_bytes` of input. `data` is the library's snapshot in base64."""
 
     data: str
     input_bytes: Count | None = None
     wav: WavData | None = None
     coded: Coding | None = None
     commands: Count | None = None
+    """How many commands and gaps the stream has taken."""
+    packet_ms: float | None = Field(default=None, ge=2.5, le=120)
+    """The length of the latest Opus packet, and so of one that is lost."""
+    commits: Commits | None = None
 
 
 class Restore(Saved):
@@ -135,6 +145,13 @@ class Append(Message):
     type: Literal["input_audio_buffer.append"] = "input_audio_buffer.append"
     audio: str
     event_id: str | None = None
+
+
+class Gap(Message):
+    """Bare Opus packets were lost, or left out as silent. With no `ms`, it was one."""
+
+    type: Literal["gap"] = "gap"
+    ms: float | None = Field(default=None, ge=0, le=60_000)
 
 
 class SnapshotRequest(Message):
@@ -217,7 +234,7 @@ def by_type(*models: type[M]) -> dict[str, type[M]]:
     return {name: model for model in models for name in get_args(model.model_fields["type"].annotation)}
 
 
-ANY_CLIENT = by_type(Restore, Append, SnapshotRequest, Keepalive, End)
+ANY_CLIENT = by_type(Restore, Append, Gap, SnapshotRequest, Keepalive, End)
 ANY_SERVER = by_type(Snapshot, Waiting, Done, Error)
 
 

@@ -15,7 +15,7 @@ from streamfront.errors import ConfigError
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import complete, endpointing_on
-from streamfront.protocol import messages
+from streamfront.protocol import messages, realtime
 from streamfront.protocol.messages import (
     VERSION,
     AudioQuery,
@@ -118,7 +118,7 @@ class SpeechEvent(EventMessage):
     type: Literal["speech_start", "speech_end"]
 
 
-FROM_CLIENT = messages.ANY_CLIENT | by_type(Configure)
+FROM_CLIENT = messages.ANY_CLIENT | realtime.FROM_CLIENT | by_type(Configure)
 FROM_SERVER = messages.ANY_SERVER | by_type(Ready, FramesMessage, SpeechEvent)
 
 

@@ -30,7 +30,7 @@ export class Stream {
   #route;
   #options;
   #backlog = new Backlog();
-  /** A listener's commands that no snapshot covers yet, each with the count of bytes before it. */
+  /** The commands that no snapshot covers yet, each with the count of bytes before it. */
   #commands = [];
   #commandsBeforeSnapshot = 0;
   #capacity;
@@ -87,7 +87,9 @@ export class Stream {
   send(audio) {
     this.#checkOpen();
     const bytes = copyOfBytes(audio, this.#encoding);
-    if (this.#backlog.size + bytes.length > this.#capacity) {
+    if (!bytes.length) {
+      if (this.#encoding === "opus") this.command({ type: "gap" }); // as a command, it keeps its place on resuming
+    } else if (this.#backlog.size + bytes.length > this.#capacity) {
       const message = `the buffer of ${this.#options.bufferS} s ran out before the server had taken its audio`;
       this.#fail(new StreamError("buffer_full", message));
     } else {
@@ -97,7 +99,7 @@ export class Stream {
     return this.#hasRoom ? Promise.resolve() : new Promise((resolve) => this.#waitingForRoom.push(resolve));
   }
 
-  /** Send a listener a message such as `{ type: "end_turn" }`. It acts after the audio so far, even on resuming. */
+  /** Send a message such as `{ type: "end_turn" }`. It acts after the audio so far, even on resuming. */
   command(message) {
     this.#checkOpen();
     this.#commands.push({ at: this.#backlog.end, message });

@@ -1,7 +1,8 @@
-"""Listeners, checked against the server's limits before they are built. Call these off the event loop."""
+"""Listeners, priced and checked against the server's limits before they are built. Call these off the event loop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 from streamfront import Config, Listener, ListenerEvent
 from streamfront.core.audio_format import AudioFormat
@@ -12,12 +13,16 @@ from streamfront.protocol.listen import Command, Query
 from streamfront.turns import snapshot
 from streamfront.turns.setup import set_up
 from streamfront_server.runtime import limits
+from streamfront_server.runtime.place import Priced
+from streamfront_server.runtime.worker import Worker
 from streamfront_server.settings import ServerSettings
 
 Events = list[ListenerEvent]
 
-_TURNS_COST, _WORD_COST = 4e7, 4e7  # in operations a second, for the work that lies outside the pipeline
+_TURNS_COST = 4e7  # in operations a second, for the work that lies outside the pipeline
 _HISTORY_S = 5
+_PADDING_STEPS = range(3, 10)  # of 0.1 s. The fewest outlast the detector's hangover
+_SILENCE = {"mulaw": b"\xff", "alaw": b"\xd5"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,18 +30,31 @@ class CheckedListener(limits.Checked[Events]):
     plan: Plan
     limits: ServerSettings
 
-    def obey(self, command: Command) -> None:
+    @property
+    def is_in_turn(self) -> bool:
+        return self.pipe.state in ("speaking", "paused")
+
+    def obey(self, *commands: Command) -> Self:
         listener: Listener = self.pipe
-        match command:
-            case listen.Replying():
-                listener.replying = command.replying
-            case listen.StartTurn():
-                listener.start_turn()
-            case listen.EndTurn():
-                listener.end_turn()
-            case listen.SetTimings():
-                listener.set_timings(**command.timings)
-                self.check_memory()
+        for command in commands:
+            match command:
+                case listen.Replying():
+                    listener.replying = command.replying
+                case listen.SetTimings():
+                    listener.set_timings(**command.timings)
+                    self.check_memory()
+                case _:
+                    getattr(listener, command.type)()
+        return self
+
+    def finish_turn(self) -> tuple[Events, float]:
+        """After `end_turn`, add the silence that brings the turn's last samples through. Gives its seconds too."""
+        audio, events, steps = self.pipe.format, self.pipe.push(b""), 0
+        samples = audio.sample_rate // 10
+        while steps < _PADDING_STEPS.start or (self.is_in_turn and steps in _PADDING_STEPS):
+            events += self.pipe.push(_SILENCE.get(audio.encoding, b"\0") * audio.sample_bytes * samples)
+            steps += 1
+        return events, steps * samples / audio.sample_rate
 
     def check_memory(self) -> None:
         """A listener holds its open turn. The longest must still fit a `restore`, which also bounds its memory."""
@@ -47,28 +65,36 @@ class CheckedListener(limits.Checked[Events]):
         limits.within(round(in_base64), self.limits, "max_restore_bytes", what)
 
 
-def build(query: Query, audio: AudioFormat, wake: Sequence[str], settings: ServerSettings) -> CheckedListener:
+def price(query: Query, audio: AudioFormat, worker: Worker) -> Priced[CheckedListener]:
+    wake = worker.wake_words.chosen(query.wake)
     options = query.model_dump(include={"follow_talker", "push_to_talk", "outputs", "level_dbfs", "max_attenuation_db"})
     options |= {"config": preset(query.preset) if query.preset else None, "wake": wake, **dict(audio)}
-    setup = set_up(**options)
-    cost = limits.checked_cost(setup.config, audio, settings)
-    return _checked(Listener(**options, **query.timings), setup.config, cost, wake, settings)
+    config = set_up(**options).config
+    cost = limits.checked_cost(config, audio, worker.settings) + worker.wake_words.cost(wake)
+    return _priced(lambda: Listener(**options, **query.timings), config, cost, worker.settings)
 
 
-def restore(data: bytes, wake: Sequence[str], settings: ServerSettings) -> tuple[CheckedListener, int]:
-    """The listener that a snapshot holds, and the bytes of samples that it has had. Its own wake words are ignored."""
-    header, _, pipeline = snapshot.read(data)
-    limits.within(header.format.channels, settings, "max_channels", "channels")
-    inner, cost = limits.checked_snapshot(pipeline, settings)
-    checked = _checked(Listener.restore(data, wake=wake), inner.config, cost, wake, settings)
-    return checked, sum(header.spans[0]) * header.format.sample_bytes + len(header.pending) // 2
+def price_snapshot(data: bytes, query: Query, worker: Worker) -> Priced[CheckedListener]:
+    """The URL's wake words take the place of the snapshot's, which could name a file."""
+    wake, (header, _, pipeline) = worker.wake_words.chosen(query.wake), snapshot.read(data)
+    limits.within(header.format.channels, worker.settings, "max_channels", "channels")
+    inner, cost = limits.checked_snapshot(pipeline, worker.settings)
+    cost += worker.wake_words.cost(wake)
+    sample_bytes = sum(header.spans[0]) * header.format.sample_bytes + len(header.pending) // 2
+    return _priced(lambda: Listener.restore(data, wake=wake), inner.config, cost, worker.settings, sample_bytes)
 
 
-def _checked(
-    listener: Listener, config: Config, cost: float, wake: Sequence[str], settings: ServerSettings
-) -> CheckedListener:
-    cost += _TURNS_COST + _WORD_COST * len(wake)
+def _priced(
+    make: Callable[[], Listener], config: Config, cost: float, settings: ServerSettings, sample_bytes: int = 0
+) -> Priced[CheckedListener]:
+    cost += _TURNS_COST
     limits.within(round(cost), settings, "max_cost", "the listener's cost in operations a second")
-    checked = CheckedListener(listener, cost, plan=plan_for(config, listener.format.analysis_rate), limits=settings)
-    checked.check_memory()
-    return checked
+
+    def build() -> CheckedListener:
+        listener = make()
+        plan = plan_for(config, listener.format.analysis_rate)
+        checked = CheckedListener(listener, cost, sample_bytes=sample_bytes, plan=plan, limits=settings)
+        checked.check_memory()
+        return checked
+
+    return cost, build

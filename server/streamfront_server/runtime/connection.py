@@ -155,9 +155,12 @@ class Connection(Place):
         left = self._active_at + idle_s - perf_counter()
         if left > 0:
             self._timer = asyncio.get_running_loop().call_later(max(left, 0.01), self._watch)
+            return
+        if self._is_opening:
+            self._interruption = ServiceError("busy", f"the server could not open the stream within {idle_s:g} s", 1)
         else:
             self._interruption = ServiceError("idle", f"nothing was sent or read for {idle_s:g} s", 0)
-            self._interrupt()
+        self._interrupt()
 
     def _interrupt(self) -> None:
         with contextlib.suppress(RuntimeError):  # it is already on its way out

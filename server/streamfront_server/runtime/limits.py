@@ -47,6 +47,8 @@ class Checked(Generic[R]):
     """Its estimated operations per second of audio."""
     values_per_s: float = 0
     """How many numbers its frames hold."""
+    sample_bytes: int = 0
+    """The input that it had before its snapshot, if it was restored."""
 
 
 def read_query(scope: Scope, model: type[Q]) -> Q:
@@ -67,11 +69,11 @@ def build(config: Config, outputs: Sequence[str] | None, audio: AudioFormat, lim
     return _checked(Pipeline(config, **dict(audio)), cost)
 
 
-def restore(data: bytes, limits: ServerSettings) -> tuple[Checked[Frames], int]:
-    """The stream that a snapshot holds, and the bytes of samples that it has had."""
+def restore(data: bytes, limits: ServerSettings) -> Checked[Frames]:
+    """The stream that a snapshot holds."""
     header, cost = checked_snapshot(data, limits)
     sample_bytes = header.received * header.format.sample_bytes + len(header.pending) // 2
-    return _checked(Pipeline.restore(data), cost), sample_bytes
+    return _checked(Pipeline.restore(data), cost, sample_bytes)
 
 
 def checked_snapshot(data: bytes, limits: ServerSettings) -> tuple[snapshot.Header, float]:
@@ -90,8 +92,8 @@ def within(amount: float, limits: ServerSettings, limit: str, what: str, code: s
         raise ServiceError(code, f"{what} is {amount:,.10g}; this server's {limit} is {most:,.10g}")
 
 
-def _checked(pipe: Pipeline, cost: float) -> Checked[Frames]:
-    return Checked(pipe, cost, pipe.layout.width / pipe.layout.grid.hop_s)
+def _checked(pipe: Pipeline, cost: float, sample_bytes: int = 0) -> Checked[Frames]:
+    return Checked(pipe, cost, pipe.layout.width / pipe.layout.grid.hop_s, sample_bytes)
 
 
 def checked_cost(config: Config, audio: AudioFormat, limits: ServerSettings) -> float:

@@ -15,6 +15,8 @@ TURN_S = 0.001
 _NOTICE_S = 2.0
 
 T = TypeVar("T")
+Priced = tuple[float, Callable[[], T]]
+"""A stream's cost, and what builds it."""
 
 
 class Stopping(Exception):
@@ -26,7 +28,7 @@ class Place:
 
     def __init__(self, worker: Worker) -> None:
         self.worker, self.settings = worker, worker.settings
-        self._audio_s = 0.0
+        self._audio_s, self._is_opening = 0.0, False
         self._taken_at = self._active_at = self._turn_began = perf_counter()
         self._interruption: Exception | None = None
 
@@ -42,7 +44,7 @@ class Place:
         """Pass on that the stream is waiting for the compiler."""
 
     async def when_compiled(self, pool: ThreadPool, build: Callable[[], T]) -> T:
-        """Build a stream in this pool. On a server's first start, that may have to wait for its kernels."""
+        """Call this in the pool. On a server's first start, that may have to wait for its kernels."""
         while True:
             try:
                 return await pool.run(build)
@@ -53,6 +55,16 @@ class Place:
                     if perf_counter() - told_at > _NOTICE_S:
                         told_at = perf_counter()
                         await self.tell_of_wait(Waiting(message=str(cold), kernels=left))
+
+    async def admit(self, pool: ThreadPool, price: Callable[[], Priced[T]]) -> T:
+        """Build a stream in this pool, but only once the worker has found room for its cost."""
+        self._is_opening = True
+        try:
+            cost, build = await self.when_compiled(pool, price)
+            self.worker.weigh(self.stop, cost)
+            return await pool.run(build)
+        finally:
+            self._is_opening, self._active_at = False, perf_counter()
 
     async def give_way(self) -> None:
         """Within a long message: let the other streams run, and stop if the server is stopping."""

@@ -1,13 +1,26 @@
 """The wake words that a client may name: the built-in ones, and those in the operator's folder. Never a path."""
 
-import contextlib
+import functools
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from streamfront.errors import ConfigError, MissingExtraError, unknown
 from streamfront.wake import choice, microwakeword, tflite
+from streamfront_server.runtime.logs import note
 
 _SUFFIXES = ".tflite", ".json"  # a manifest wins over its model
+
+
+class _Engine(NamedTuple):
+    """Costs are in operations a second, from the CPU time that each engine takes on speech."""
+
+    package: str
+    cost: float
+    cost_per_word: float
+
+
+_MICRO, _OPEN = _Engine("pymicro_wakeword", 2.5e7, 1.5e7), _Engine("pyopen_wakeword", 1.15e9, 5e7)
 
 
 class WakeWords:
@@ -18,17 +31,22 @@ class WakeWords:
         if folder and not files:
             raise ConfigError(f"the wake word folder {folder} holds no .tflite or .json file")
         self._own = {path.stem: str(path.absolute()) for path in files}
+        self._engines = {name: _MICRO if name in microwakeword.BUILT_IN else _OPEN for name in choice.NAMES}
         for model in self._own.values():
-            choice.engines_for([model])
+            is_micro = isinstance(choice.engines_for([model])[0], microwakeword.MicroWakeWords)
+            self._engines[model] = _MICRO if is_micro else _OPEN
 
-    @property
+    @functools.cached_property
     def available(self) -> list[str]:
-        """The names whose engines are installed."""
+        """The names whose engines run on this machine. The log says which do not, and why."""
         names = [*self._own]
-        for name in choice.NAMES:
-            with contextlib.suppress(MissingExtraError):
-                tflite.library("pymicro_wakeword" if name in microwakeword.BUILT_IN else "pyopen_wakeword")
-                names.append(name)
+        for engine in (_MICRO, _OPEN):
+            words = [name for name in choice.NAMES if self._engines[name] is engine]
+            try:
+                tflite.library(engine.package)
+                names += words
+            except MissingExtraError as error:
+                note("lacking", wake_words=words, cause=str(error))
         return [*dict.fromkeys(names)]
 
     def chosen(self, names: Sequence[str] | None) -> list[str]:
@@ -38,3 +56,8 @@ class WakeWords:
             if name not in self._own and name not in choice.NAMES:
                 raise ConfigError(unknown("wake word", name, [*self._own, *choice.NAMES]))
         return [self._own.get(name, name) for name in names]
+
+    def cost(self, chosen: Sequence[str]) -> float:
+        """That of the engines for what `chosen` gave. The words of one engine share most of its work."""
+        engines = [self._engines[word] for word in {*chosen}]
+        return sum(engine.cost for engine in {*engines}) + sum(engine.cost_per_word for engine in engines)

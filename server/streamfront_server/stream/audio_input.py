@@ -34,7 +34,7 @@ class AudioInput(Generic[R]):
         input_bytes: int = 0,
         wav: WavData | None = None,
     ) -> None:
-        self.pipe, self.format = checked.pipe, checked.pipe.format
+        self.checked, self.pipe, self.format = checked, checked.pipe, checked.pipe.format
         self.cost = _cost(checked, as_text)
         self.input_bytes = input_bytes
         self._files = WavFiles(self.format, wav, input_bytes) if wav else None

@@ -9,6 +9,7 @@ from streamfront_server.settings import ServerSettings
 
 _COST = 1000  # operations for each decoded sample
 _LEAST_BYTES_PER_S = 100  # Opus codes digital silence in 150
+_HEADER_BYTES = 6  # what even an empty message takes on a WebSocket
 
 
 class CodedInput:
@@ -39,28 +40,40 @@ class CodedInput:
         return self._decoder.channels
 
     @property
+    def packet_ms(self) -> float | None:
+        return self._decoder.packet_ms
+
+    @property
     def cost(self) -> float:
         """Of decoding, in operations a second."""
         return _COST * self.sample_rate * self.channels
 
-    def keep_to(self, audio: AudioFormat) -> None:
+    def keep_to(self, audio: AudioFormat, packet_ms: float | None) -> None:
         """Convert whatever comes to the format of a stream that is under way."""
         if audio.encoding != "s16le":
             raise ServiceError("bad_snapshot", f"coded audio cannot continue a stream of {audio.encoding}")
         self._decoder.sample_rate, self._decoder.channels = audio.sample_rate, audio.channels
+        self._decoder.packet_ms = packet_ms or self.packet_ms
 
     def decode(self, message: bytes) -> Iterator[bytes]:
-        before, self._counted_at = self._counted_at, monotonic()
-        self._allowed_s = min(self._allowed_s + self._counted_at - before, self._most_s)
-        self._allowed_s += len(message) / _LEAST_BYTES_PER_S
+        self._allow(len(message))
         self.input_bytes += len(message)
         return self._counted(self._decoder.decode(message)) if message else iter(())
+
+    def conceal(self, ms: float | None) -> Iterator[bytes]:
+        """The samples of a gap in bare packets, in one piece. It is one packet long, unless `ms` is given."""
+        self._allow(_HEADER_BYTES)
+        return self._counted(iter([self._decoder.conceal(self.packet_ms or 0 if ms is None else ms)]))
 
     def flush(self) -> Iterator[bytes]:
         return self._counted(self._decoder.flush())
 
     def close(self) -> None:
         self._decoder.close()
+
+    def _allow(self, size: int) -> None:
+        before, self._counted_at = self._counted_at, monotonic()
+        self._allowed_s = min(self._allowed_s + self._counted_at - before, self._most_s) + size / _LEAST_BYTES_PER_S
 
     def _counted(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
         message_s = 0.0

@@ -1,5 +1,6 @@
 """Coded audio to 16-bit PCM, by FFmpeg's decoders: what a browser's `MediaRecorder` sends, and bare Opus packets."""
 
+import math
 import re
 from collections.abc import Generator, Iterator
 
@@ -21,6 +22,8 @@ _PIECE_BYTES = 1 << 14
 _MAX_MP4_HEADER_BYTES = 1 << 16
 _FRAGMENTS_PER_DEMUXER = 100
 _MAX_EMPTY_FRAGMENTS = 3
+_JITTER_S = 0.15  # a browser stamps packets by when it got their samples
+_USUAL_PACKET_MS, _CONCEALED_S = 20.0, 1
 
 
 class Decoder:
@@ -29,6 +32,8 @@ class Decoder:
     def __init__(self) -> None:
         self.sample_rate = self.channels = 0
         """Known by the first samples."""
+        self.packet_ms: float | None = None
+        """The length of the latest bare packet."""
         self._name = "Opus"
         self._codec: av.AudioCodecContext | None = None
         self._converter: av.AudioResampler | None = None
@@ -44,6 +49,9 @@ class Decoder:
     def flush(self) -> Iterator[bytes]:
         """The samples that the end of the stream completes."""
         yield from self.decode(b"")
+
+    def conceal(self, ms: float) -> bytes:
+        raise NotImplementedError
 
     def close(self) -> None:
         """Give up its thread, if it has one."""
@@ -91,16 +99,28 @@ class OpusPackets(Decoder):
     def __init__(self, channels: int) -> None:
         super().__init__()
         self._open(Track("opus", OPUS_RATE, channels, None))
+        self.sample_rate, self.channels, self.packet_ms = OPUS_RATE, channels, _USUAL_PACKET_MS
+        self._empty_frame = b""
+
+    def conceal(self, ms: float) -> bytes:
+        """What stands in for missing audio. Given a frame of no bytes, Opus fades into its comfort noise."""
+        length, samples = 2 * self.channels * round(ms * self.sample_rate / 1000), b""
+        while self._empty_frame and len(samples) < min(length, 2 * self.channels * OPUS_RATE * _CONCEALED_S):
+            samples += self._samples_of(av.Packet(self._empty_frame))
+        return samples[:length].ljust(length, b"\0")
 
     def _decode(self, message: bytes) -> Iterator[bytes]:
         if message and not message.startswith((b"OpusHead", b"OpusTags")):
-            yield self._samples_of(av.Packet(message))
+            if samples := self._samples_of(av.Packet(message)):
+                self.packet_ms = 1000 * len(samples) / (2 * self.channels * self.sample_rate)
+                self._empty_frame = bytes([message[0] & 0xFC])  # its mode, and the code for a single frame
+            yield samples
 
 
 class Recordings(Decoder):
     """WebM, Ogg or fragmented MP4, cut anywhere. A recorder that is started again begins another recording.
 
-    Timestamps are not used: each packet's samples follow those of the last.
+    Each packet's samples follow those of the last, unless its timestamp jumps: then silence fills the gap.
     """
 
     def __init__(self) -> None:
@@ -109,6 +129,7 @@ class Recordings(Decoder):
         self._demuxer: Demuxer | None = None
         self._tail = b""  # the last bytes, which may turn out to have begun a boundary
         self._mp4_header = b""
+        self._due_s = math.inf  # the next packet's time, by its recording's clock
         self._fragments = self._empty_fragments = self._sequence_number = 0
 
     def close(self) -> None:
@@ -133,6 +154,7 @@ class Recordings(Decoder):
         if kind != "fragment":
             yield from self._finish()
             self._demuxer, self._name = Demuxer(kind), _NAMES[kind]
+            self._due_s = math.inf
             self._codec, self._mp4_header, self._fragments, self._empty_fragments = None, b"", 0, 0
             return boundary.start()
         if self._name != "MP4":
@@ -174,5 +196,16 @@ class Recordings(Decoder):
             if not self._codec and demuxer.track:
                 self._open(demuxer.track)
             self._empty_fragments = 0
-            yield self._samples_of(packet)
+            yield from self._gap_before(packet)
+            yield (samples := self._samples_of(packet))
+            self._due_s += len(samples) / (2 * self.channels * self.sample_rate or 1)
         yield b""
+
+    def _gap_before(self, packet: Packet) -> Iterator[bytes]:
+        """Silence for the packets that were lost or left out, a second at a time."""
+        if packet.pts is not None and packet.time_base:
+            due_s, self._due_s = self._due_s, float(packet.pts * packet.time_base)
+            missing = round((self._due_s - due_s) * self.sample_rate) if self._due_s > due_s + _JITTER_S else 0
+            for left in range(missing, 0, -self.sample_rate or 1):
+                self._samples += (count := min(left, self.sample_rate))
+                yield bytes(2 * self.channels * count)

@@ -8,19 +8,21 @@ from streamfront.presets import preset
 from streamfront.protocol import Message, Query
 from streamfront_server.runtime import limits
 from streamfront_server.runtime.limits import Checked
-from streamfront_server.stream.session import Answer, Session
+from streamfront_server.runtime.place import Priced
+from streamfront_server.stream.realtime import RealtimeSession
+from streamfront_server.stream.session import Answer
 
 
-class StreamSession(Session[Query, Frames]):
+class StreamSession(RealtimeSession[Query, Frames]):
     query_type, client_messages = Query, protocol.FROM_CLIENT
 
-    def build(self, audio: AudioFormat) -> Checked[Frames]:
+    def price(self, audio: AudioFormat) -> Priced[Checked[Frames]]:
         if hasattr(self, "source"):  # a header has changed the format
-            return limits.build(self.source.pipe.config, None, audio, self.settings)
-        return self._build(preset(self.query.preset), self.query.outputs)
+            return _priced(limits.build(self.source.pipe.config, None, audio, self.settings))
+        return self._price(preset(self.query.preset), self.query.outputs)
 
-    def restore(self, message: protocol.Restore, snapshot: bytes) -> tuple[Checked[Frames], int]:
-        return limits.restore(snapshot, self.settings)
+    def price_snapshot(self, snapshot: bytes) -> Priced[Checked[Frames]]:
+        return _priced(limits.restore(snapshot, self.settings))
 
     def ready(self, **stream: Any) -> Message:
         return protocol.Ready.of(self.source.pipe, **stream)
@@ -35,7 +37,12 @@ class StreamSession(Session[Query, Frames]):
     async def obey_own(self, message: Message) -> None:
         assert isinstance(message, protocol.Configure)
         outputs = self.query.outputs if message.outputs is None else message.outputs
-        await self.begin(lambda: self._build(load_config(message.config), outputs), is_clients_design=True)
+        await self.begin(lambda: self._price(load_config(message.config), outputs), is_clients_design=True)
 
-    def _build(self, config: Config, outputs: tuple[str, ...] | None) -> Checked[Frames]:
-        return limits.build(self.query.adjusted(config, outputs), None, self.query.audio, self.settings)
+    def _price(self, config: Config, outputs: tuple[str, ...] | None) -> Priced[Checked[Frames]]:
+        return _priced(limits.build(self.query.adjusted(config, outputs), None, self.query.audio, self.settings))
+
+
+def _priced(checked: Checked[Frames]) -> Priced[Checked[Frames]]:
+    """A pipeline is quick to build, and has been already."""
+    return checked.cost, lambda: checked

@@ -8,7 +8,7 @@ from streamfront import AudioError, ConfigError, protocol
 from streamfront.core.audio_format import AudioFormat
 from streamfront.protocol import AudioQuery, Message, ServiceError, WavData
 from streamfront_server.runtime.limits import Checked
-from streamfront_server.runtime.place import Place
+from streamfront_server.runtime.place import Place, Priced
 from streamfront_server.stream.audio_input import AudioInput
 from streamfront_server.stream.coded_input import CodedInput
 from streamfront_server.stream.preamble import FormatSniffer, Preamble, read_preamble
@@ -36,6 +36,8 @@ class Session(Generic[Q, R]):
     _coded: CodedInput | None = None
     _sniffer: FormatSniffer | None = None
     heard_audio = has_ended = False
+    commands = 0
+    """How many it has taken. A client that resumes sends the rest again."""
 
     def __init__(self, place: Place, query: Q, send: Callable[[Answer], Awaitable[None]]) -> None:
         self.place, self.query, self.send = place, query, send
@@ -43,12 +45,11 @@ class Session(Generic[Q, R]):
 
     # What a route supplies. All but `ready` may run in a thread, while the session's task waits.
 
-    def build(self, audio: AudioFormat) -> Checked[R]:
+    def price(self, audio: AudioFormat) -> Priced[Checked[R]]:
         """What analyses this stream, for audio in this format."""
         raise NotImplementedError
 
-    def restore(self, message: protocol.Restore, snapshot: bytes) -> tuple[Checked[R], int]:
-        """The same from a snapshot, and the bytes of samples that it has had."""
+    def price_snapshot(self, snapshot: bytes) -> Priced[Checked[R]]:
         raise NotImplementedError
 
     def ready(self, **stream: Any) -> Message:
@@ -67,11 +68,13 @@ class Session(Generic[Q, R]):
         return (self._coded or self.source).input_bytes
 
     def snapshot(self) -> protocol.Snapshot:
-        snapshot = self.source.snapshot()
-        return snapshot.but(input_bytes=self._coded.input_bytes, coded=self._coded.kind) if self._coded else snapshot
+        snapshot = self.source.snapshot().but(commands=self.commands)
+        if coded := self._coded:
+            return snapshot.but(input_bytes=coded.input_bytes, coded=coded.kind, packet_ms=coded.packet_ms)
+        return snapshot
 
     async def open(self) -> None:
-        await self.begin(lambda: self.build(self.query.audio))
+        await self.begin(lambda: self.price(self.query.audio))
 
     def close(self) -> None:
         if self._coded:
@@ -84,7 +87,9 @@ class Session(Generic[Q, R]):
             case protocol.Configure() | protocol.Restore() if self.heard_audio:
                 raise ServiceError("bad_message", f"{message.type} must come before any audio")
             case protocol.Restore():
-                await self._resume(message)
+                await self.resume(message)
+            case protocol.Gap():
+                await self._fill_gap(message.ms)
             case protocol.SnapshotRequest():
                 await self.send(self.snapshot())
             case protocol.End():
@@ -92,10 +97,10 @@ class Session(Generic[Q, R]):
             case _ if not isinstance(message, protocol.Keepalive):
                 await self.obey_own(message)
 
-    async def begin(self, build: Callable[[], Checked[R]], *, is_clients_design: bool = False) -> None:
-        """Start afresh with what this builds, and tell the client."""
+    async def begin(self, price: Callable[[], Priced[Checked[R]]], *, is_clients_design: bool = False) -> None:
+        """Start afresh with what this prices, and tell the client."""
         pool = self.worker.designing if is_clients_design else self.worker.opening
-        self._adopt(await self.place.when_compiled(pool, build))
+        self._adopt(await self.place.admit(pool, price))
         self._head, self._coded = b"", None
         if self.query.encoding == "opus":
             self._coded = CodedInput("opus", self.query.channels, self.settings)
@@ -103,6 +108,8 @@ class Session(Generic[Q, R]):
 
     async def take(self, data: bytes) -> None:
         if not data:
+            if self._coded and self._coded.kind == "opus":
+                await self._fill_gap(None)
             return
         self.heard_audio = True
         if self._head is not None:
@@ -110,6 +117,12 @@ class Session(Generic[Q, R]):
         if self._sniffer:
             self._sniffer.watch(data)
         await self._analyse_all(data)
+
+    async def _fill_gap(self, ms: float | None) -> None:
+        if not self._coded or self._coded.kind != "opus":
+            raise ServiceError("bad_message", "a gap is for bare Opus; in PCM, send the silence itself")
+        self.heard_audio, self.commands = True, self.commands + 1
+        await self._decode(self._coded, self._coded.conceal(ms))
 
     def _analyse_all(self, data: bytes) -> Awaitable[None]:
         if self._coded:
@@ -136,7 +149,7 @@ class Session(Generic[Q, R]):
 
     async def _reopen(self, preamble: Preamble) -> None:
         declared = self.source.format
-        checked = await self.place.when_compiled(self.worker.opening, lambda: self.build(preamble.audio))
+        checked = await self.place.admit(self.worker.opening, lambda: self.price(preamble.audio))
         self._adopt(checked, preamble.length, preamble.wav)
         if preamble.audio != declared:
             await self._send_ready()
@@ -162,17 +175,17 @@ class Session(Generic[Q, R]):
         self.place.weigh(self.source)
         coded.is_settled = True
 
-    async def _resume(self, message: protocol.Restore) -> None:
-        def restore() -> tuple[Checked[R], int]:
-            return self.restore(message, _from_base64(message.data, "bad_snapshot", "the snapshot's data"))
+    async def resume(self, message: protocol.Restore) -> None:
+        def price() -> Priced[Checked[R]]:
+            return self.price_snapshot(_from_base64(message.data, "bad_snapshot", "the snapshot's data"))
 
-        checked, sample_bytes = await self.place.when_compiled(self.worker.designing, restore)
-        input_bytes = sample_bytes if message.input_bytes is None else message.input_bytes
+        checked, self.commands = await self.place.admit(self.worker.designing, price), message.commands or 0
+        input_bytes = checked.sample_bytes if message.input_bytes is None else message.input_bytes
         self._adopt(checked, input_bytes, message.wav)
         kind = message.coded or ("opus" if self.query.encoding == "opus" else None)
         self._coded = kind and CodedInput(kind, self.source.format.channels, self.settings, input_bytes)
-        if self._coded and sample_bytes:
-            self._coded.keep_to(self.source.format)
+        if self._coded and checked.sample_bytes:
+            self._coded.keep_to(self.source.format, message.packet_ms)
         self._head = None if input_bytes and kind != "recording" else b""
         await self._send_ready()
 

@@ -20,6 +20,7 @@ from streamfront_server.listen.listeners import CheckedListener
 from streamfront_server.runtime import limits
 from streamfront_server.runtime.access import check_token, offered_token
 from streamfront_server.runtime.connection import Connection
+from streamfront_server.runtime.place import Priced
 from streamfront_server.runtime.worker import Worker
 from streamfront_server.stream.audio_input import AudioInput
 from streamfront_server.twilio.calls import Call, Callbacks, CallListener
@@ -56,7 +57,7 @@ class _Side:
 
     @property
     def speaking(self) -> bool:
-        return self._has_speech or bool(self.listener and self.listener.pipe.state in ("speaking", "paused"))
+        return self._has_speech or bool(self.listener and self.listener.is_in_turn)
 
     @property
     def is_unsettled(self) -> bool:
@@ -108,7 +109,9 @@ class TwilioConnection(Connection):
         check_token(token or offered_token(self.scope), self.settings)
 
     async def converse(self) -> None:
-        self._sides = await self.when_compiled(self.worker.opening, self._open)
+        listens = self._callbacks.on_turn and "inbound" in self._start.tracks
+        listener = await self.admit(self.worker.opening, self._price_listener) if listens else None
+        self._sides = await self.when_compiled(self.worker.opening, lambda: self._open(listener))
         self.weigh(*(each for side in self._sides.values() for each in side.inputs))
         try:
             while (message := await self._next_message()).event != "stop":
@@ -126,7 +129,7 @@ class TwilioConnection(Connection):
                         await self._report(side, event)
                     await _tell(self._callbacks.on_call, replace(side.call, ended=True), last)
 
-    def _open(self) -> dict[str, _Side]:
+    def _open(self, inbound: CheckedListener | None) -> dict[str, _Side]:
         start = self._start
         query = Query(sample_rate=RATE, analysis_rate=RATE, encoding="mulaw").but(**start.given(_SETTINGS))
         config = preset(query.preset)
@@ -136,7 +139,7 @@ class TwilioConnection(Connection):
             reference = TrackReference() if cancels and track == "inbound" else None
             own = [name for name in outputs if reference or not cancels or name not in echo.OUTPUTS] or ["speech"]
             audio, source = query.audio.but(**picked_channels(bool(reference))), None
-            listener = self._listener_for(audio) if self._callbacks.on_turn and track == "inbound" else None
+            listener = inbound if track == "inbound" else None
             if self._callbacks.on_call:
                 source = AudioInput(limits.build(config, own, audio, self.settings), MAX_MAGNITUDE, as_text=False)
             steering = CallListener() if listener else None
@@ -144,11 +147,10 @@ class TwilioConnection(Connection):
             sides[track] = _Side(call, reference, source, listener)
         return sides
 
-    def _listener_for(self, audio: AudioFormat) -> CheckedListener:
+    def _price_listener(self) -> Priced[CheckedListener]:
         """It works at 16 kHz, which wake word engines and recognisers need."""
-        query = listen.Query(**self._start.given(_LISTENER_SETTINGS))
-        wake = self.worker.wake_words.chosen(query.wake)
-        return listeners.build(query, audio.but(analysis_rate=query.analysis_rate), wake, self.settings)
+        audio = AudioFormat(sample_rate=RATE, encoding="mulaw", **picked_channels(_cancels_echo(self._start)))
+        return listeners.price(listen.Query(**self._start.given(_LISTENER_SETTINGS)), audio, self.worker)
 
     async def _next_message(self) -> Message:
         if unsettled := [side for side in self._sides.values() if side.is_unsettled]:

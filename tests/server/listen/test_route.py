@@ -1,22 +1,31 @@
 """The conversation on /v1/listen, against the library's listener as the truth."""
 
+import asyncio
 import base64
+import contextlib
 import io
 import json
 import shutil
+import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
+from starlette.testclient import TestClient
 
 from streamfront import ConfigError, Listener
+from streamfront.protocol import ServiceError
 from streamfront.protocol import listen as wire
 from streamfront.wake import microwakeword
-from streamfront_server import ServerSettings
+from streamfront_server import ServerSettings, create_app
 from streamfront_server.listen import listeners
+from streamfront_server.listen.route import ListenSession
+from streamfront_server.runtime.place import Place
 from streamfront_server.runtime.wake_words import WakeWords
 from streamfront_server.runtime.warmup import warm_up
+from streamfront_server.runtime.worker import Worker
 from tests.server.listen.scenes import TALK, expected, stretches
 from tests.server.stream.browsers import blobs, decoded_packets, opus_packets
 from tests.server.talk import END, http, metric, pieces, talk
@@ -144,8 +153,8 @@ def test_an_operator_installs_wake_words_in_a_folder(server, tmp_path):
 @pytest.mark.parametrize("preset", [None, "whisper", "robust", "particle-2"])
 def test_a_listener_with_all_its_parts_fits_the_default_limits(preset):
     warm_up()
-    query = wire.Query(preset=preset, sample_rate=48_000, channels=2, reference_channel=1)
-    listener = listeners.build(query, query.audio, ["okay_nabu"], ServerSettings()).pipe
+    query = wire.Query(wake="okay_nabu", preset=preset, sample_rate=48_000, channels=2, reference_channel=1)
+    listener = listeners.price(query, query.audio, Worker(ServerSettings()))[1]().pipe
     assert listener.state == "asleep"
 
 
@@ -154,3 +163,45 @@ def test_the_manual_lists_every_message_and_parameter():
     fields = *wire.Query.model_fields, *wire.EventMessage.model_fields
     for name in (*wire.FROM_CLIENT, *wire.FROM_SERVER, *fields):
         assert f"`{name}`" in manual
+
+
+def test_timings_are_applied_together(server):
+    heard = listen(server, {"type": "timings", "min_ms": 20_000, "max_ms": 45_000}, FIRST_REQUEST.tobytes(), END)
+    assert heard.close_code == 1000 and {event["reason"] for event in heard.of("turn_dropped")} == {"too_short"}
+
+
+@pytest.mark.parametrize(("word", "admitted"), [("hey_rhasspy", 10), ("okay_nabu", 30)])
+def test_a_crowd_is_priced_by_its_engine_and_only_those_admitted_are_built(monkeypatch, word, admitted):
+    warm_up()
+    worker, log = Worker(ServerSettings()), []
+    worker.ready = True
+    monkeypatch.setattr(listeners, "Listener", lambda wake, **options: log.append("built") or Listener(**options))
+
+    async def crowd():
+        async def ignore(answer):
+            pass
+
+        async def one(stack):
+            stack.enter_context(worker.stream((place := Place(worker)).stop))
+            try:
+                await ListenSession(place, wire.Query(wake=word), ignore).open()
+            except ServiceError as error:
+                log.append(error.code)
+
+        with contextlib.ExitStack() as stack:
+            await asyncio.gather(*(one(stack) for _ in range(30)))
+
+    asyncio.run(crowd())
+    assert Counter(log) == Counter(built=admitted, busy=30 - admitted)
+
+
+def test_without_an_engine_the_service_runs_and_says_which_words_it_lacks(monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "pymicro_wakeword", None)
+    with caplog.at_level("INFO"), TestClient(create_app(ServerSettings()), base_url="http://localhost") as client:
+        assert not {*microwakeword.BUILT_IN} & {*client.get("/v1/wake-words").json()}
+        with client.websocket_connect("ws://localhost/v1/listen?wake=okay_nabu") as socket:
+            assert "pymicro_wakeword" in socket.receive_json()["message"]
+        with client.websocket_connect("ws://localhost/v1/listen") as socket:
+            assert socket.receive_json()["type"] == "ready"
+    lacking = next(record.fields for record in caplog.records if record.msg == "lacking")
+    assert {*lacking["wake_words"]} == {*microwakeword.BUILT_IN}

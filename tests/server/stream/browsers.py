@@ -44,14 +44,14 @@ def decoded_packets(packets):
     return np.concatenate([frame.to_ndarray()[0] for packet in packets for frame in decoder.decode(av.Packet(packet))])
 
 
-def muxed(format, packet, count, **options):
-    """A recording of one Opus packet, over and over."""
+def muxed(format, packet, count, left_out=(), **options):
+    """A recording of one Opus packet, over and over, but for those whose numbers are `left_out`."""
     av, file = needs.module("av"), io.BytesIO()
     with av.open(file, "w", format, options=options) as container:
         stream = container.add_stream("libopus", 48_000, layout="mono")
         length = len(decoded_packets([packet]))
         container.start_encoding()
-        for number in range(count):
+        for number in (number for number in range(count) if number not in left_out):
             copy = av.Packet(packet)
             copy.stream, copy.time_base, copy.duration = stream, stream.time_base, length
             copy.time_base, copy.pts, copy.dts = stream.codec_context.time_base, number * length, number * length

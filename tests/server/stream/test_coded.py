@@ -14,7 +14,7 @@ from streamfront_server import ServerSettings
 from streamfront_server.stream.coded_input import CodedInput
 from streamfront_server.stream.preamble import FormatSniffer
 from tests.server.stream.browsers import KINDS, blobs, decoded_packets, muxed, opus_packets, takes
-from tests.server.talk import END, eventually, hear, opened, pieces, rest, say, talk, talking
+from tests.server.talk import END, eventually, opened, pieces, rest, say, talk, talking
 from tests.support import needs
 
 BOTH = {"outputs": "features,speech"}
@@ -182,15 +182,39 @@ def test_bare_opus_with_no_encoding_is_refused_by_name(speech, options):
             sniffer.watch(packet)
 
 
-def test_audio_may_come_as_the_realtime_api_sends_it(server):
-    def append(data):
-        return {"type": "input_audio_buffer.append", "audio": base64.b64encode(data).decode(), "event_id": "e1"}
+@pytest.mark.parametrize("frame_ms", [20, 60])
+def test_opus_whose_silent_packets_are_left_out_keeps_its_times(server, frame_ms):
+    audio = np.concatenate([talking(1), np.zeros(48_000, "<i2"), talking(1)])
+    packets, query = opus_packets(audio, frame_duration=str(frame_ms)), {"encoding": "opus", "preset": "vad"}
+    first, last = 1800 // frame_ms, 4800 // frame_ms
+    before, after, empty = packets[:first], packets[last:], [b""] * (last - first)
 
-    pcm = talking().tobytes()
-    heard = talk(server, *map(append, pieces(pcm[:50_000], 4801)), append(pcm[50_000:]), END, sample_rate=24_000)
-    heard.assert_gives(extract(pcm, sample_rate=24_000))
-    assert "base64" in talk(server, {**append(b""), "audio": "é"}).refusal[2]
-    assert talk(server, append(bytes(1 << 20))).refusal[0] == "too_large"
-    with opened(server, encoding="opus") as socket:
-        say(socket, *map(append, opus_packets(talking())[:20]))
-        assert [hear(socket)["type"] for _ in range(2)] == ["ready", "frames"]
+    def told(*messages):
+        heard = talk(server, *messages, END, **query)
+        run = heard.of("frames")[-1]
+        times = [event["time"] for event in heard.of("speech_start", "speech_end")]
+        return run["start"] + len(run["signals"]["speech"]), times
+
+    count, times = told(*packets)
+    assert len(times) == 4
+    for gap in (empty, [{"type": "gap"}] * len(empty), [{"type": "gap", "ms": 3000}]):
+        assert told(*before, *gap, *after) == (count, pytest.approx(times, abs=0.1))
+    [snapshot] = talk(server, *before, b"", SNAPSHOT, END, **query).of("snapshot")
+    assert snapshot["commands"] == 1
+    assert told({**snapshot, "type": "restore"}, *empty[1:], *after) == (count, pytest.approx(times[2:], abs=0.1))
+
+
+def test_a_gap_is_for_bare_opus_and_buys_no_hours_of_work(server):
+    assert "for bare Opus" in talk(server, {"type": "gap", "ms": 20}).refusal[2]
+    coded = CodedInput("opus", 1, ServerSettings())
+    with pytest.raises(ServiceError, match="decode to over"):
+        for _ in range(10):
+            assert len(*coded.conceal(60_000)) == 60 * 96_000
+
+
+@pytest.mark.parametrize(
+    ("format", "options"), [("webm", {}), ("ogg", {"page_duration": "20000"}), ("mp4", FRAGMENTED)]
+)
+def test_a_recording_whose_silent_packets_are_left_out_keeps_its_length(format, options):
+    recording = muxed(format, SILENCE, 400, {*range(50, 70), *range(100, 300)}, **options)
+    assert len(b"".join(samples_of(pieces(recording, 500)))) / 96_000 == pytest.approx(8, abs=0.03)
