@@ -17,6 +17,7 @@ def data(
     commands: Annotated[bool, typer.Option("--commands", help="Only print the commands that make the clones.")] = False,
 ) -> None:
     """Lay out public recordings for training, from local clones: screened, labelled, and without the test speakers."""
+    from streamfront.lab.corpus.public.alignments import write_alignments
     from streamfront.lab.corpus.public.clone import clone_command
     from streamfront.lab.corpus.public.labels import write_labels
     from streamfront.lab.corpus.public.layout import lay_out
@@ -31,3 +32,4 @@ def data(
     else:
         lay_out(chosen, clones, folder, say)
         write_labels(folder, say)
+        write_alignments(folder, say)

@@ -147,9 +147,9 @@ class AudioFile(Recording):
             raise AudioError(f"{self.name}: cannot be read: {error.strerror or error}") from None
 
 
-def read_mono(source: Source, sample_rate: int) -> NDArray[np.float32]:
+def read_mono(source: Source, sample_rate: int, raw: AudioFormat | None = None) -> NDArray[np.float32]:
     """A whole file, mixed down and resampled."""
-    with AudioFile(source) as file:
+    with AudioFile(source, raw=raw) as file:
         samples = np.concatenate([np.empty(0, np.float32), *file.mono()])
         return resample(samples, file.sample_rate, sample_rate)
 

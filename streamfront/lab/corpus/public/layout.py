@@ -25,6 +25,7 @@ from streamfront.lab.corpus.activity import RATE
 from streamfront.lab.corpus.public.clone import Clone
 from streamfront.lab.corpus.public.manifest import Kind, Part, Source
 from streamfront.lab.corpus.public.screening import fault
+from streamfront.lab.corpus.public.transcripts import read_transcripts
 
 RECORD, RECORD_VERSION = "SOURCE.json", 1
 
@@ -70,7 +71,7 @@ def lay_out(sources: Mapping[str, Source], clones: Path, data: Path, report: Cal
         if source.kind == "teachers":
             outcome = _copy_files(opened[name], source, folder)
         else:
-            outcome = _copy_recordings(opened[name], source, folder, reserved)
+            outcome = _copy_recordings(opened[name], source, folder, reserved, read_transcripts(clones, source))
         (folder / RECORD).write_text(record)
         report(f"{name}: {outcome}")
 
@@ -89,12 +90,17 @@ def _copy_files(clone: Clone, source: Source, folder: Path) -> str:
     return f"{len(paths)} files"
 
 
-def _copy_recordings(clone: Clone, source: Source, folder: Path, reserved: Collection[str]) -> str:
+def _copy_recordings(
+    clone: Clone, source: Source, folder: Path, reserved: Collection[str], transcripts: Mapping[str, str]
+) -> str:
+    """A recording's words, if the source gives any, go into a text file of the same name."""
     speakers, left_out, seconds, kept = _speakers(clone, source), Counter[str](), 0.0, 0
     by_speaker = defaultdict(list)
     for path, speaker in sorted(speakers.items(), key=lambda item: _digest(item[0])):
         if speaker is None or speaker in reserved:
             left_out["by test speakers" if speaker else "by unknown speakers"] += 1
+        elif source.transcripts and PurePosixPath(path).stem not in transcripts:
+            left_out["without words"] += 1
         else:
             by_speaker[speaker].append(path)
     in_turn = (path for paths in itertools.zip_longest(*by_speaker.values()) for path in paths if path)
@@ -102,7 +108,7 @@ def _copy_recordings(clone: Clone, source: Source, folder: Path, reserved: Colle
         if seconds >= 3600 * source.most_hours:
             break
         try:
-            samples = read_mono(content or b"", RATE)
+            samples = read_mono(content or b"", RATE, source.raw)
             reason = fault(samples, source)
         except AudioError:
             reason = "not in the clone" if content is None else "unreadable"
@@ -113,6 +119,8 @@ def _copy_recordings(clone: Clone, source: Source, folder: Path, reserved: Colle
         target = folder / (speakers[path] or "") / f"{name}-{_digest(path)[:8]}.wav"
         target.parent.mkdir(exist_ok=True)
         soundfile.write(target, samples / max(np.abs(samples).max(), 1), RATE, "PCM_16")
+        if source.transcripts:
+            target.with_suffix(".txt").write_text(transcripts[PurePosixPath(path).stem], "utf-8")
         seconds, kept = seconds + len(samples) / RATE, kept + 1
     reasons = ", ".join(f"{count} {reason}" for reason, count in left_out.most_common())
     return f"kept {kept} recordings, {seconds / 3600:.2f} h; left out {reasons or 'none'}"

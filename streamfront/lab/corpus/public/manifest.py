@@ -7,12 +7,16 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from streamfront.core.audio_format import AudioFormat
 from streamfront.errors import StreamfrontError
 
 SHIPPED = Path(__file__).with_name("manifest.toml")
 
-Kind = Literal["speech", "words", "sounds", "calls", "music", "songs", "teachers"]
-"""`calls` are sounds that pass for a voice. They are chosen by name, since screening would leave them out."""
+Kind = Literal["speech", "words", "sounds", "calls", "music", "songs", "teachers", "transcribed", "talk", "phrases"]
+"""`calls` are sounds that pass for a voice. They are chosen by name, since screening would leave them out.
+
+The last three serve the phone network, and are not screened: speech with its words, speech without, and wake phrases.
+"""
 Part = Literal["train", "validation", "test"]
 PARTS: tuple[Part, ...] = "train", "validation", "test"
 SPOKEN: tuple[Kind, ...] = "speech", "words"
@@ -40,6 +44,12 @@ class Source(BaseModel):
     """A glob for Common Voice's tables of clips and speakers."""
     speaker_prefix: str = ""
     """What goes before a speaker's id, to match the names in `voices/test`."""
+    transcripts: str | None = None
+    """A glob for the files that give the words: Kaldi's `text`, Common Voice's tables, or WUW II's JSON."""
+    transcripts_commit: str | None = Field(default=None, pattern="^[0-9a-f]{40}$")
+    """The commit that holds those files, if it is another."""
+    raw: AudioFormat | None = None
+    """The format of recordings that have no header."""
     most_hours: float = Field(default=math.inf, gt=0)
     """How much of it is kept."""
 

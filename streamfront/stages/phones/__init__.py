@@ -1,0 +1,1 @@
+"""Phone recognition, and the search of its output for typed phrases."""
