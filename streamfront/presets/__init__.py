@@ -20,7 +20,7 @@ _FAMILIES = {
     "comb": "cfd cfd-lsf",
     "multistream": "multistream",
     "compatible": "fbank fbank-enhanced whisper whisper-128 whisper-enhanced",
-    "voice": "vad vad-1 vad-2",
+    "voice": "vad vad-1 vad-2 vad-3",
     "sohn": "vad-sohn",
     "cleaning": "clean clean-asr",
 }

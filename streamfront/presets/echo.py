@@ -7,7 +7,7 @@ from streamfront.core.audio_format import DEFAULT_ECHO_DELAY_MS, AudioFormat
 
 OUTPUTS = "echo_delay_ms", "echo_removed_db"
 
-_DETECTORS = "speech_network", "sohn"
+_DETECTORS = "speech_network", "geometric_mean", "sohn"
 
 
 def ahead_of(stages: Sequence[s.Stage], audio: AudioFormat) -> list[s.Stage]:

@@ -17,6 +17,7 @@ _AnyStage = TypeVar("_AnyStage", bound=s.Stage)
 _FAMILIES = {
     "garner": "bands noise",
     "voice": "speech foreground talker",
+    "phones": "phones phones.logs",
     "sohn": "snr_db",
     "cleaning": "audio",
     "multistream": "reliability stream_weights",

@@ -13,6 +13,7 @@ from streamfront.stages.analysis.comb_cascade import CombCascade as CombCascade
 from streamfront.stages.analysis.critical_bands import CriticalBands as CriticalBands
 from streamfront.stages.analysis.gammatone import Gammatone as Gammatone
 from streamfront.stages.analysis.mel import Mel as Mel
+from streamfront.stages.analysis.reframe import Reframe as Reframe
 from streamfront.stages.analysis.spectrum import Spectrum as Spectrum
 from streamfront.stages.echo.adaptive_filter import EchoFilter as EchoFilter
 from streamfront.stages.echo.blocks import EchoBlocks as EchoBlocks
@@ -52,11 +53,14 @@ from streamfront.stages.networks.filterbank import VoiceSpectrum as VoiceSpectru
 from streamfront.stages.noise.minima import Minima as Minima
 from streamfront.stages.noise.snr_spectrum import SnrSpectrum as SnrSpectrum
 from streamfront.stages.noise.speech_snr import SpeechSnr as SpeechSnr
+from streamfront.stages.phones.network import PhoneNetwork as PhoneNetwork
+from streamfront.stages.phones.search import PhraseSearch as PhraseSearch
 from streamfront.stages.reliability.fusion import StreamWeights as StreamWeights
 from streamfront.stages.reliability.harmonicity import Harmonicity as Harmonicity
 from streamfront.stages.reliability.mapping import Reliability as Reliability
 from streamfront.stages.voice.endpointer import Endpointer as Endpointer
 from streamfront.stages.voice.foreground import Foreground as Foreground
+from streamfront.stages.voice.geometric_mean import GeometricMean as GeometricMean
 from streamfront.stages.voice.sohn import Sohn as Sohn
 from streamfront.stages.voice.speaker_network import SpeakerNetwork as SpeakerNetwork
 from streamfront.stages.voice.speech_network import SpeechNetwork as SpeechNetwork

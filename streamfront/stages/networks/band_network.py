@@ -23,10 +23,14 @@ class Timing(NamedTuple):
 
 def load_model(kind: str, path: str | None, bands: Signal, edition: int) -> models.Model:
     """The model, as `models.load` gives it, provided that the stage reads `voice.bands`."""
+    expect_voice_bands(bands)
+    return models.load(kind, path, bands, edition)
+
+
+def expect_voice_bands(bands: Signal) -> None:
     bands.expect("energy")
     if not np.array_equal(bands.frequencies(), CORNERS_HZ[1:-1][: bands.width]):
         raise ConfigError("it reads the bands of a voice_bands stage, and no others")
-    return models.load(kind, path, bands, edition)
 
 
 @inline
