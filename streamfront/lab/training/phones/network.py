@@ -1,0 +1,45 @@
+"""The phone network in PyTorch."""
+
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+from torch.nn import functional
+
+from streamfront.lab.training.phones.depthwise import NormalisedDepthwise
+from streamfront.lab.training.run import Network
+from streamfront.lab.training.shared.layers import weight_table
+from streamfront.stages.networks.filterbank import BANDS
+from streamfront.stages.phones.network import AHEAD, BLOCKS, HIDDEN, LABELS, STACKED, TAPS, WIDTH
+
+
+class PhoneRecogniser(Network):
+    """From stacked features, as (batch, steps, features), to both heads' logits for all but the last `AHEAD` steps."""
+
+    def __init__(self, features: int = STACKED * BANDS) -> None:
+        super().__init__()
+        self.projection, self.head = nn.Linear(features, WIDTH), nn.Linear(WIDTH, 2 * LABELS)
+        self.expansion = nn.ModuleList(nn.Linear(WIDTH, HIDDEN) for _ in range(BLOCKS))
+        self.contraction = nn.ModuleList(nn.Linear(HIDDEN, WIDTH) for _ in range(BLOCKS))
+        taps = 0.25 * torch.randn(BLOCKS, TAPS, WIDTH)
+        taps[:AHEAD, 1] += 0.5
+        taps[AHEAD:, 0] += 0.5
+        self.depthwise = nn.Parameter(taps)
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        hidden = self.projection(features)
+        for number, (up, down) in enumerate(zip(self.expansion, self.contraction, strict=True)):
+            mixed, residual = NormalisedDepthwise.apply(hidden, self.depthwise[number], int(number < AHEAD))
+            hidden = down(up(mixed).relu_()).add_(residual)
+        unit = functional.pad(torch.ones(1, WIDTH), (0, 0, 0, TAPS - 1))  # taps that leave only the normalising
+        logits = self.head(NormalisedDepthwise.apply(hidden, unit, 0)[0])[:, AHEAD:]
+        return logits[..., :LABELS], logits[..., LABELS:]
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """Rounded to bfloat16, as the stage holds them, which also makes the file smaller."""
+        tables = {name: weight_table(getattr(self, name)) for name in ("projection", "head")}
+        for name in "expansion", "contraction":
+            tables[name] = torch.stack([*map(weight_table, getattr(self, name))])
+        tables["depthwise"] = self.depthwise.detach()
+        return {name: table.bfloat16().half().numpy() for name, table in tables.items()}
