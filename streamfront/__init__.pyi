@@ -32,5 +32,6 @@ from streamfront.turns.events import ListenerEvent as ListenerEvent
 from streamfront.turns.reply import Reply as Reply
 from streamfront.utterance import Utterance as Utterance
 from streamfront.wake.engine import WakeWordEngine as WakeWordEngine
+from streamfront.wake.phrase import Phrase as Phrase
 
 __version__: str

@@ -1,41 +1,67 @@
-"""From what a user gives as `wake` to engines."""
+"""From what a user gives as `wake` to phrases and engines."""
 
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from streamfront.errors import ConfigError, ModelError, unknown
+from streamfront.stages.phones.search import MOST_PHRASES
+from streamfront.stages.phones.spelling import spell
 from streamfront.wake import microwakeword, openwakeword, tflite
 from streamfront.wake.engine import WakeWordEngine
+from streamfront.wake.phrase import Phrase
 
 WakeWord = str | os.PathLike[str] | WakeWordEngine
 Wake = WakeWord | Sequence[WakeWord] | None
+Commands = str | Sequence[str] | None
 
 _OPEN = "openwakeword:"
-_MOST_WORDS = 16
+_FILE = re.compile(r"[/\\]|\.(tflite|json|onnx|ppn)$", re.IGNORECASE)
 
 NAMES = (*microwakeword.BUILT_IN, "hey_rhasspy", *(_OPEN + name for name in openwakeword.BUILT_IN))
 """The built-in names. All but the first four are openWakeWord's."""
 
+_SOUNDS = {
+    "alexa": "AH L EH K S AH",
+    "hey_jarvis": "HH EY JH AA R V AH S | HH EY JH AA R V IH S",
+    "hey_mycroft": "HH EY M AY K R AO F T | HH EY M AY K R AA F T",
+    "okay_nabu": "OW K EY N AA B UW",
+    "hey_rhasspy": "HH EY R AE S P IY",
+}
+
 
 def listed(wake: Wake) -> list[str | WakeWordEngine]:
-    """Each wake word once: as a built-in name, an absolute path, or an engine."""
-    given = [] if wake is None else wake if isinstance(wake, list | tuple) else [wake]
-    if len(given) > _MOST_WORDS:
-        raise ConfigError(f"wake has {len(given)} words; the limit is {_MOST_WORDS}")
-    words = [*map(_checked, given)]
+    """Each wake word once: as a `Phrase`, a built-in name, an absolute path, or an engine."""
+    words = [*map(_checked, _given("wake", wake))]
     return [word for at, word in enumerate(words) if word not in words[:at]]
 
 
-def engines_for(words: Sequence[str | WakeWordEngine]) -> list[WakeWordEngine]:
-    """Load what `listed` gave. The models of one kind share an engine."""
+def listed_commands(commands: Commands) -> list[Phrase]:
+    return [*dict.fromkeys(map(Phrase, _given("commands", commands)))]
+
+
+def phrases_for(words: Sequence[str | WakeWordEngine]) -> list[Phrase]:
+    """The phrases among what `listed` gave, and each built-in word's typed form, which listens beside its model."""
+    built_in = [word.removeprefix(_OPEN) for word in words if isinstance(word, str) and word in NAMES]
+    typed = [word for word in words if isinstance(word, Phrase)]
+    return [*dict.fromkeys([*typed, *(Phrase(name, _SOUNDS[name]) for name in built_in)])]
+
+
+def engines_for(words: Sequence[str | WakeWordEngine], sensitivity: float = 0.5) -> list[WakeWordEngine]:
+    """Load the models among what `listed` gave. Those of one kind share an engine."""
     micro: list[microwakeword.Word] = []
     opened: dict[str, Path] = {}
-    for word in (word for word in words if isinstance(word, str)):
-        path, name = Path(word), word.removeprefix(_OPEN)
+    sources: dict[str, str] = {}
+    for word in (word for word in words if isinstance(word, str) and not isinstance(word, Phrase)):
+        path, name = Path(word), word.removeprefix(_OPEN) if word in NAMES else Path(word).stem
+        if "," in name:
+            raise ConfigError(f"{word} would be the wake word {name!r}, but commas part such names; rename the file")
+        if (other := sources.setdefault(name, word)) != word and not {other, word} <= {*NAMES}:
+            raise ConfigError(f"{other} and {word} would both be the wake word {name!r}; rename one")
         if word in microwakeword.BUILT_IN:
             micro.append(microwakeword.built_in(word))
         elif word in NAMES:
@@ -43,14 +69,21 @@ def engines_for(words: Sequence[str | WakeWordEngine]) -> list[WakeWordEngine]:
         elif path.suffix.lower() == ".json":
             micro.append(microwakeword.from_manifest(path))
         elif _features_of(path) == openwakeword.FEATURES:
-            opened[path.stem] = path
+            opened[name] = path
         elif (manifest := path.with_suffix(".json")).exists():
             micro.append(microwakeword.from_manifest(manifest)._replace(model=path))
         else:
-            micro.append(microwakeword.Word(path.stem, path))
+            micro.append(microwakeword.Word(name, path))
     engines: list[WakeWordEngine] = [word for word in words if not isinstance(word, str)]
-    engines += [microwakeword.MicroWakeWords(micro)] if micro else []
-    return [*engines, openwakeword.OpenWakeWords(opened)] if opened else engines
+    engines += [microwakeword.MicroWakeWords(micro, sensitivity)] if micro else []
+    return [*engines, openwakeword.OpenWakeWords(opened, sensitivity)] if opened else engines
+
+
+def _given(option: str, words: Any) -> list[Any]:
+    given = [] if words is None else [*words] if isinstance(words, list | tuple) else [words]
+    if len(given) > MOST_PHRASES:
+        raise ConfigError(f"{option} has {len(given)} words; the limit is {MOST_PHRASES}")
+    return given
 
 
 def _checked(word: object) -> str | WakeWordEngine:
@@ -58,13 +91,15 @@ def _checked(word: object) -> str | WakeWordEngine:
         return word
     if not isinstance(word, str | os.PathLike):
         raise ConfigError(
-            f"wake takes a name, a model file, or an engine with the methods push and reset, not {type(word).__name__}"
+            f"wake takes words, a model file, or an engine with the methods push and reset, not {type(word).__name__}"
         )
-    if isinstance(word, str) and (name := re.sub(r"[\s-]+", "_", word.strip().lower())) in NAMES:
+    if not isinstance(word, str) or (_FILE.search(word) and not isinstance(word, Phrase)):
+        return os.path.abspath(os.path.expanduser(word))
+    if (name := re.sub(r"[\s-]+", "_", word.strip().lower())) in NAMES:
         return name
-    if isinstance(word, str) and not re.search(r"[./\\]", word):
-        raise ConfigError(f"{unknown('wake word', word, NAMES)} (a model file's name ends in .tflite or .json)")
-    return os.path.abspath(os.path.expanduser(word))
+    if "=" not in word and re.search("[_:]", word):
+        raise ConfigError(f"{unknown('built-in wake word', word, NAMES)} (type any other phrase with spaces)")
+    return Phrase(str(spell(word).for_waking()))
 
 
 def _features_of(path: Path) -> int:

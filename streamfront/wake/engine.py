@@ -1,5 +1,6 @@
 """What a listener asks of a wake word engine."""
 
+import math
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -10,6 +11,17 @@ BLOCK = 480
 """The samples that an engine is given at a time: 30 ms."""
 USUAL_DELAY_S = 0.12
 """How long after its end a word is taken to be reported, where the engine does not say."""
+
+
+def threshold_at(sensitivity: float, usual: float) -> float:
+    """A model's threshold of probability, which is `usual` at the sensitivity 0.5. Its odds span a thousandfold."""
+    return usual / (usual + (1 - usual) * 1000 ** (sensitivity - 0.5))
+
+
+def score_of(probability: float, usual: float) -> float:
+    """1 less the lowest sensitivity at which a model's probability passes its threshold, as for a phrase."""
+    odds = (probability + 1e-9) / (max(1 - probability, 0) + 1e-9) * (1 - usual) / usual
+    return min(max(0.5 + math.log(odds, 1000), 0), 1)
 
 
 @runtime_checkable

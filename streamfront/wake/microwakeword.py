@@ -19,7 +19,7 @@ from streamfront.core.config import read_document
 from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError, ModelError
 from streamfront.wake import tflite
-from streamfront.wake.engine import USUAL_DELAY_S
+from streamfront.wake.engine import USUAL_DELAY_S, score_of, threshold_at
 
 FEATURES = 40
 BUILT_IN = {"alexa": 0.15, "hey_jarvis": 0.05, "hey_mycroft": -0.08, "okay_nabu": 0.15}
@@ -28,6 +28,7 @@ BUILT_IN = {"alexa": 0.15, "hey_jarvis": 0.05, "hey_mycroft": -0.08, "okay_nabu"
 _STEP_MS, _STEP_BYTES = 10, 320
 _FIRST_STEP_MS = 20  # of models of version 1, which take one row of features at a time
 _MASKED_SHARE = 0.85  # of the cutoff
+_MOST_CUTOFF = 0.995  # an 8-bit model gives at most 255/256
 
 
 class Word(NamedTuple):
@@ -81,17 +82,19 @@ class MicroWakeWords:
     rests = True
     masked = False
     """Whether the echo was louder than the person. Cancelling it also dulls a word, so the threshold is 15% lower."""
+    score = 0.0
+    """That of the last word heard."""
 
-    def __init__(self, words: Sequence[Word]) -> None:
+    def __init__(self, words: Sequence[Word], sensitivity: float = 0.5) -> None:
         tflite.library("pymicro_wakeword")
         from pymicro_features import MicroFrontend
 
-        self._words, self._front_end = words, MicroFrontend
+        self._words, self._sensitivity, self._front_end = words, sensitivity, MicroFrontend
         to_int16(np.empty(0, np.float32))  # so that it is compiled now, and not at the first word
         self.reset()
 
     def reset(self) -> None:
-        self._models = [*map(_Model, self._words)]
+        self._models = [_Model(word, self._sensitivity) for word in self._words]
         self._features = self._front_end()  # last, since its destructor swallows an exception that is under way
 
     def push(self, samples: NDArray[np.float32]) -> tuple[str, float] | None:
@@ -99,14 +102,17 @@ class MicroWakeWords:
         for at in range(0, len(pcm), _STEP_BYTES):
             if features := self._features.process_samples(pcm[at : at + _STEP_BYTES]).features:
                 for model in self._models:
-                    heard = (model.word.name, model.word.delay_s) if model.hears(features, share) else heard
+                    if (probability := model.hear(features) / share) > model.cutoff:
+                        heard = model.word.name, model.word.delay_s
+                        self.score = score_of(probability, model.word.cutoff)
         return heard
 
 
 class _Model:
     """One word's streaming network, which takes a few rows of features at each step."""
 
-    def __init__(self, word: Word) -> None:
+    def __init__(self, word: Word, sensitivity: float) -> None:
+        self.cutoff = min(threshold_at(sensitivity, word.cutoff), max(word.cutoff, _MOST_CUTOFF))
         self.word, self._network = word, tflite.Interpreter(word.model)
         given, giving = self._network.input, self._network.output
         if given.shape[-1:] != (FEATURES,) or math.prod(giving.shape) != 1:
@@ -122,13 +128,14 @@ class _Model:
         self._rows, self._step_bytes = b"", math.prod(given.shape)
         self._recent = deque([0.0] * word.window, word.window)
 
-    def hears(self, features: list[float], share: float) -> bool:
+    def hear(self, features: list[float]) -> float:
+        """The mean of its recent probabilities, or 0 if it has too few rows for a step."""
         self._rows += bytes(map(self._byte_of, features))
         if len(self._rows) < self._step_bytes:
-            return False
+            return 0
         rows, self._rows = self._rows, b""
         self._recent.append(self._network.output.dequantised(self._network.run(rows)[0]))
-        return sum(self._recent) > share * self.word.cutoff * self.word.window
+        return sum(self._recent) / self.word.window
 
 
 class _QuantisedFeatures(dict[float, int]):

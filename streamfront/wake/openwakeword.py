@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from streamfront.audio.pcm import to_int16
 from streamfront.errors import ModelError
 from streamfront.wake import tflite
+from streamfront.wake.engine import score_of, threshold_at
 
 FEATURES = 96
 BUILT_IN = "alexa", "hey_jarvis", "hey_mycroft", "hey_rhasspy", "okay_nabu"
@@ -30,8 +31,11 @@ class OpenWakeWords:
     """An engine for any number of these models, by name, which share one embedding network."""
 
     rests = True
+    score = 0.0
+    """That of the last word heard."""
 
-    def __init__(self, models: Mapping[str, Path]) -> None:
+    def __init__(self, models: Mapping[str, Path], sensitivity: float = 0.5) -> None:
+        self._threshold = threshold_at(sensitivity, _THRESHOLD)
         library = tflite.library("pyopen_wakeword")
         from pyopen_wakeword import OpenWakeWord, OpenWakeWordFeatures
 
@@ -50,7 +54,8 @@ class OpenWakeWords:
         heard = None
         for embedding in self._features.process_streaming(to_int16(samples).tobytes()):
             for name, model in self._models.items():
-                heard = name if max(model.process_streaming(embedding), default=0) > _THRESHOLD else heard
+                if (probability := max(model.process_streaming(embedding), default=0)) > self._threshold:
+                    heard, self.score = name, score_of(probability, _THRESHOLD)
         return heard
 
 
