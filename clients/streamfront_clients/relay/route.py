@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from streamfront.audio.limiter import Limiter
 
 from streamfront import Cleaner, Microphone, MicrophoneError
 from streamfront.audio.devices.drift_buffer import DriftBuffer
 from streamfront.audio.devices.microphone import Loopback
 from streamfront.audio.devices.portaudio import choose, output_devices
 from streamfront.audio.devices.stream import DeviceStream
-from streamfront.audio.limiter import Limiter
 from streamfront.audio.reference.pairing import LivePairing
 from streamfront.audio.resample import resampler_for
 
