@@ -132,7 +132,6 @@ class Plan:
         needed = self._drop_unused()
         self.inputs = {name: wire for name, wire in inputs.items() if wire in needed or name == "samples"}
         """What the engine cuts from the audio. It takes a row for each of their channels, in this order."""
-        self.windows = [*self.inputs.values()]
         if self.state_bytes > MAX_STATE_BYTES:
             raise ConfigError(f"this config needs {self.state_bytes >> 20} MiB a stream; the limit is 256 MiB")
 

@@ -1,8 +1,7 @@
 """The linear echo canceller: subtract a model of the echo, by overlap-save.
 
-The reference goes through a fractional delay (`delay_line`, `clock_drift`), the loudspeaker's distortion
-(`nonlinearity`) and the room's echo path (`kalman`). All three adapt to the same error. A stereo reference comes as
-its mid and its side. The side shares the delay, and has a linear echo path of its own.
+`playback` models what the loudspeaker played, which all microphones share. A microphone has its own echo path
+(`kalman`), and a second for the side of a stereo reference. All of these adapt to the same error.
 """
 
 import math
@@ -12,17 +11,17 @@ import numpy as np
 
 from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, MayRead, Reads, Shape, Signal, Writes
-from streamfront.native.compiler import subroutine
-from streamfront.native.kernel import Cube, DoubleRow, Row, Table, kernel
+from streamfront.native.compiler import inline, subroutine
+from streamfront.native.kernel import Cube, Row, Table, kernel
 from streamfront.native.lanes import LANES, load, store
 from streamfront.native.maths import copy
-from streamfront.stages.analysis.complex_bins import get, power_of, put, widen
+from streamfront.stages.analysis.complex_bins import get, power_of, widen
 from streamfront.stages.analysis.fft import Fft, design_fft, size_of
 from streamfront.stages.analysis.stft import BINS, to_samples, to_spectrum
 from streamfront.stages.echo.blocks import Blocks, BlockTiming, EchoStage, block_slice, blocks_due, energy_of
-from streamfront.stages.echo.clock_drift import CLOCK, DELAY, advance_clock, pll_update
+from streamfront.stages.echo.clock_drift import CLOCK, pll_update
 from streamfront.stages.echo.delay_estimator import lags_for
-from streamfront.stages.echo.delay_line import line_length, read_line, sinc_table, write_line
+from streamfront.stages.echo.delay_line import line_length, sinc_table, write_line
 from streamfront.stages.echo.kalman import (
     EARLY,
     ECHOED,
@@ -36,10 +35,10 @@ from streamfront.stages.echo.kalman import (
     predict_echo,
     weigh_error,
 )
-from streamfront.stages.echo.nonlinearity import BASES, NORMAL, apply_nonlinearity, rls_update
+from streamfront.stages.echo.nonlinearity import BASES, NORMAL, rls_update
+from streamfront.stages.echo.playback import Playback, advance_playback, bases_row
 
 _EMPHASIS_HZ = 500  # both sides are pre-emphasised from here, so that the bass does not leak over the other bins
-_PEAK_DECAY = 0.9995
 _MUTED = 1e-12  # a block's energy
 _LOUDEST_DECAY, _DIVERGED = 0.99, 10  # the second is the error's energy over the microphone's recent peak
 
@@ -95,9 +94,8 @@ class EchoFilter(EchoStage):
             "evidence": (EARLY, 4, bins),
         }
         scratch: dict[str, Shape] = {"work": blocks.work, "spectrum": blocks.spectrum, "echo": (2, bins)}
-        for name in _Side._fields:  # in mono they are unused, and stay out of snapshots
-            shape = state[name.removeprefix("side_")]
-            (state if side else scratch)[name] = shape if side else (1,) * np.size(shape)
+        for name in ("line", "delayed", "played", "path", "evidence"):  # in mono the side's stay out of snapshots
+            (state if side else scratch)[f"side_{name}"] = state[name] if side else (1,) * np.size(state[name])
         return Design(
             _filter_echo,
             outputs=[blocks.signal(report_width(blocks))],
@@ -109,54 +107,20 @@ class EchoFilter(EchoStage):
         )
 
 
-class _Alignment(NamedTuple):
-    """The reference's delay line."""
+class _Microphone(NamedTuple):
+    """What each microphone has: the state of its Kalman filters."""
 
-    sincs: Table
-    ramp: Row
-    per_ms: float
-    """Samples in a millisecond."""
-    line: Row
-    clock: DoubleRow
-    delayed: Row
-    """The delayed reference, for one FFT."""
-
-
-class _Nonlinearity(NamedTuple):
-    """The state of the Hammerstein model."""
-
-    peak: Row
-    curves: Cube
-    """The spectra of the basis functions, in the last two blocks."""
-    bends: Row
-    """Their weights."""
-    normal: Table
-
-
-class _Kalman(NamedTuple):
-    """The state of the Kalman filter."""
-
-    played: Cube
-    """A ring buffer of the loudspeaker's spectra."""
     path: Cube
-    """The partitions."""
+    """The echo path's partitions."""
+    evidence: Cube
+    """The running sums of `detect_path_change`."""
+    side_path: Cube
+    side_evidence: Cube
     last: Row
     """The last samples of the echo and the error, for the emphasis filters."""
     loudest_heard: Row
     recent: Row
     """The error's smoothed power."""
-    evidence: Cube
-    """The running sums of `detect_path_change`."""
-
-
-class _Side(NamedTuple):
-    """The delay line and the Kalman filter of a stereo reference's side."""
-
-    side_line: Row
-    side_delayed: Row
-    side_played: Cube
-    side_path: Cube
-    side_evidence: Cube
 
 
 class _Scratch(NamedTuple):
@@ -192,22 +156,60 @@ def _has_diverged(heard: np.float32, error: Row, loudest: Row) -> bool:
     return not energy_of(error, 0, len(error)) <= _DIVERGED * loudest[0]
 
 
-@subroutine
-def _transform(recent: Row, emphasis: float, played: Table, fft: Fft, work: Table, spectrum: Table) -> None:
-    """The spectrum of pre-emphasised samples, on the scale of `apply_nonlinearity`."""
-    size = size_of(fft)
-    for i in range(0, size, LANES):
-        store(work, (0, i), (load(recent, i + 1) - load(recent, i) * emphasis) * (0.5 / size))
-    to_spectrum(work, spectrum, fft)
-    for k in range(0, played.shape[1], LANES):
-        put(played, k, get(spectrum, k))
+@inline
+def _cancel(
+    own: _Microphone,
+    playback: Playback,
+    number: int,
+    is_stereo: bool,
+    heard: Row,
+    error: Row,
+    fft: Fft,
+    scratch: _Scratch,
+) -> np.float32:
+    """Subtract one microphone's echo, and give the block's energy. `scratch` keeps what adaptation needs."""
+    work, spectrum, echo, powers, _ = scratch
+    predict_echo(own.path, playback.played, number, echo, powers, False)
+    if is_stereo:
+        predict_echo(own.side_path, playback.side_played, number, echo, powers, True)
+    widen(echo, spectrum)
+    return _subtract(heard, playback.emphasis, own.last, error, fft, work, spectrum)
 
 
-@subroutine
-def _constrain_some(path: Cube, number: int, stride: int, fft: Fft, work: Table, spectrum: Table) -> None:
-    """The first partition, and two others in their turn."""
-    for age in (0, 1 + 2 * number % (PARTITIONS - 1), 1 + (2 * number + 1) % (PARTITIONS - 1)):
-        constrain_gradient(path[age], stride, fft, work, spectrum)
+@inline
+def _report_powers(
+    playback: Playback, number: int, is_stereo: bool, powers: Table, deemphasis: Row, reported: Row
+) -> None:
+    for k in range(0, len(deemphasis), LANES):
+        store(reported, k, load(powers, (RESIDUAL, k)) * load(deemphasis, k))
+        store(reported, BINS + k, load(powers, (ECHOED, k)) * load(deemphasis, k))
+        power = power_of(get(playback.curves[bases_row(number)], k))
+        if is_stereo:
+            power += power_of(get(playback.side_played[number % PARTITIONS], k))
+        store(reported, 2 * BINS + k, power * load(deemphasis, k))
+
+
+@inline
+def _adapt(
+    own: _Microphone,
+    playback: Playback,
+    number: int,
+    stride: int,
+    is_stereo: bool,
+    has_echo: bool,
+    fft: Fft,
+    scratch: _Scratch,
+) -> None:
+    """Update one microphone's echo paths, from the error that `_cancel` left in `scratch`."""
+    (work, spectrum, _, powers, added_variance), gain = scratch, playback.bends[0]
+    paths = (own.path, own.evidence, playback.played), (own.side_path, own.side_evidence, playback.side_played)
+    for channel in range(1 + is_stereo):
+        path, evidence, played = paths[channel]
+        detect_path_change(played, number, spectrum, powers, evidence, has_echo, added_variance)
+        kalman_update(path, played, number, spectrum, powers[WEIGHT], added_variance, gain)
+    for channel in range(1 + is_stereo):  # the first partition, and two others in their turn
+        for age in (0, 1 + 2 * number % (PARTITIONS - 1), 1 + (2 * number + 1) % (PARTITIONS - 1)):
+            constrain_gradient(paths[channel][0][age], stride, fft, work, spectrum)
 
 
 @kernel
@@ -220,71 +222,40 @@ def _filter_echo(
     frame: int,
     timing: BlockTiming,
     fft: Fft,
-    emphasis: float,
     deemphasis: Row,
-    alignment: _Alignment,
-    nonlinearity: _Nonlinearity,
-    kalman: _Kalman,
-    side: _Side,
+    ramp: Row,
+    playback: Playback,
+    own: _Microphone,
     scratch: _Scratch,
 ) -> None:
-    (sincs, ramp, per_ms, line, clock, delayed), (peak, curves, bends, normal) = alignment, nonlinearity
-    (played, path, last, loudest_heard, recent, evidence), (work, spectrum, echo, powers, spare) = kalman, scratch
-    (side_line, side_delayed, side_played, side_path, side_evidence), is_stereo = side, len(sides) > 0
+    (work, spectrum, echo, powers, spare), is_stereo = scratch, len(sides) > 0
     (first, count), stride = blocks_due(timing, frame), timing.stride
     for number in range(first, first + count):
         pair = pairs[block_slice(pairs, timing, number - first)]
         report = reports[block_slice(reports, timing, number - first)]
         room = len(pair) // 2
-        heard, error, reported = pair[:stride], report[room : room + stride], report[2 * room :]
-        write_line(line, number, pair[room : room + stride])
+        heard, error = pair[:stride], report[room : room + stride]
+        write_line(playback.line, number, pair[room : room + stride])
         if is_stereo:
-            write_line(side_line, number, sides[block_slice(sides, timing, number - first)][room : room + stride])
+            side = sides[block_slice(sides, timing, number - first)]
+            write_line(playback.side_line, number, side[room : room + stride])
         copy(heard, report)
         if not delay_ms[0] > 0:
             copy(heard, error)
             continue
 
-        advance_clock(clock, delay_ms[0])
-        copy(delayed[stride:], delayed)
-        newest = delayed[len(delayed) - stride :]
-        read_line(line, number, clock[DELAY] * per_ms, sincs, spare, newest)
-        loudest = max(peak[0] * np.float32(_PEAK_DECAY), np.float32(1e-9))
-        for sample in newest:
-            loudest = max(loudest, abs(sample))
-        peak[0] = loudest
-        own_curves, sound = curves[number % EARLY * BASES :], played[number % PARTITIONS]
-        apply_nonlinearity(delayed, loudest, emphasis, bends, own_curves, sound, fft, work, spectrum)
-        predict_echo(path, played, number, echo, powers, False)
-        if is_stereo:
-            copy(side_delayed[stride:], side_delayed)
-            read_line(side_line, number, clock[DELAY] * per_ms, sincs, spare, side_delayed[len(delayed) - stride :])
-            _transform(side_delayed, emphasis, side_played[number % PARTITIONS], fft, work, spectrum)
-            predict_echo(side_path, side_played, number, echo, powers, True)
-        widen(echo, spectrum)
-        energy = _subtract(heard, emphasis, last, error, fft, work, spectrum)
-        for k in range(0, len(deemphasis), LANES):
-            store(reported, k, load(powers, (RESIDUAL, k)) * load(deemphasis, k))
-            store(reported, BINS + k, load(powers, (ECHOED, k)) * load(deemphasis, k))
-            power = power_of(get(own_curves[0], k))
-            if is_stereo:
-                power += power_of(get(side_played[number % PARTITIONS], k))
-            store(reported, 2 * BINS + k, power * load(deemphasis, k))
+        advance_playback(playback, number, stride, delay_ms[0], is_stereo, fft, work, spectrum, spare)
+        energy = _cancel(own, playback, number, is_stereo, heard, error, fft, scratch)
+        _report_powers(playback, number, is_stereo, powers, deemphasis, report[2 * room :])
         if energy < _MUTED:
             continue
-        if _has_diverged(energy, error, loudest_heard):
-            path[:], evidence[:], normal[:], bends[:], recent[:], last[:], clock[:] = 0, 0, 0, 0, 0, 0, 0
-            side_path[:], side_evidence[:] = 0, 0
+        if _has_diverged(energy, error, own.loudest_heard):
+            own.path[:], own.evidence[:], own.side_path[:], own.side_evidence[:] = 0, 0, 0, 0
+            own.recent[:], own.last[:], playback.normal[:], playback.bends[:], playback.clock[:] = 0, 0, 0, 0, 0
             copy(heard, error)
             continue
 
-        weigh_error(spectrum, sound, recent, powers)
-        rls_update(path, curves, number, echo, spectrum, powers[WEIGHT], normal, bends)
-        pll_update(clock, echo, spectrum, powers[WEIGHT], ramp)
-        detect_path_change(played, number, spectrum, powers, evidence, audible[0] > 0, spare)
-        kalman_update(path, played, number, spectrum, powers[WEIGHT], spare, bends[0])
-        if is_stereo:
-            detect_path_change(side_played, number, spectrum, powers, side_evidence, audible[0] > 0, spare)
-            kalman_update(side_path, side_played, number, spectrum, powers[WEIGHT], spare, bends[0])
-            _constrain_some(side_path, number, stride, fft, work, spectrum)
-        _constrain_some(path, number, stride, fft, work, spectrum)
+        weigh_error(spectrum, playback.played[number % PARTITIONS], own.recent, powers)
+        rls_update(own.path, playback.curves, number, echo, spectrum, powers[WEIGHT], playback.normal, playback.bends)
+        pll_update(playback.clock, echo, spectrum, powers[WEIGHT], ramp)
+        _adapt(own, playback, number, stride, is_stereo, audible[0] > 0, fft, scratch)

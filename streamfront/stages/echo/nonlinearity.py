@@ -30,14 +30,14 @@ def apply_nonlinearity(
     recent: Row,
     peak: np.float32,
     emphasis: float,
-    bends: Row,
-    curves: Cube,
+    weights: Row,
+    bases: Cube,
     played: Table,
     fft: Fft,
     work: Table,
     spectrum: Table,
 ) -> None:
-    """Write the spectrum of each basis function to `curves`, and their sum, weighted by `bends`, to `played`.
+    """Write the spectrum of each basis function to `bases`, and their sum, weighted by `weights`, to `played`.
 
     `recent` has one sample more than the FFT takes, for the pre-emphasis.
     """
@@ -49,19 +49,19 @@ def apply_nonlinearity(
         to_spectrum(work, spectrum, fft)
         for k in range(0, played.shape[1], LANES):
             new, old = get(spectrum, k), get(played, k)
-            put(curves[basis], k, new)
-            put(played, k, (old[0] + new[0] * bends[basis], old[1] + new[1] * bends[basis]) if basis else new)
+            put(bases[basis], k, new)
+            put(played, k, (old[0] + new[0] * weights[basis], old[1] + new[1] * weights[basis]) if basis else new)
 
 
 @subroutine
 def rls_update(
-    path: Cube, curves: Cube, number: int, echo: Table, error: Table, weights: Row, normal: Table, bends: Row
+    path: Cube, bases: Cube, number: int, echo: Table, error: Table, bin_weights: Row, normal: Table, weights: Row
 ) -> None:
-    """An RLS step. It moves the weights, and leaves in `bends[0]` the gain that the path needs."""
+    """An RLS step. It moves the weights, and leaves in `weights[0]` the gain that the path needs."""
     aa = ab = ac = ad = ae = bb = bc = bd = be = cc = cd = ce = dd = de = splat(0.0)
-    newer, older = curves[number % EARLY * BASES :], curves[(number + 1) % EARLY * BASES :]
+    newer, older = bases[number % EARLY * BASES :], bases[(number + 1) % EARLY * BASES :]
     for k in range(0, min(path.shape[2], _FITTED), LANES):
-        a, e, w = get(echo, k), get(error, k), load(weights, k)
+        a, e, w = get(echo, k), get(error, k), load(bin_weights, k)
         b, c = _early_echo(path, newer[1], older[1], k), _early_echo(path, newer[2], older[2], k)
         d = _early_echo(path, newer[3], older[3], k)
         aa, ab, ac, ad = aa + dot(a, a) * w, ab + dot(a, b) * w, ac + dot(a, c) * w, ad + dot(a, d) * w
@@ -82,7 +82,7 @@ def rls_update(
     _eliminate(system)
     for i in range(BASES):
         step = min(max(system[i, BASES] / system[i, i], -_LARGEST_STEP), _LARGEST_STEP)
-        bends[i] = min(max((bends[i] if i else 1) + step, -_LARGEST_WEIGHT), _LARGEST_WEIGHT)
+        weights[i] = min(max((weights[i] if i else 1) + step, -_LARGEST_WEIGHT), _LARGEST_WEIGHT)
 
 
 @inline
