@@ -10,8 +10,13 @@ from numpy.typing import NDArray
 
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference.alignment import paired
+<<<<<<< Updated upstream
 from streamfront.audio.resample import Resampler
 from streamfront.core.audio_format import DEFAULT_ECHO_DELAY_MS, AudioFormat, ReferenceChannel, references_in
+=======
+from streamfront.audio.resample import resampler_for
+from streamfront.core.audio_format import MAX_ECHO_DELAY_MS, AudioFormat, ReferenceChannel, references_in
+>>>>>>> Stashed changes
 from streamfront.errors import ConfigError
 
 Blocks = Iterator[NDArray[np.float32]]
@@ -82,7 +87,7 @@ class Recording:
         elif not references:
             return microphone
         is_live = self.is_live or (reference and reference.is_live)
-        most_ms = None if is_live else max_echo_delay_ms or DEFAULT_ECHO_DELAY_MS
+        most_ms = None if is_live else max_echo_delay_ms or MAX_ECHO_DELAY_MS
         return paired(microphone, played, self.sample_rate, most_ms, len(references) or reference_columns(reference))
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ Encoding = Literal["s16le", "s24le", "s32le", "f32le", "mulaw", "alaw"]
 
 MIN_RATE, MAX_RATE = 4_000, 384_000
 MAX_CHANNELS = 32
-MAX_ECHO_DELAY_MS, DEFAULT_ECHO_DELAY_MS = 3000, 1000
+MAX_ECHO_DELAY_MS = 3000
 
 WIDTHS = {"s16le": 2, "f32le": 4, "mulaw": 1, "alaw": 1, "u8": 1, "s24le": 3, "s32le": 4, "f64le": 8}
 """The bytes of one sample: in a stream's encodings, and in those that only a WAV header can ask for."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from streamfront import stages as s
-from streamfront.core.audio_format import DEFAULT_ECHO_DELAY_MS, AudioFormat
+from streamfront.core.audio_format import MAX_ECHO_DELAY_MS, AudioFormat
 
 OUTPUTS = "echo_delay_ms", "echo_removed_db"
 
@@ -16,10 +16,10 @@ def ahead_of(stages: Sequence[s.Stage], audio: AudioFormat) -> list[s.Stage]:
     A config that holds a whole canceller, as a snapshot's does, gains only what the audio options ask for.
     """
     own = {stage.type: stage for stage in stages}
-    canceller: list[s.Stage] = [s.EchoBlocks(), s.EchoDelay(max_delay_ms=DEFAULT_ECHO_DELAY_MS)]
+    canceller: list[s.Stage] = [s.EchoBlocks(), s.EchoDelay(max_delay_ms=MAX_ECHO_DELAY_MS, averaging_ms=1300)]
     canceller += [s.EchoFilter(), s.EchoSuppressor()]
     if "echo_odds" in own or not all(stage.type in own for stage in canceller):
-        canceller.append(s.EchoOdds())
+        canceller.append(s.EchoOdds(noise_patience=4))
     changes: dict[str, dict[str, object]] = {}
     if len(audio.references) == 2:
         canceller.insert(1, s.EchoSideBlocks())

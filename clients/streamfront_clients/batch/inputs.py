@@ -22,7 +22,7 @@ PIPE = "-"
 Files = Annotated[list[str], typer.Argument(metavar="FILE", help="Audio files, folders of them, or - for a pipe.")]
 
 MaxEchoDelay = Annotated[
-    float | None, typer.Option(help="The latest that the echo comes after its reference, up to 3000. Default: 1000.")
+    float | None, typer.Option(help="The latest that the echo comes after its reference. Default: 3000, the most.")
 ]
 
 

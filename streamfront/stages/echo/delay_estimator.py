@@ -1,17 +1,19 @@
 """The echo's delay estimator: generalised cross-correlation with a phase transform, GCC-PHAT (Knapp and Carter 1976).
 
 Each lag of a whole number of blocks has a running cross-spectrum, whose inverse transform shows the delays within half
-a block of it. The transform is regularised, so that bins that are fainter than usual count for less.
+a block of it. The transform is regularised, so that bins that are fainter than usual count for less. While no
+peak stands out, `coherence` searches for a fainter echo.
 """
 
 import math
 from typing import Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from streamfront.core.audio_format import EchoDelayMs
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, Reads, Signal, Writes
+from streamfront.core.stage import MAX_WINDOW_MS, Design, Reads, Shape, Signal, Writes
 from streamfront.native.compiler import inline, subroutine
 from streamfront.native.kernel import Cube, Row, Table, kernel
 from streamfront.native.lanes import LANES, lane_sum, load, splat, sqrt, store
@@ -19,6 +21,7 @@ from streamfront.stages.analysis.complex_bins import get, power_of, put, times_c
 from streamfront.stages.analysis.fft import Fft, complex_dft, design_fft, work_shape
 from streamfront.stages.analysis.stft import Stft, analyse
 from streamfront.stages.echo.blocks import Blocks, BlockTiming, EchoStage, block_slice, blocks_due, slide
+from streamfront.stages.echo.coherence import coherent_lag
 
 _LOWEST, _BINS = 8, 152  # from 200 Hz to 4 kHz
 _POINTS = 256  # of a correlation over two blocks
@@ -28,10 +31,12 @@ _MEAN_STEP, _FAINT = 0.03, 0.2  # of the mean power: its weight for a new block,
 _FORGETTING = 0.93  # of the cross-spectra, for each block
 _DRIFT_STEP = 0.3  # how far the estimate moves towards the known peak's new place
 _OVER_CHANCE, _LEAST = 18, 1.2  # a significant peak, over the cross-spectrum's energy and over one perfect block's
+_LATE_MS, _LATE_MARGIN = 1000, 2  # a late echo is rare, and so many lags give chance more tries
 _OVER_KNOWN = 6  # a new peak must dwarf the known one, or the estimate would hop between a room's reflections
-_EARNED, _MOST_CONFIDENCE = 5, 250  # in blocks of playing
+_EARNED, _UNSURE, _MOST_CONFIDENCE = 5, 100, 250  # in blocks of playing
 _PATIENT_MS = 550  # past this delay it falls more slowly, since each reply plays for that long unheard
 _PLAYING, _LOUDEST_DECAY = 0.003, 0.99  # the reference plays while its power is over this share of its peak
+_NEAR_LAGS = 3
 _NARROW = 10  # in bins
 _ENVELOPE_FORGETTING, _LEAST_CORRELATION = 0.98, 0.3
 _DELAY_MS, _CONFIDENCE, _LOUDEST, _VERDICT = range(4)
@@ -49,7 +54,10 @@ class EchoDelay(EchoStage):
     audible: Writes = "echo.audible"
     """1 if the echo stood out in this frame, and else 0."""
     max_delay_ms: EchoDelayMs = 500
-    """The longest delay that is searched. The canceller that a reference brings has 1000, or `max_echo_delay_ms`."""
+    """The longest delay that is searched. The canceller that a reference brings has 3000, or `max_echo_delay_ms`."""
+    averaging_ms: float = Field(default=0, ge=0, le=MAX_WINDOW_MS)
+    """The time constant of a second search, for an echo under noise. With it, the first needs more evidence for an
+    echo that is over a second late. At 0 there is none. That canceller has 1300."""
 
     def design(self, grid: Grid, pairs: Signal) -> Design:
         blocks, lags = Blocks(grid), lags_for(self.max_delay_ms)
@@ -60,7 +68,10 @@ class EchoDelay(EchoStage):
             "short_fft": design_fft(2 * _POINTS),
             "block_ms": 1000 * blocks.stride / grid.rate,
             "point_ms": 1000 * blocks.size / _POINTS / grid.rate,
+            "late_margin": _LATE_MARGIN if self.averaging_ms else 1,
+            "slow_forgetting": math.exp(-20 / self.averaging_ms) if self.averaging_ms else 0,
         }
+        slow: dict[str, Shape] = {"slow_cross": (lags, 2, _BINS), "slow_chance": lags, "slow_running": 1}
         return Design(
             _estimate_delay,
             outputs=[Signal(analysis={"max_delay_ms": self.max_delay_ms}), Signal()],
@@ -72,6 +83,7 @@ class EchoDelay(EchoStage):
                 "cross": (lags, 2, _BINS),
                 "likeness": 6,
                 "verdict": _VERDICT,
+                **(slow if self.averaging_ms else {}),
             },
             scratch={
                 "work": work_shape(max(blocks.size, 2 * _POINTS)),
@@ -80,8 +92,10 @@ class EchoDelay(EchoStage):
                 "energies": lags,
                 "heights": 2 * _POINTS,
                 "levels": 2,
+                **({} if self.averaging_ms else {**slow, "slow_cross": (1, 1, 1)}),
             },
-            cost=(4 * lags * _BINS + 6 * blocks.size * math.log2(blocks.size)) * blocks.share,
+            cost=((8 if self.averaging_ms else 4) * lags * _BINS + 6 * blocks.size * math.log2(blocks.size))
+            * blocks.share,
             endless=True,
         )
 
@@ -106,11 +120,29 @@ class _State(NamedTuple):
     """The delay, the confidence in it, and the reference's peak power."""
 
 
+class _SlowSearch(NamedTuple):
+    """The search for a faint echo. It runs only while the other finds none, and starts afresh each time."""
+
+    slow_forgetting: float
+    slow_cross: Cube
+    slow_chance: Row
+    slow_running: Row
+
+
+class _Correlator(NamedTuple):
+    """What turns a cross-spectrum into a correlation, and its points into delays."""
+
+    block_ms: float
+    point_ms: float
+    short_fft: Fft
+    work: Table
+    heights: Row
+
+
 class _Scratch(NamedTuple):
     spectrum: Table
     heard: Table
     energies: Row
-    heights: Row
     levels: Row
 
 
@@ -184,31 +216,39 @@ def _is_significant(height: float, energy: float) -> bool:
 
 
 @subroutine
-def _search(
-    cross: Cube,
-    energies: Row,
-    number: int,
-    block_ms: float,
-    point_ms: float,
-    fft: Fft,
-    work: Table,
-    heights: Row,
-    verdict: Row,
-) -> bool:
+def _peak_at(cross: Cube, lag: int, near_ms: float, reach: int, correlator: _Correlator) -> tuple[float, float]:
+    """The delay and the height of this lag's highest point within `reach` points of a delay."""
+    block_ms, point_ms, fft, work, heights = correlator
+    _envelope(cross[lag], fft, work, heights)
+    offset, height = _peak(heights, round((near_ms - lag * block_ms) / point_ms), reach)
+    return lag * block_ms + offset * point_ms, height
+
+
+@subroutine
+def _search(cross: Cube, energies: Row, number: int, late_margin: float, correlator: _Correlator, verdict: Row) -> bool:
     """Follow the known peak as it drifts, and look for a better one. Says whether either is significant."""
-    to_beat, heard, lags = 0.0, False, len(cross)
+    to_beat, heard, lags, block_ms = 0.0, False, len(cross), correlator.block_ms
     if 0 < verdict[_DELAY_MS] < (lags - 0.5) * block_ms:
         lag = int(verdict[_DELAY_MS] / block_ms + 0.5)
-        _envelope(cross[lag], fft, work, heights)
-        offset, height = _peak(heights, round((verdict[_DELAY_MS] - lag * block_ms) / point_ms), 1)
+        delay_ms, height = _peak_at(cross, lag, verdict[_DELAY_MS], 1, correlator)
         to_beat, heard = _OVER_KNOWN * height, _is_significant(height, energies[lag])
-        verdict[_DELAY_MS] += (lag * block_ms + offset * point_ms - verdict[_DELAY_MS]) * _DRIFT_STEP * heard
+        verdict[_DELAY_MS] += (delay_ms - verdict[_DELAY_MS]) * _DRIFT_STEP * heard
     for lag in (int(energies.argmax()), number % lags, (number + lags // 2) % lags):  # the likeliest, and two in turn
-        _envelope(cross[lag], fft, work, heights)
-        offset, height = _peak(heights, 0, _REACH)
-        if height > to_beat and _is_significant(height, energies[lag]):
-            verdict[_DELAY_MS], to_beat, heard = max(lag * block_ms + offset * point_ms, point_ms), height, True
+        delay_ms, height = _peak_at(cross, lag, lag * block_ms, _REACH, correlator)
+        if height > to_beat and _is_significant(height / (late_margin if delay_ms > _LATE_MS else 1), energies[lag]):
+            verdict[_DELAY_MS], to_beat, heard = max(delay_ms, correlator.point_ms), height, True
     return heard
+
+
+@subroutine
+def _take_strongest_path(cross: Cube, lag: int, correlator: _Correlator, verdict: Row) -> None:
+    """Move the delay to the peak within a lag that holds an echo, unless the known peak is about as high."""
+    to_beat, known_ms, block_ms = 0.0, verdict[_DELAY_MS], correlator.block_ms
+    if 0 < known_ms < (len(cross) - 0.5) * block_ms:
+        to_beat = _OVER_KNOWN * _peak_at(cross, int(known_ms / block_ms + 0.5), known_ms, 2, correlator)[1]
+    delay_ms, height = _peak_at(cross, lag, lag * block_ms, _REACH, correlator)
+    if height > to_beat:
+        verdict[_DELAY_MS] = max(delay_ms, correlator.point_ms)
 
 
 @subroutine
@@ -249,14 +289,15 @@ def _estimate_delay(
     frame: int,
     timing: BlockTiming,
     stft: Stft,
-    short_fft: Fft,
-    block_ms: float,
-    point_ms: float,
+    late_margin: float,
+    correlator: _Correlator,
     state: _State,
+    slow: _SlowSearch,
     scratch: _Scratch,
 ) -> None:
-    (recent, usual, played, cross, likeness, verdict), (spectrum, heard, energies, heights, levels) = state, scratch
+    (recent, usual, played, cross, likeness, verdict), (spectrum, heard, energies, levels) = state, scratch
     (first, count), stride, lags = blocks_due(timing, frame), timing.stride, len(cross)
+    (slow_forgetting, slow_cross, slow_chance, slow_running), block_ms = slow, correlator.block_ms
     audible[0] = 0
     for number in range(first, first + count):
         pair = pairs[block_slice(pairs, timing, number - first)]
@@ -268,7 +309,15 @@ def _estimate_delay(
         if verdict[_DELAY_MS] > 0 and _is_tonal(usual[1]):
             continue
 
-        detected = _search(cross, energies, number, block_ms, point_ms, short_fft, stft.work, heights, verdict)
+        detected = _search(cross, energies, number, late_margin, correlator, verdict)
+        forgetting = slow_forgetting if slow_running[0] else np.float32(0)
+        slow_running[0] = slow_forgetting > 0 and not detected
+        if slow_running[0]:
+            lag = coherent_lag(played, heard, number, forgetting, slow_cross, slow_chance, energies)
+            is_known = abs(lag - verdict[_DELAY_MS] / block_ms) < _NEAR_LAGS
+            if lag >= 0 and (is_known or verdict[_CONFIDENCE] < _UNSURE):  # a tone's onset fits any short lag
+                detected = True
+                _take_strongest_path(slow_cross, lag, correlator, verdict)
         known = played[(number - int(min(max(verdict[_DELAY_MS] / block_ms + 0.5, 0), lags - 1))) % lags]
         _update_confidence(detected, _envelopes_correlate(known, heard, likeness), levels[0], levels[1], verdict)
         if detected:

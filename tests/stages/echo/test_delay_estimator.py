@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import ShortTimeFFT
 
 from streamfront import extract
+from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.resample import resample
 from tests.stages.echo.scenes import RATE, echo_of, seconds
 
@@ -36,6 +37,12 @@ def test_a_louder_person_does_not_hide_the_echo(far, near):
 
 def test_a_person_is_not_taken_for_an_echo(far, near):
     assert not delays(near, far[: len(near)])[20:].any()  # two sounds that start at once may match for a moment
+
+
+def test_two_readers_whose_vowels_happen_to_match_give_no_late_echo(data):
+    names = "1098-133695", "1116-132847"  # at 4.5 s, the first is for a moment like the second 1.4 s before
+    microphone, played = (read_mono(data / f"read-speech/train/{name}-0000.flac", RATE)[: 6 * RATE] for name in names)
+    assert not delays(microphone, played)[20:].any()
 
 
 def test_it_follows_a_jump_within_a_second(far):

@@ -25,18 +25,20 @@ def live(*columns, **options):
     return np.concatenate([*map(cleaner.push, np.array_split(np.column_stack(columns), 77)), cleaner.flush()])
 
 
-@pytest.mark.parametrize(("delay_ms", "most_ms"), [(700, None), (990, None), (1500, 2000), (2950, 3000)])
-def test_a_late_echo_is_removed(delay_ms, most_ms, caplog):
+@pytest.mark.parametrize("delay_ms", [700, 1300, 2950])
+def test_a_late_echo_is_removed(delay_ms, caplog):
     echo = echo_of(PLAYED, delay_ms)
-    assert removed_db(echo[seconds(5)], live(echo, PLAYED, max_echo_delay_ms=most_ms)[seconds(5)]) > 35
+    assert removed_db(echo[seconds(5)], live(echo, PLAYED)[seconds(5)]) > 35
     assert not caplog.records
 
 
 def test_an_echo_out_of_reach_is_told_once_with_its_remedy(caplog):
-    live(echo_of(PLAYED, 1500), PLAYED)
+    live(echo_of(PLAYED, 1500), PLAYED, max_echo_delay_ms=1000)
+    live(echo_of(played := white(9, 0.05, seed=1), 3500), played)
     live(echo_of(PLAYED, 0), np.pad(PLAYED, (RATE // 5, 0))[: len(PLAYED)])
-    late, early = caplog.messages
+    late, too_late, early = caplog.messages
     assert "1500 ms after" in late and "max_echo_delay_ms=1800" in late
+    assert "past the 3000 ms that are searched" in too_late and "delay the reference by 2000 ms" in too_late
     assert "200 ms before its reference" in early
 
 
@@ -45,7 +47,7 @@ def test_unrelated_sounds_have_no_delay():
     assert all(delay_of(a, b, 4000, 4, 1) is None for at, a in enumerate(parts) for b in parts[:at])
 
 
-@pytest.mark.parametrize("offset_s", [-9, -0.3, 1.5, 9])
+@pytest.mark.parametrize("offset_s", [-9, -0.3, 3.5, 9])
 def test_whole_recordings_are_aligned(offset_s, caplog):
     echo, silence = echo_of(PLAYED), np.zeros(round(abs(offset_s) * RATE), np.float32)
     microphone, reference = (np.r_[silence, echo], PLAYED) if offset_s > 0 else (echo, np.r_[silence, PLAYED])

@@ -20,7 +20,9 @@ def test_it_removes_what_the_filter_cannot_and_says_so(far, harsh):
     late = seconds(2)
     filtered, suppressed = (cancelled(harsh, far, max_suppression_db=bound)[late] for bound in (0, 80))
     assert removed_db(harsh[late], filtered) < 25 and removed_db(harsh[late], suppressed) > 35
-    frames = extract(np.c_[harsh, far], "vad", outputs=["speech", "echo_removed_db"], reference_channel=1)
+    frames = extract(
+        np.c_[harsh, far], "vad", outputs=["speech", "echo_removed_db"], sample_rate=RATE, reference_channel=1
+    )
     assert np.mean(frames["speech"][200:] > 0.5) < 0.01 and np.median(frames["echo_removed_db"][200:]) > 35
 
 

@@ -1,7 +1,6 @@
 """The canceller in hard rooms: late echoes, two loudspeakers, and a call's first reply."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,17 +12,17 @@ from streamfront.lab.corpus.mixing import Samples, at_snr, decibels
 from streamfront.lab.evaluation.echo.test_sets import SETTLED, Scene
 from streamfront.lab.evaluation.tables import Table
 
-_MORE_DELAYS_MS = (0, None), (550, None), (1500, 2000), (2550, 3000)  # past the scenes' own 20 to 400
+_MORE_DELAYS_MS = 0, 550, 1500, 2550  # past the scenes' own 20 to 400
 
 
 def compare(config: Config, scenes: Sequence[Scene], songs: Sequence[Samples], rooms: Sequence[Samples]) -> Table:
     """`config` gives `speech`. Each song has two columns, and the scenes hold echo alone."""
     rows = []
-    for more_ms, most_ms in _MORE_DELAYS_MS:
+    for more_ms in _MORE_DELAYS_MS:
         late = more_ms * RATE // 1000
         streams = [np.c_[devices.delayed(scene.microphone, late), scene.reference] for scene in scenes]
-        name = f"Speech, {20 + more_ms} to {400 + more_ms} ms late" + (f", with {most_ms}" if most_ms else "")
-        rows.append([name, *_scores(config, streams, SETTLED + late, max_echo_delay_ms=most_ms)])
+        name = f"Speech, {20 + more_ms} to {400 + more_ms} ms late"
+        rows.append([name, *_scores(config, streams, SETTLED + late)])
     calls = [np.pad(np.c_[scene[:2]], ((RATE, 0), (0, 0))) for scene in scenes]
     rows.append(["Speech, from digital silence", *_scores(config, calls, SETTLED + RATE)])
     stereo = [np.c_[_from_two_loudspeakers(song, rooms, turn), song] for turn, song in enumerate(songs)]
@@ -40,10 +39,10 @@ def _from_two_loudspeakers(song: Samples, rooms: Sequence[Samples], turn: int) -
     return echo + at_snr(np.random.default_rng(turn).standard_normal(len(echo), np.float32), 1, 75)
 
 
-def _scores(config: Config, streams: Sequence[Samples], settled: int, **options: Any) -> list[object]:
+def _scores(config: Config, streams: Sequence[Samples], settled: int) -> list[object]:
     removed, starts = [], 0
     for stream in streams:
-        pipe = Pipeline(config, outputs=["speech", "samples"], **picked_channels(stream.shape[1] - 1), **options)
+        pipe = Pipeline(config, outputs=["speech", "samples"], **picked_channels(stream.shape[1] - 1))
         frames = pipe.push(stream)
         left = frames["samples"][:, : pipe.layout.grid.hop].ravel()
         removed.append(decibels(stream[settled : len(left), 0], left[settled:]))
