@@ -10,13 +10,8 @@ from numpy.typing import NDArray
 
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference.alignment import paired
-<<<<<<< Updated upstream
 from streamfront.audio.resample import Resampler
-from streamfront.core.audio_format import DEFAULT_ECHO_DELAY_MS, AudioFormat, ReferenceChannel, references_in
-=======
-from streamfront.audio.resample import resampler_for
 from streamfront.core.audio_format import MAX_ECHO_DELAY_MS, AudioFormat, ReferenceChannel, references_in
->>>>>>> Stashed changes
 from streamfront.errors import ConfigError
 
 Blocks = Iterator[NDArray[np.float32]]
