@@ -48,7 +48,7 @@ class Pipeline(Stream):
         sample_rate (int): The rate of the audio that you push, in Hz: 16,000 unless given.
         analysis_rate (int): The rate that it is resampled to, so that features stay comparable: 16,000 unless given.
         encoding (str): How bytes are read: "s16le" unless given. Arrays carry their own type.
-        channels (int): How many channels the audio has: 1 unless given. They are mixed down.
+        channels (int): How many channels the audio has: 1 unless given. They are mixed, less any that would spoil it.
         channel (int): The one channel to use in place of the mix, counted from 0.
         reference_channel (int | tuple[int, int]): The channel that holds what the loudspeaker was given. Its echo is
             taken out of the others. For two loudspeakers, give both channels.
@@ -148,11 +148,13 @@ class Pipeline(Stream):
         """
         if not self._engine.can_fail:
             return self._push_decoded(self._input.push(chunk))
-        pending = self._input.decoder.pending
+        pending, mixer = self._input.decoder.pending, [(array, array.copy()) for array in self._input.state.values()]
         try:
             return self._push_decoded(self._input.push(chunk))
         except BaseException:
             self._input.decoder.pending = pending
+            for array, before in mixer:
+                array[...] = before
             raise
 
     def flush(self) -> Frames:
@@ -242,7 +244,8 @@ class Pipeline(Stream):
         self.config = config
 
     def _state(self) -> dict[str, NDArray[Any]]:
-        return {**self._engine.state, **({"resampler": self._resampler.history} if self._resampler else {})}
+        resampler = {"resampler": self._resampler.history} if self._resampler else {}
+        return {**self._engine.state, **resampler, **self._input.state}
 
     def _frames(self, start: int, block: NDArray[np.float32]) -> Frames:
         if not self._event_sources:

@@ -6,6 +6,7 @@ from typing import Any, Self, TypedDict, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.audio.channels.mixer import Mixer, plain_mix
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference import snapshot as echo_snapshot
 from streamfront.audio.reference.columns import picked_channels
@@ -48,9 +49,9 @@ class Input:
         self.decoded = AudioFormat(**options | {"encoding": "f32le", **picked_channels(references)})
         """What `push` gives, with the reference from whichever source."""
         self.pairing = Pairing(self.format.sample_rate, _PATIENCE_MS, bool(stereo)) if echo else None
-        self.decoder, self.ended = Decoder(self.format), False
         self.rows = self.decoded.channels
         """How many rows `push` gives. A single one is a flat array."""
+        self.reset()
 
     def keep_microphones(self) -> None:
         """Give each microphone unmixed too, in a row after the others. Call it before the first push."""
@@ -76,6 +77,11 @@ class Input:
     def reset(self) -> None:
         self.decoder, self.ended = Decoder(self.format), False
         self.decoder.keeps_microphones = self.rows > self.decoded.channels
+        self.state: dict[str, NDArray[Any]] = {}
+        """The mixer's arrays, which a pipeline saves with its own."""
+        if len(self.format.microphones) > 1:
+            mixer = Mixer(self.format.microphones, self.format.sample_rate)
+            self.decoder.mix, self.state = mixer.mix, mixer.state
         if self.pairing:
             self.pairing.reset()
 
@@ -116,6 +122,10 @@ class Input:
             raise SnapshotError("the snapshot's microphone does not match its pipeline")
         source.pairing, source.ended = pairing, header.ended
         source.decoder.pending = bytes.fromhex(pending if audio else header.pending)
+        if header.received:
+            source.decoder.resume()
+        if "mix/" not in str(body.index):  # up to 0.3.0 the mix was the mean, and such a stream goes on so
+            source.decoder.mix, source.state = plain_mix, {}
         return source, header, body
 
 

@@ -1,13 +1,13 @@
 """From arrays and bytes to float32 samples at full scale 1.0: the microphone, and perhaps a reference."""
 
-import logging
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamfront.audio.input_warnings import InputWarnings
+from streamfront.audio.channels.mixer import plain_mix
+from streamfront.audio.misread import HEAD_BYTES, Int32Scale, refuse_a_file
 from streamfront.core.audio_format import MAX_CHANNELS, WIDTHS, AudioFormat
 from streamfront.errors import AudioError
 from streamfront.native.compiler import entry_point
@@ -23,30 +23,48 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 class Decoder:
-    """Checks and converts a stream's chunks. A refused chunk changes nothing.
+    """Checks and converts a stream's chunks. A refused chunk changes nothing."""
 
-    `warn` is told of audio that is valid but cannot be what was meant. By default, that is logged.
-    """
-
-    def __init__(self, audio: AudioFormat, warn: Callable[[str], None] | None = None) -> None:
+    def __init__(self, audio: AudioFormat) -> None:
         self.pending = b""
         """The start of a sample whose other bytes have not come yet."""
         self.keeps_microphones = False
         """Whether each microphone also has a row of its own, after the others."""
         self._channels, self._microphones = audio.channels, len(audio.microphones)
+        self.mix: Callable[[NDArray[np.float32]], NDArray[np.float32]] = plain_mix
+        """Makes one row of the microphones' rows."""
         self._order = [*audio.microphones, *audio.references]
         self._is_in_order = self._order == [*range(audio.channels)]
         self._stored_as, self._sample_bytes = np.dtype(_TYPES.get(audio.encoding, "u1")), audio.sample_bytes
         self._encoding, self._expansion = audio.encoding, _G711.get(audio.encoding)
         self._is_mono_s16le = audio.encoding == "s16le" and audio.channels == 1
         self._count_invalid, self._from_s16le = _count_invalid(), _from_s16le()
-        self._warnings, self._has_had_bytes = InputWarnings(warn or _log_warning), False
+        self._head: bytes | None = b""  # the stream's start, until it is known not to be a file's
+        self._scale = Int32Scale()
+
+    def resume(self) -> None:
+        """The stream began elsewhere, and its start was checked there."""
+        self._head, self._scale.is_settled = None, True
 
     def decode(self, chunk: Chunk) -> NDArray[np.float32]:
         """The chunk as contiguous mono float32, which may share the chunk's memory.
 
         With a reference it has rows: the microphone, and then the reference's one or two.
         """
+        if self._head is None:
+            return self._decode(chunk)
+        head = self._head + first_bytes(chunk)
+        refuse_a_file(head)
+        samples = self._decode(chunk)
+        self._head = head if len(head) < HEAD_BYTES else None
+        return samples
+
+    def decode_apart(self, chunk: Chunk) -> NDArray[np.float32]:
+        """The chunk with a column for each channel. The decoder is then of no other use."""
+        self._order, self._is_in_order, self._microphones = [*range(self._channels)], True, 1
+        return np.atleast_2d(self.decode(chunk)).T
+
+    def _decode(self, chunk: Chunk) -> NDArray[np.float32]:
         if type(chunk) is not np.ndarray:
             if isinstance(chunk, memoryview) and holds_numbers(chunk) and np.dtype(chunk.format) != self._stored_as:
                 chunk = np.asarray(chunk)
@@ -59,15 +77,7 @@ class Decoder:
             raise AudioError(f"an array cannot follow bytes that ended {len(self.pending)} into a sample")
         return self._pick(chunk)
 
-    def decode_apart(self, chunk: Chunk) -> NDArray[np.float32]:
-        """The chunk with a column for each channel. The decoder is then of no other use."""
-        self._order, self._is_in_order, self._microphones = [*range(self._channels)], True, 1
-        return np.atleast_2d(self.decode(chunk)).T
-
     def _decode_bytes(self, data: bytes) -> NDArray[np.float32]:
-        if not self._has_had_bytes:
-            self._has_had_bytes = bool(data)
-            self._warnings.check_first_bytes(data)
         data = self.pending + data
         if self._is_mono_s16le and not len(data) % 2:  # what a service mostly gets, so it takes one call
             self.pending, samples = b"", np.empty(len(data) // 2, np.float32)
@@ -97,16 +107,8 @@ class Decoder:
         rows = self._floats(picked.ravel(), len(array)).reshape(picked.shape)
         if count > 1 or self.keeps_microphones:
             unmixed = rows[: count if self.keeps_microphones else 0]
-            rows = np.concatenate([self._mix([*rows[:count]])[None], rows[count:], unmixed])
+            rows = np.concatenate([self.mix(rows[:count])[None], rows[count:], unmixed])
         return rows if len(rows) > 1 else rows[0]
-
-    def _mix(self, columns: list[NDArray[np.float32]]) -> NDArray[np.float32]:
-        # Channel by channel, so that the order of the sum never depends on the chunk's length.
-        mix = np.zeros(len(columns[0]), np.float64)
-        for column in columns:
-            mix += column
-        self._warnings.check_mix(columns, mix)
-        return (mix / len(columns)).astype(np.float32)
 
     def _floats(self, array: NDArray[Any], length: int = 0) -> NDArray[np.float32]:
         """A flat array as checked floats. With several channels, one follows another, each of this length."""
@@ -116,7 +118,7 @@ class Decoder:
         elif dtype.kind == "i" and dtype.itemsize in _FULL_SCALE:
             samples = array.astype(np.float32)
             if dtype.itemsize == 4:
-                self._warnings.check_int32(samples)
+                self._scale.check(samples)
             samples *= _FULL_SCALE[dtype.itemsize]
             return samples
         elif dtype.kind == "f":
@@ -163,8 +165,11 @@ def holds_numbers(view: memoryview) -> bool:
     return view.format[-1] in "efdhilq"
 
 
-def _log_warning(text: str) -> None:
-    logging.getLogger("streamfront").warning("warning: %s", text)
+def first_bytes(chunk: Chunk) -> bytes:
+    """Enough of a chunk's start to tell whether it is a file's, which `np.frombuffer` may have made an array of."""
+    if isinstance(chunk, np.ndarray) and not chunk.dtype.hasobject:
+        return chunk.flat[:HEAD_BYTES].tobytes()
+    return bytes(chunk[:HEAD_BYTES]) if isinstance(chunk, bytes | bytearray | memoryview) else b""
 
 
 def _as_array(chunk: Any) -> NDArray[Any]:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.audio.channels.mixer import Mixer
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference.alignment import paired
 from streamfront.audio.resample import Resampler
@@ -96,12 +97,12 @@ class Recording:
 
     def _microphone(self, blocks: Blocks, channel: int | None, references: list[int], keep: bool) -> Blocks:
         own = [number for number in range(self.channels) if number not in references]
-        decoder = Decoder(AudioFormat(channels=len(own)), warn=self.note)
+        mixer = Mixer(own, self.sample_rate, self.note) if channel is None and len(own) > 1 else None
         for block in blocks:
-            if channel is not None or len(own) == 1:
-                mix = block[:, own[0] if channel is None else channel]
+            if mixer:
+                mix = mixer.mix(np.ascontiguousarray(block.T[own], np.float32))
             else:
-                mix = decoder.decode(block[:, own] if references else block)
+                mix = block[:, own[0] if channel is None else channel]
             yield np.column_stack([mix, block[:, own]]) if keep else mix
 
     def _resampled(self, sample_rate: int, columns: int) -> Blocks:

@@ -5,7 +5,8 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.pcm import Chunk, Decoder
+from streamfront.audio.misread import refuse_a_file
+from streamfront.audio.pcm import Chunk, Decoder, first_bytes
 from streamfront.audio.resample import Resampler, RowResampler, resampler_for
 from streamfront.core.audio_format import MAX_CHANNELS, AudioFormat, Encoding
 from streamfront.errors import AudioError
@@ -34,6 +35,8 @@ class Replies:
         decoder, sample_rate = self._decoder(sample_rate, encoding, channels, self.stereo and channels == 2)
         if self.pending and encoding != self.encoding:
             raise AudioError(f"{encoding} cannot follow {self.encoding} that ended {len(self.pending)} into a sample")
+        if self.source_rate is None:  # a new reply begins, as a stream does
+            refuse_a_file(first_bytes(piece))
         decoder.pending = self.pending
         samples = decoder.decode(piece).T
         if self.stereo and samples.ndim == 1:

@@ -126,7 +126,7 @@ class StreamfrontFrameProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
     """Takes noise out, and with `echo` the agent's own voice. Use it as `noise_cancellation`, one to a stream.
 
     Args:
-        config: `"clean"` for ears, `"clean-asr"` for a recogniser, or a config as for `Cleaner`.
+        config: `"clean-asr"` for a recogniser, `"clean"` for ears, or a config as for `Cleaner`.
         max_attenuation_db: The most that noise is turned down, in place of the config's.
         level_dbfs: Bring speech to this level, such as -23.
         echo: Cancel the echo of the output that is given to `tap`.
@@ -135,7 +135,7 @@ class StreamfrontFrameProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
 
     def __init__(
         self,
-        config: ConfigLike = "clean",
+        config: ConfigLike = "clean-asr",
         *,
         max_attenuation_db: float | None = None,
         level_dbfs: float | None = None,

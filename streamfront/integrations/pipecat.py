@@ -87,7 +87,7 @@ class StreamfrontAudioFilter(BaseAudioFilter):
     """Takes noise out, and with `echo` the bot's own voice. Use it as a transport's `audio_in_filter`, at any rate.
 
     Args:
-        config: `"clean"` for ears, `"clean-asr"` for a recogniser, or a config as for `Cleaner`.
+        config: `"clean-asr"` for a recogniser, `"clean"` for ears, or a config as for `Cleaner`.
         max_attenuation_db: The most that noise is turned down, in place of the config's.
         level_dbfs: Bring speech to this level, such as -23.
         channels: The transport's `audio_in_channels`, which Pipecat does not tell a filter.
@@ -97,7 +97,7 @@ class StreamfrontAudioFilter(BaseAudioFilter):
 
     def __init__(
         self,
-        config: ConfigLike = "clean",
+        config: ConfigLike = "clean-asr",
         *,
         max_attenuation_db: float | None = None,
         level_dbfs: float | None = None,

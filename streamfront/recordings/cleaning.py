@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.audio.channels.linked import LinkedChannels
 from streamfront.audio.decoding.files import AudioFile, Source
-from streamfront.audio.linked_channels import LinkedChannels
 from streamfront.audio.metadata.stored_format import StoredFormat
 from streamfront.audio.recording import Blocks, Recording
 from streamfront.audio.writers.atomic import atomic_file

@@ -18,7 +18,7 @@ def noisy(speech, rate, seconds=2.0):
 
 def expected(pcm, rate, *config, **options):
     """The library's cleaning at 16-bit scale, as late as its latency, and as long as `pcm`."""
-    cleaner = Cleaner(*config, sample_rate=rate, **options)
+    cleaner = Cleaner(*config or ["clean-asr"], sample_rate=rate, **options)
     delay = np.zeros(math.ceil(cleaner.latency_ms * rate / 1000))
     return 32768 * np.concatenate([delay, cleaner.push(pcm), cleaner.flush()])[: len(pcm)]
 

@@ -12,7 +12,7 @@ from tests.integrations.cleaning import assert_cleaned, expected, noisy
 
 @pytest.mark.parametrize("rate", [8000, 11_025, 22_050, 48_000])
 def test_a_frame_of_any_size_gets_one_of_the_same(speech, rate):
-    pcm, cleaner = noisy(speech, rate, 1), FrameCleaner(load_config("clean"), rate, 1)
+    pcm, cleaner = noisy(speech, rate, 1), FrameCleaner(load_config("clean-asr"), rate, 1)
     cuts = itertools.accumulate([0, 0, *[1] * (rate // 5), 4063, 2, 321, 2 * rate])
     frames = [pcm.tobytes()[start:end] for start, end in itertools.pairwise(cuts)]
     cleaned = [cleaner.clean(frame) for frame in frames]
@@ -22,7 +22,7 @@ def test_a_frame_of_any_size_gets_one_of_the_same(speech, rate):
 
 def test_peaks_past_full_scale_neither_wrap_nor_lie_flat(speech):
     shouted = (np.clip(20 * speech[:48_000], -1, 1) * 32767).astype(np.int16)
-    exact = expected(shouted, 16_000) / 32768
+    exact = expected(shouted, 16_000, "clean") / 32768
     heard = np.frombuffer(FrameCleaner(Cleaner().config, 16_000, 1).clean(shouted.tobytes()), "<i2") / 32768
     assert np.abs(exact).max() > 1
     assert np.all(np.diff(heard[np.argsort(exact)]) >= 0)

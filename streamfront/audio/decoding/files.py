@@ -13,13 +13,15 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.audio.channels.mixer import Mixer
 from streamfront.audio.containers.pipes import Pipe
 from streamfront.audio.containers.wav import Samples
 from streamfront.audio.decoding.blocks import Block, Opening
 from streamfront.audio.decoding.parts import Parts
 from streamfront.audio.decoding.problems import ReadReport
 from streamfront.audio.metadata.stored_format import StoredFormat
-from streamfront.audio.pcm import MAX_MAGNITUDE, Decoder, to_floats
+from streamfront.audio.misread import Int32Scale
+from streamfront.audio.pcm import MAX_MAGNITUDE, to_floats
 from streamfront.audio.recording import BLOCK, Blocks, Recording, resampled
 from streamfront.audio.resample import resample
 from streamfront.core.audio_format import AudioFormat
@@ -71,7 +73,7 @@ class AudioFile(Recording):
                 _check_format(first.sample_rate, first.channels)
             self.sample_rate, self.channels, self.length, self.encoding, _ = first
             self.is_live = isinstance(stream, Pipe) and first.is_plain
-            self._owned, self._given = stack.pop_all(), 0
+            self._owned, self._given, self._scale = stack.pop_all(), 0, Int32Scale()
 
     def blocks(self, length: int = BLOCK) -> Blocks:
         """The samples, as `(n, channels)` arrays at full scale 1.0, with `n` up to `length`."""
@@ -115,13 +117,15 @@ class AudioFile(Recording):
     def _conformed(self, blocks: Blocks, rate: int, channels: int) -> Blocks:
         """A later part's blocks, at the first part's rate and with its channels."""
         if channels != self.channels:
-            mix = Decoder(AudioFormat(channels=channels), warn=self.note).decode
-            blocks = (mix(block)[:, None].repeat(self.channels, axis=1) for block in blocks)
+            mix = Mixer(range(channels), rate, self.note).mix
+            blocks = (mix(block.T.copy())[:, None].repeat(self.channels, axis=1) for block in blocks)
         return resampled(blocks, rate, self.sample_rate, self.channels)
 
     def _floats(self, stored: Block) -> NDArray[np.float32]:
         flat, channels = to_floats(stored.data, stored.encoding, big_endian=stored.big_endian), stored.channels
         block = np.ascontiguousarray(flat.reshape(channels, -1).T) if stored.planar else flat.reshape(-1, channels)
+        if stored.encoding == "s32le" and not self._scale.is_settled:
+            self._scale.check(flat * 2.0**31)
         if stored.encoding[0] != "f" or (block.max() <= MAX_MAGNITUDE and block.min() >= -MAX_MAGNITUDE):
             return block
         if stored.lossy:

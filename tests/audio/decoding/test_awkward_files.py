@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamfront import AudioError, ConfigError, Pipeline, extract
+from streamfront import AudioError, ConfigError, extract
 from streamfront.audio.containers.identify import locate
 from streamfront.audio.decoding.files import AudioFile, read_mono
 from streamfront.core.audio_format import AudioFormat
-from tests.support.forms import CLIP, RATE, Trickle, convert, ffmpeg, read, sox, write_wav
+from tests.support.forms import CLIP, RATE, Trickle, convert, ffmpeg, read, sox
 from tests.support.signals import assert_identical, tone
 
 HOLE = "-af asetpts=PTS+gte(T\\,2.5)*{}/TB"
@@ -68,11 +68,6 @@ def test_a_files_bytes_are_read_as_the_file(forms, name):
     assert len(expected) == 504
     for kind in (bytes, bytearray, memoryview):
         assert_identical(extract(kind(forms[name]), "mfcc"), expected)
-
-
-def test_a_files_bytes_pushed_as_pcm_get_a_warning(forms, caplog):
-    Pipeline("mfcc").push(forms["a.flac"])
-    assert "start a file (FLAC), but are taken as raw PCM" in caplog.text
 
 
 def test_real_pcm_is_never_taken_for_a_file(speech):
@@ -264,25 +259,6 @@ def test_a_url_is_not_taken_for_a_missing_file():
         extract("http://127.0.0.1/talk.wav")
 
 
-@pytest.mark.parametrize("gain", [-1, -0.8])
-def test_channels_that_cancel_get_one_warning_that_names_the_remedy(clip, tmp_path, gain, caplog):
-    stereo = np.column_stack([clip, gain * clip])
-    path, pipe = write_wav(tmp_path / "stereo.wav", stereo), Pipeline("vad", channels=2)
-    extract(path, "vad")
-    extract(stereo, "vad", sample_rate=16_000)
-    for chunk in np.array_split(stereo, 250):
-        pipe.push(chunk)
-    assert ["cancel" in text and "--channel" in text for text in caplog.messages] == [True] * 3
-    assert "stereo.wav" in caplog.messages[0]
-
-
-def test_ordinary_stereo_and_a_chosen_channel_get_no_warning(clip, caplog):
-    assert len(extract(np.column_stack([clip, -clip]), "vad", sample_rate=16_000, channel=0).events) == 4
-    for other in (clip, 0 * clip, clip[::-1], np.roll(clip, 8)):
-        extract(np.column_stack([clip, other]), "mfcc", sample_rate=16_000)
-    assert not caplog.messages
-
-
 @pytest.mark.parametrize("kind", [np.float32, np.float64, np.int16, np.int32])
 def test_a_memoryview_keeps_the_type_of_its_array(clip, kind):
     mono = (clip * (1 if np.dtype(kind).kind == "f" else np.iinfo(kind).max)).astype(kind)
@@ -291,15 +267,6 @@ def test_a_memoryview_keeps_the_type_of_its_array(clip, kind):
     assert_identical(features(memoryview(mono)), features(mono))
     assert_identical(features(memoryview(stereo)), features(stereo))
     assert_identical(features(memoryview(stereo.ravel()), channels=2), features(stereo))
-
-
-def test_16_bit_values_in_32_bits_get_a_warning_that_names_the_scale(clip, tmp_path, caplog):
-    values = (clip * 32768).astype(np.int32)
-    extract(values << 16, "mfcc", sample_rate=16_000)
-    assert not caplog.messages
-    extract(values, "mfcc", sample_rate=16_000)
-    assert ["int16 scale (32768)" in text for text in caplog.messages] == [True]
-    assert "int16 scale" in read(write_wav(tmp_path / "a.wav", values, subtype="PCM_32"))[1]
 
 
 def test_an_opus_file_of_under_a_second_is_not_called_damaged():

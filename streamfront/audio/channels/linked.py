@@ -8,7 +8,7 @@ from streamfront.audio.tape import Tape
 
 _Samples = NDArray[np.float32]
 
-_DISTRUST = 0.02  # of the channels' differences. Where those dwarf the mix, the frame's overall gain stands in
+_REGULARISATION = 0.02  # of the channels' differences. Where those dwarf the mix, the frame's overall gain stands in
 
 
 class LinkedChannels:
@@ -32,8 +32,8 @@ class LinkedChannels:
         mix, channels = before[:, 0], before[:, 1:]
         power, kept = np.abs(mix) ** 2, np.abs(after) ** 2
         overall = np.sqrt(kept.sum(axis=1, keepdims=True) / (power.sum(axis=1, keepdims=True) + 1e-20))
-        doubt = _DISTRUST * np.mean(np.abs(channels - mix[:, None]) ** 2, axis=1) + 1e-20
-        gains = (after * mix.conj() + doubt * overall) / (power + doubt)
+        regulariser = _REGULARISATION * np.mean(np.abs(channels - mix[:, None]) ** 2, axis=1) + 1e-20
+        gains = (after * mix.conj() + regulariser * overall) / (power + regulariser)
         frames = np.fft.irfft(channels * gains[:, None]) * self._window
         joined = frames[..., :hop] + np.concatenate([self._overlap[None], frames[:-1, :, hop:]])
         self._overlap = frames[-1, :, hop:].astype(np.float32)
