@@ -39,7 +39,7 @@ def extract(
         start: Begin at this time, in seconds. The part is a new stream, so its frames' times count from here.
         end: Stop at this time of the whole recording.
         normalise: With "recording", the mean and variance are those of the whole recording, and not running ones.
-        options: `Pipeline`'s.
+        options: `Pipeline`'s, and `track` to pick one of a file's audio tracks, counted from 0.
     """
     is_plain = (start, end, normalise, options.get("reference_channel")) == (None, None, "running", None)
     with within_memory("take a part with start and end, or go through streamfront.extraction.frames_of"):

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from streamfront.audio.channels.linked import LinkedChannels
 from streamfront.audio.decoding.files import AudioFile, Source
-from streamfront.audio.metadata.stored_format import StoredFormat
 from streamfront.audio.recording import Blocks, Recording
 from streamfront.audio.writers.atomic import atomic_file
 from streamfront.audio.writers.sound import Write, check_format, sound_writer
 from streamfront.cleaner import Cleaner
-from streamfront.core.audio_format import WIDTHS, references_in
+from streamfront.core.audio_format import references_in
 from streamfront.errors import ConfigError
 from streamfront.presets import ConfigLike
 from streamfront.recordings.opening import Audio, heard, open_recording, open_reference, within_memory
@@ -26,7 +25,6 @@ _Samples = NDArray[np.float32]
 _NOTHING = np.empty(0, np.float32)
 _REHEARSED_S = 4
 _TRUSTED_SAMPLES = 1 << 31  # of a header's claim
-_FAINT = 1e-5  # a mean square of -50 dBFS, at which 16 bits leave an SNR of 50 dB
 
 
 def clean(
@@ -65,29 +63,40 @@ def clean_file(
     destination: str | os.PathLike[str],
     config: ConfigLike = "clean",
     *,
+    mono: bool = False,
     keep_format: bool = False,
+    overwrite: bool = False,
     **options: Any,
 ) -> None:
     """Clean one file into another, in bounded memory. The file appears whole or not at all.
+
+    It has the source's channels, type of sample, tags and permissions.
 
     Args:
         source: A path, a file's bytes, or a binary file object.
         destination: Its suffix gives the format: wav, flac, ogg, mp3, m4a or opus.
         config: As for `Cleaner`.
-        keep_format: Write the source's channels, type of sample and tags. Otherwise the file is mono, in 16 bits.
+        mono: Mix the channels down.
+        keep_format: A destination with no suffix gets the source's container, and `channel` leaves no channel out.
+        overwrite: Replace the destination if it exists.
         options: As for `clean`.
     """
-    check_format(format := Path(destination).suffix.lower().removeprefix("."))
+    if (format := Path(destination).suffix.lower().removeprefix(".")) or not keep_format:
+        check_format(format)
     for given in (source, options.get("reference")):
         is_there = isinstance(given, str | os.PathLike) and os.path.exists(given) and os.path.exists(destination)
         if is_there and os.path.samefile(given, destination):  # type: ignore[arg-type]
             raise ConfigError(f"{os.fspath(destination)} is an input, and the output would replace it")
-    with open_recording(source, options) as file, atomic_file(destination) as output:
+    with open_recording(source, options) as file:
         if not isinstance(file, AudioFile):
             raise ConfigError("clean_file takes a file; for samples in memory, use clean")
-        channels = kept_channels(file, options.get("reference_channel"), keep_format)
-        with cleaned_writer(file, output, format, channels, live=not output.seekable()) as write:
-            for block in cleaned_blocks(file, config, keep_format=keep_format, **options):
+        keep = keeps_channels(mono, keep_format, options.get("channel"))
+        channels = kept_channels(file, options.get("reference_channel"), keep)
+        with (
+            atomic_file(destination, overwrite=overwrite, like=file.status) as output,
+            cleaned_writer(file, output, format, channels, live=not output.seekable()) as write,
+        ):
+            for block in cleaned_blocks(file, config, keep_format=keep, **options):
                 write(block)
 
 
@@ -109,6 +118,11 @@ def cleaned_blocks(
         yield cleaner.flush()
         if played:
             played.report()  # it may outlast the microphone
+
+
+def keeps_channels(mono: bool, keep_format: bool, channel: object) -> bool:
+    """Whether a cleaned file has its source's channels. One that was picked comes alone, unless the format is kept."""
+    return not mono and (keep_format or channel is None)
 
 
 def kept_channels(recording: Recording, reference_channel: Any, keep_format: bool) -> int:
@@ -157,22 +171,15 @@ class RecordingCleaner:
 def cleaned_writer(
     file: AudioFile, output: BinaryIO, format: str, channels: int, *, live: bool = False
 ) -> Iterator[Write]:
-    """A `sound_writer` for this file's cleaned audio, which warns of what it loses.
+    """A `sound_writer` that stores this file's cleaned audio as the file is stored, and warns of what it cannot.
 
-    With `channels`, it keeps the file's type of sample and its tags.
+    With no `format`, the container is the file's too.
     """
-    like, loudest = file.stored_format() if channels else StoredFormat(), 0.0
-
-    def metered(samples: _Samples) -> None:
-        nonlocal loudest
-        loudest = max(loudest, float(np.square(samples).sum()) / max(samples.size, file.sample_rate // 10))
-        write(samples)
-
-    with sound_writer(output, format, file.sample_rate, channels or 1, like, live) as write:
-        yield metered
-    if not channels and format in ("wav", "flac") and WIDTHS[file.encoding] > 2 and 0 < loudest < _FAINT:
-        level = f"at {10 * np.log10(loudest):.0f} dBFS"
-        file.note(f"{level}, it is too faint for 16 bits; give --keep-format (keep_format), or --level-dbfs")
+    like = file.stored_format()
+    with sound_writer(
+        output, format or like.container, file.sample_rate, channels or 1, like, file.note, live
+    ) as write:
+        yield write
     file.report()
 
 

@@ -31,7 +31,8 @@ def is_a_file(audio: Audio) -> bool:
 
 def open_recording(audio: Audio, options: Options) -> Recording:
     if is_a_file(audio):
-        return AudioFile(cast(Source, audio), raw=_stored_format(options) if "sample_rate" in options else None)
+        raw = _stored_format(options) if "sample_rate" in options else None
+        return AudioFile(cast(Source, audio), raw=raw, track=options.get("track"))
     options = described(audio, options)
     picked = {name: options.get(name) for name in ("channel", "reference_channel")}
     return InMemory(cast(Chunk, audio), _stored_format(options).but(**picked))
@@ -69,7 +70,9 @@ def described(samples: Audio, options: Options) -> dict[str, Any]:
             "samples with no header need their sample_rate, in Hz; "
             "before 0.4.0 they were taken to be at 16 kHz, so pass sample_rate=16_000 to go on as before"
         )
-    return {**_channels_of(samples), **options}
+    if options.get("track"):
+        raise ConfigError(f"track is {options['track']}, but only a file has tracks")
+    return {**_channels_of(samples), **_of_a_stream(options)}
 
 
 def heard(
@@ -83,7 +86,7 @@ def heard(
     references = len(references_in(reference_channel)) or reference_columns(reference)
     most_ms = options.get("max_echo_delay_ms")
     blocks = recording.heard(channel, reference_channel, max_echo_delay_ms=most_ms, reference=reference, keep=keep)
-    return blocks, {**options, "sample_rate": recording.sample_rate, **picked_channels(references)}
+    return blocks, {**_of_a_stream(options), "sample_rate": recording.sample_rate, **picked_channels(references)}
 
 
 @contextmanager
@@ -92,6 +95,10 @@ def within_memory(remedy: str) -> Iterator[None]:
         yield
     except MemoryError:
         raise MemoryError(f"the result does not fit in memory; {remedy}") from None
+
+
+def _of_a_stream(options: Options) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name != "track"}
 
 
 def _stored_format(options: Options) -> AudioFormat:

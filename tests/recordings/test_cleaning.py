@@ -81,8 +81,7 @@ def test_chunks_and_comments_that_have_no_common_name_stay(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["mp3", "m4a", "opus"])
-def test_ffmpeg_writes_the_lossy_formats_and_their_tags_come_back(tmp_path, suffix):
-    needs.program("ffmpeg")
+def test_the_lossy_formats_and_their_tags_come_back(tmp_path, suffix):
     assert not command(tagged(tmp_path / "in.wav", "PCM_16"), "--keep-format", "-o", tmp_path / f"a.{suffix}").exit_code
     clean_file(tmp_path / f"a.{suffix}", path := tmp_path / f"b.{suffix}", keep_format=True, max_attenuation_db=0)
     with AudioFile(path) as file:
@@ -92,14 +91,18 @@ def test_ffmpeg_writes_the_lossy_formats_and_their_tags_come_back(tmp_path, suff
     assert decibels(read_mono(path, RATE)[: len(expected)] - expected, expected) < -10
 
 
-def test_faint_floats_in_16_bits_are_warned_of(tmp_path, caplog):
-    clean_file(tagged(tmp_path / "loud.wav", "FLOAT"), tmp_path / "out.wav")
-    clean_file(faint := tagged(tmp_path / "faint.wav", "FLOAT", PANNED / 100), tmp_path / "out.wav", keep_format=True)
-    assert not caplog.records
-    clean_file(faint, tmp_path / "out.wav")
-    assert "--keep-format" in caplog.text and soundfile.info(tmp_path / "out.wav").channels == 1
+def test_channels_depth_and_tags_are_kept_unasked_and_mono_only_mixes(tmp_path):
+    source = tagged(tmp_path / "in.flac", "PCM_24", PANNED / 100)
+    for number, (flags, channels) in enumerate([("", 2), ("--mono", 1), ("--channel=1", 1)]):
+        command(source, *flags.split(), "-o", path := tmp_path / f"{number}.wav")
+        with soundfile.SoundFile(path) as file:
+            assert (file.channels, file.subtype, file.title) == (channels, "PCM_24", TAGS["title"])
+    for number, options in enumerate([{}, {"mono": True}, {"channel": 1}]):
+        clean_file(source, tmp_path / "library.wav", overwrite=True, **options)
+        assert (tmp_path / "library.wav").read_bytes() == (tmp_path / f"{number}.wav").read_bytes()
+    assert soundfile.read(tmp_path / "1.wav")[0] == pytest.approx(clean(source), abs=1e-7)
     with pytest.raises(ConfigError, match="is an input"):
-        clean_file(faint, faint)
+        clean_file(source, source, overwrite=True)
 
 
 def test_a_wav_past_its_largest_size_becomes_rf64(monkeypatch):

@@ -8,10 +8,10 @@ from typing import Any, BinaryIO
 from streamfront import Cleaner, Config, ConfigError
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.reference.columns import picked_channels
-from streamfront.audio.writers.sound import SOUND_FORMATS, check_format
-from streamfront.recordings.cleaning import cleaned_blocks, cleaned_writer, kept_channels
+from streamfront.audio.writers.sound import SOUND_FORMATS
+from streamfront.recordings.cleaning import cleaned_blocks, cleaned_writer, keeps_channels, kept_channels
 from streamfront_clients.batch.destination import Destination, Format, identity
-from streamfront_clients.batch.inputs import AudioFlags, open_input
+from streamfront_clients.batch.inputs import AudioFlags
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Steps, Task
 
@@ -20,10 +20,12 @@ from streamfront_clients.batch.task import Steps, Task
 class Cleaning(Task):
     formats = tuple(map(Format, SOUND_FORMATS))
     doing, made = "Cleaning", "{:,.1f} s of audio"
+    makes_audio = True
 
     config: Config
     settings: dict[str, Any]
     """The `Cleaner`'s."""
+    mono: bool
     keep_format: bool
     offline: bool
     audio: AudioFlags
@@ -38,8 +40,6 @@ class Cleaning(Task):
         return self.keep_format
 
     def check(self, jobs: Sequence[Job], destination: Destination) -> None:
-        for format in {destination.format_for(job).name for job in jobs}:
-            check_format(format)
         Cleaner(self.config, **self.settings, **self.audio.options | (picked_channels(1) if self.reference else {}))
         for job in jobs if self.reference else ():
             if (identity(job.source) or job.source) == (identity(str(self.reference)) or self.reference):
@@ -47,13 +47,14 @@ class Cleaning(Task):
 
     def write(self, job: Job, file: AudioFile, output: BinaryIO, destination: Destination) -> Steps:
         is_live, seconds = destination.path is None or not output.seekable(), 0.0
-        options = {**self.settings, "keep_format": self.keep_format, "offline": self.offline, **self.audio.picked}
+        keep = keeps_channels(self.mono, self.keep_format, self.audio.channel)
+        options = {**self.settings, "keep_format": keep, "offline": self.offline, **self.audio.picked}
         format = destination.format_for(job).name
-        channels = kept_channels(file, self.audio.picked["reference_channel"], self.keep_format)
+        channels = kept_channels(file, self.audio.picked["reference_channel"], keep)
         with ExitStack() as stack:
             if self.reference is not None:
-                raw = self.audio.raw and self.audio.raw.but(channels=1)
-                options["reference"] = stack.enter_context(open_input(self.reference, raw))
+                flags = AudioFlags(sample_rate=self.audio.sample_rate, encoding=self.audio.encoding)
+                options["reference"] = stack.enter_context(flags.open(self.reference))
             write = stack.enter_context(cleaned_writer(file, output, format, channels, live=is_live))
             for block in cleaned_blocks(file, self.config, **options):
                 write(block)

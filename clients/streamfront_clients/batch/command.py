@@ -1,6 +1,5 @@
 """What the commands that take many recordings have in common, from their arguments to their exit status."""
 
-import os
 import sys
 from collections import Counter
 from dataclasses import replace
@@ -9,11 +8,10 @@ from pathlib import Path
 import typer
 
 from streamfront.audio.writers.atomic import OutputError
-from streamfront.core.audio_format import AudioFormat
 from streamfront.native.cores import usable_cores
 from streamfront_clients.batch.destination import choose_destination
 from streamfront_clients.batch.inputs import PIPE
-from streamfront_clients.batch.jobs import find_jobs
+from streamfront_clients.batch.jobs import are_several, find_jobs, is_a_list
 from streamfront_clients.batch.progress import progress_bar
 from streamfront_clients.batch.run import Run
 from streamfront_clients.batch.task import Task
@@ -24,19 +22,18 @@ from streamfront_clients.terminal.signals import orderly_signals
 def run_task(
     task: Task,
     files: list[str],
-    raw: AudioFormat | None,
     *,
     output: str | None,
     format: str | None,
+    overwrite: bool,
     workers: int | None,
     quiet: bool,
 ) -> None:
-    several = len(files) > 1 or os.path.isdir(files[0])
-    destination = choose_destination(output, format, task.formats, several=several, printed=task.printed)
-    if task.follows_input and destination.is_folder and not format:
-        destination = replace(destination, by_suffix=task.formats)
-    jobs, errors, others = find_jobs(files, raw=raw is not None)
-    destination.spare(jobs, task.other_inputs)
+    destination = choose_destination(output, format, task.formats, several=are_several(files), printed=task.printed)
+    follows_input = task.follows_input and destination.is_folder and not format
+    destination = replace(destination, overwrite=overwrite, by_suffix=task.formats if follows_input else ())
+    jobs, errors, others = find_jobs(files, raw=task.audio.raw is not None)
+    destination.spare(jobs, [*task.other_inputs, *filter(is_a_list, files)])
     task.check(jobs, destination)
     for error in errors:
         say(f"error: {error}")
@@ -46,7 +43,7 @@ def run_task(
     piped = files == [PIPE] or PIPE in task.other_inputs
     to_terminal = destination.path is None and sys.stdout.isatty()
     shown = sys.stderr.isatty() and not (quiet or piped or to_terminal)
-    run = Run(task, raw, destination, workers or usable_cores())
+    run = Run(task, destination, workers or usable_cores())
     try:
         with (
             orderly_signals(reading_a_pipe=piped) as interrupted,

@@ -4,10 +4,13 @@ import os
 import stat
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from streamfront import ConfigError
+from streamfront.audio.writers.atomic import atomic_file, spare
 from streamfront.errors import unknown
 from streamfront_clients.batch.inputs import PIPE
 from streamfront_clients.batch.jobs import Job
@@ -36,6 +39,9 @@ class Destination:
     """Whether it is one file for any number of recordings."""
     by_suffix: tuple[Format, ...] = ()
     """An input that is named as one of these gets it, in place of `format`."""
+    named: Path | None = None
+    """The one file whose name the user gave."""
+    overwrite: bool = False
 
     @property
     def index(self) -> Path | None:
@@ -51,12 +57,19 @@ class Destination:
         return self.path / f"{job.key}{self.format_for(job).suffix}" if self.path and self.is_folder else self.path
 
     def spare(self, jobs: Sequence[Job], other_inputs: Sequence[str] = ()) -> None:
-        """Refuse to write over an input, under whatever name."""
-        outputs = {identity(output) for output in {self.index, *map(self.file_for, jobs)} if output} - {None}
+        """Refuse to write over an input, under whatever name, and over other files that must not go unasked."""
+        paths = [path for path in dict.fromkeys([*map(self.file_for, jobs), self.index]) if path]
+        outputs = set(map(identity, paths)) - {None}
         for source in (*(job.source for job in jobs), *other_inputs) if outputs else ():
             if identity(source) in outputs:
                 name = "standard input" if source == PIPE else source
                 raise ConfigError(f"{name} is an input, and the output would replace it")
+        for path in () if self.overwrite else paths:
+            spare(path, is_named=path == self.named)
+
+    def open(self, path: Path | None, like: os.stat_result | None = None) -> AbstractContextManager[BinaryIO]:
+        """One of its files, or else standard output."""
+        return atomic_file(path, overwrite=self.overwrite, like=like) if path else nullcontext(sys.stdout.buffer)
 
 
 def choose_destination(
@@ -66,7 +79,7 @@ def choose_destination(
 
     The first of `formats` is the default, unless there is no `output` and another is to be `printed`.
     """
-    by_name = {format.name: format for format in formats}
+    by_name, given = {format.name: format for format in formats}, Path(output or PIPE)
     if output and output.lower().endswith(".scp") and "ark" in by_name and name in (None, "ark", "scp"):
         output, name = f"{output[:-4]}.ark", "ark"
     if name and name.lower() not in by_name:
@@ -90,7 +103,9 @@ def choose_destination(
         others = " or ".join(other.name for other in formats if other.joinable)
         remedy = f"for several, give -o FOLDER{others and f', or use {others}'}"
         raise ConfigError(f"one {format.name} file holds one recording; {remedy}")
-    return Destination(format, None if output is None or output == PIPE else Path(output), is_shared=several)
+    return Destination(
+        format, None if output is None or output == PIPE else Path(output), is_shared=several, named=given
+    )
 
 
 def _is_folder(output: str, several: bool, names_a_format: bool) -> bool:

@@ -19,7 +19,9 @@ log = logging.getLogger("streamfront")
 
 PIPE = "-"
 
-Files = Annotated[list[str], typer.Argument(metavar="FILE", help="Audio files, folders of them, or - for a pipe.")]
+Files = Annotated[
+    list[str], typer.Argument(metavar="FILE", help="Audio files, folders, a Kaldi wav.scp, or - for a pipe.")
+]
 
 MaxEchoDelay = Annotated[
     float | None, typer.Option(help="The latest that the echo comes after its reference. Default: 3000, the most.")
@@ -30,6 +32,9 @@ MaxEchoDelay = Annotated[
 class AudioFlags:
     """How a command reads its recordings. Each field is an option of every command that takes one of these."""
 
+    track: Annotated[
+        int | None, typer.Option(min=0, help="Read this audio track, counted from 0. Default: the one a player picks.")
+    ] = None
     channel: Annotated[int | None, typer.Option(help="Use one channel, counted from 0. Default: their mix.")] = None
     reference_channel: Annotated[
         str | None,
@@ -69,6 +74,17 @@ class AudioFlags:
         references = references_in(self.picked["reference_channel"])
         return {**picked_channels(len(references)), "max_echo_delay_ms": self.max_echo_delay_ms}
 
+    def open(self, path: str | Path) -> AudioFile:
+        """Open a file, or standard input for `-`."""
+        source, name = (_standard_input(), "standard input") if str(path) == PIPE else (path, None)
+        try:
+            file = AudioFile(source, raw=self.raw, name=name, track=self.track)
+        except NotAudioError as error:
+            raise AudioError(str(error).replace("its sample rate", "its --sample-rate")) from None
+        if self.sample_rate not in (None, file.sample_rate):
+            log.warning("warning: %s: its header says %d Hz, so --sample-rate is ignored", file.name, file.sample_rate)
+        return file
+
     def blocks(self, file: AudioFile, length: int = BLOCK) -> Blocks:
         return file.heard(length=length, **self.picked)
 
@@ -77,26 +93,12 @@ class AudioFlags:
         if file is not None and device is not None:
             raise ConfigError("give a file or --device, not both")
         if file is None and self != AudioFlags(max_echo_delay_ms=self.max_echo_delay_ms):
-            raise ConfigError("--channel, --reference-channel and the raw PCM options apply to a file only")
+            raise ConfigError("--track, --channel, --reference-channel and the raw PCM options apply to a file only")
 
 
 def stem(path: str) -> str:
     """What outputs that are named after this input are called."""
     return "stdin" if path == PIPE else Path(path).stem
-
-
-def open_input(path: str | Path, raw: AudioFormat | None = None) -> AudioFile:
-    """Open a file, or standard input for `-`. `raw` applies only to an input with no header."""
-    try:
-        if str(path) == PIPE:
-            file = AudioFile(_standard_input(), raw=raw, name="standard input")
-        else:
-            file = AudioFile(path, raw=raw)
-    except NotAudioError as error:
-        raise AudioError(str(error).replace("its sample rate", "its --sample-rate")) from None
-    if raw and raw.sample_rate != file.sample_rate:
-        log.warning("warning: %s: its header says %d Hz, so --sample-rate is ignored", file.name, file.sample_rate)
-    return file
 
 
 def _standard_input() -> BinaryIO:

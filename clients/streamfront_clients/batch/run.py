@@ -3,25 +3,21 @@
 import io
 import logging
 import shutil
-import sys
 import tempfile
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import BinaryIO, TypeVar, cast
 
 from streamfront import StreamfrontError
 from streamfront.audio.decoding.files import AudioFile
-from streamfront.audio.writers.atomic import DiskFullError, OutputError, atomic_file, write_errors
+from streamfront.audio.writers.atomic import DiskFullError, OutputError, write_errors
 from streamfront.audio.writers.kaldi import scp_line
 from streamfront.audio.writers.writer import SPOOL_BYTES
-from streamfront.core.audio_format import AudioFormat
 from streamfront_clients.batch.destination import Destination
-from streamfront_clients.batch.inputs import open_input
 from streamfront_clients.batch.jobs import Job
 from streamfront_clients.batch.task import Task
 
@@ -41,7 +37,6 @@ class Run:
     """One task over any number of recordings."""
 
     task: Task
-    raw: AudioFormat | None
     destination: Destination
     workers: int
     amounts: list[float] = field(default_factory=list)
@@ -63,7 +58,9 @@ class Run:
 
     def _to_own_file(self, job: Job) -> None:
         opening, _, ending = self.task.frame(self.destination)
-        with self._opened(job) as file, _output(self.destination.file_for(job)) as output:
+        with self._opened(job) as file, ExitStack() as stack:
+            like = file.status if self.task.makes_audio else None
+            output = stack.enter_context(self.destination.open(self.destination.file_for(job), like))
             output.write(opening)
             amount = self._work(job, file, output)
             output.write(ending if amount else ending.lstrip())
@@ -79,8 +76,8 @@ class Run:
             for job, (entry, amount) in stack.enter_context(closing(self._in_order(self._to_entry, jobs))):
                 with entry:
                     if not archive:
-                        index = stack.enter_context(atomic_file(index_path)) if index_path else None
-                        archive = stack.enter_context(_output(path))
+                        index = stack.enter_context(self.destination.open(index_path)) if index_path else None
+                        archive = stack.enter_context(self.destination.open(path))
                         archive.write(opening)
                     lines += [scp_line(job.key, path, offset)] if path and index else []
                     size = entry.seek(0, io.SEEK_END)
@@ -106,7 +103,7 @@ class Run:
 
     def _opened(self, job: Job) -> AudioFile:
         try:
-            return open_input(job.source, self.raw)
+            return self.task.audio.open(job.source)
         except StreamfrontError:
             self._advance(1)
             raise
@@ -149,7 +146,3 @@ class Run:
         finally:
             self._stop.set()
             pool.shutdown(cancel_futures=True)
-
-
-def _output(path: Path | None) -> AbstractContextManager[BinaryIO]:
-    return atomic_file(path) if path else nullcontext(sys.stdout.buffer)

@@ -5,6 +5,7 @@ from typing import BinaryIO, ClassVar
 
 from streamfront.audio.decoding.files import AudioFile
 from streamfront_clients.batch.destination import Destination, Format
+from streamfront_clients.batch.inputs import AudioFlags
 from streamfront_clients.batch.jobs import Job
 
 Steps = Generator[tuple[float, float]]
@@ -20,6 +21,10 @@ class Task:
     """For the progress bar."""
     made: ClassVar[str]
     """For the summary, with a place for the amount."""
+    makes_audio: ClassVar[bool] = False
+    """Whether an output is as private as its input, and so gets its permissions."""
+
+    audio: AudioFlags
 
     @property
     def other_inputs(self) -> Sequence[str]:

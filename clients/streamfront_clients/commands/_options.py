@@ -19,6 +19,9 @@ Device = Annotated[
 AnalysisRate = Annotated[int, typer.Option(help="The rate at which audio is analysed, in Hz.")]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, help="Files to work on at once. Default: one a core.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace audio files, and files whose names this command makes up.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 
 

@@ -1,6 +1,5 @@
 """`streamfront clean`."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -25,10 +24,8 @@ Attenuation = Annotated[
     float | None, typer.Option(help="The most that noise is turned down; 0 changes nothing. Default: the preset's.")
 ]
 Level = Annotated[float | None, typer.Option(help="Bring speech to this level, such as -23. Default: leave it.")]
-KeepFormat = Annotated[
-    bool,
-    typer.Option("--keep-format", help="Keep the input's channels, type of sample and tags. Default: mono, 16-bit."),
-]
+Mono = Annotated[bool, typer.Option("--mono", help="Mix the channels down.")]
+KeepFormat = Annotated[bool, typer.Option("--keep-format", help="Keep the input's container, such as FLAC or MP3.")]
 Offline = Annotated[
     bool, typer.Option("--offline", help="Listen to the first seconds beforehand, to clean them as deeply as the rest.")
 ]
@@ -45,9 +42,11 @@ def clean(
     format: Format = None,
     max_attenuation_db: Attenuation = None,
     level_dbfs: Level = None,
+    mono: Mono = False,
     keep_format: KeepFormat = False,
     offline: Offline = False,
     reference: Reference = None,
+    overwrite: options.Overwrite = False,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
     *,
@@ -55,13 +54,15 @@ def clean(
 ) -> None:
     """Take the noise out of audio files, and with a reference the echo too.
 
-    The output has the input's rate and length. A bad file is reported and passed over, and the exit status is then 1.
+    The output keeps the input's rate, length, channels, depth, tags and permissions.
+    A bad file is reported and passed over, and the exit status is then 1.
     """
     from streamfront.audio.writers.sound import SOUND_FORMATS
     from streamfront_clients.batch.cleaning import Cleaning
     from streamfront_clients.batch.command import run_task
+    from streamfront_clients.batch.jobs import are_several
 
-    several = len(files) > 1 or os.path.isdir(files[0])
+    several = are_several(files)
     if reference is not None and audio.reference_channel is not None:
         raise ConfigError("give --reference or --reference-channel, not both")
     if reference is not None and several:
@@ -73,5 +74,5 @@ def clean(
         suffix = format or (own if keep_format and own in SOUND_FORMATS else "wav")
         output = f"{inputs.stem(files[0])}-clean.{suffix.lower()}"
     settings = {"max_attenuation_db": max_attenuation_db, "level_dbfs": level_dbfs}
-    task = Cleaning(load_config(preset), settings, keep_format, offline, audio, reference)
-    run_task(task, files, audio.raw, output=output, format=format, workers=jobs, quiet=quiet)
+    task = Cleaning(load_config(preset), settings, mono, keep_format, offline, audio, reference)
+    run_task(task, files, output=output, format=format, overwrite=overwrite, workers=jobs, quiet=quiet)

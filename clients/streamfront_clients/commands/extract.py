@@ -27,6 +27,7 @@ def extract(
     analysis_rate: options.AnalysisRate = 16_000,
     normalise: Normalise = "running",
     statistics: Statistics = None,
+    overwrite: options.Overwrite = False,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
     *,
@@ -42,4 +43,4 @@ def extract(
     settings: dict[str, Any] = {"outputs": options.names(outputs), "analysis_rate": analysis_rate}
     settings |= {"normalise": normalise.lower(), "statistics": statistics}
     task = Features(load_config(preset), settings, audio)
-    run_task(task, files, audio.raw, output=output, format=format, workers=jobs, quiet=quiet)
+    run_task(task, files, output=output, format=format, overwrite=overwrite, workers=jobs, quiet=quiet)

@@ -72,7 +72,7 @@ def listen(
             chunks = microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate))
             name = f"{microphone.device.name}, {microphone.device_rate} Hz"
         else:
-            opened = stack.enter_context(inputs.open_input(file, audio.raw))
+            opened = stack.enter_context(audio.open(file))
             monitor = watch(opened.sample_rate, **audio.options)
             chunks, name = _paced(opened, audio), f"{Path(opened.name).name}, {opened.sample_rate} Hz"
         steps = _run(monitor, chunks, seconds)

@@ -36,21 +36,25 @@ def plot(
     start: Annotated[float, typer.Option(min=0, help="Draw from this time, in seconds.")] = 0,
     end: Annotated[float | None, typer.Option(help="Draw up to this time, in seconds.")] = None,
     analysis_rate: options.AnalysisRate = 16_000,
+    overwrite: options.Overwrite = False,
     *,
     audio: inputs.AudioFlags,
 ) -> None:
     """Draw a recording's signals, with presets side by side."""
-    from streamfront.audio.writers.atomic import atomic_file
+    from streamfront.audio.writers.atomic import atomic_file, spare
     from streamfront.plotting.figure import STYLE, rc_context
     from streamfront.plotting.plot import plot as draw
 
-    output = output or f"{inputs.stem(file)}.png"
+    is_named, output = bool(output), output or f"{inputs.stem(file)}.png"
     format = _format_of(output)
+    if not overwrite:
+        spare(output, is_named=is_named)
     if end is not None and not start < end:
         raise ConfigError(f"--end ({end:g}) must come after --start ({start:g})")
     settings = {"outputs": options.names(outputs), "start": start, "end": end, "analysis_rate": analysis_rate}
-    figure = draw(inputs.open_input(file, audio.raw), options.preset_names(presets), **settings | audio.picked)  # type: ignore[arg-type]
-    with rc_context(STYLE), nullcontext(sys.stdout.buffer) if output == inputs.PIPE else atomic_file(output) as picture:
+    figure = draw(audio.open(file), options.preset_names(presets), **settings | audio.picked)  # type: ignore[arg-type]
+    saved = nullcontext(sys.stdout.buffer) if output == inputs.PIPE else atomic_file(output, overwrite=overwrite)
+    with rc_context(STYLE), saved as picture:
         figure.savefig(picture, format=format)
     if output != inputs.PIPE:
         say(f"Wrote {output}")

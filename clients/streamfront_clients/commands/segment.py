@@ -35,6 +35,7 @@ def segment(
     post_roll_ms: Annotated[float, typer.Option(help="Audio that a clip keeps after the speech.")] = 200,
     preset: options.Preset = "vad",
     analysis_rate: options.AnalysisRate = 16_000,
+    overwrite: options.Overwrite = False,
     jobs: options.Jobs = None,
     quiet: options.Quiet = False,
     *,
@@ -58,4 +59,4 @@ def segment(
         "analysis_rate": analysis_rate,
     }
     task = Utterances(load_config(preset), settings, audio, clips)
-    run_task(task, files, audio.raw, output=output, format=format, workers=jobs, quiet=quiet)
+    run_task(task, files, output=output, format=format, overwrite=overwrite, workers=jobs, quiet=quiet)

@@ -7,6 +7,7 @@ import shlex
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,6 +42,7 @@ def stream(
     device: options.Device = None,
     token: Token = None,
     retry_s: Annotated[float, typer.Option(min=0, help="How long to try to resume a broken stream.")] = 60,
+    overwrite: options.Overwrite = False,
     *,
     audio: inputs.AudioFlags,
 ) -> None:
@@ -49,7 +51,6 @@ def stream(
     Ctrl-C ends a recording. An option that is left out comes from the URL, or else has the library's default.
     """
     from streamfront.audio.writers import open_writer
-    from streamfront.audio.writers.atomic import atomic_file
     from streamfront.audio.writers.kaldi import scp_line
     from streamfront_clients.batch.destination import choose_destination
     from streamfront_clients.batch.features import Features
@@ -60,6 +61,7 @@ def stream(
         example = f"streamfront stream ws://127.0.0.1:8000 {shlex.quote(url)}"
         raise ConfigError(f"the server's URL comes before the file, as in: {example}")
     destination = choose_destination(output, format, Features.formats, several=False, printed=Features.printed)
+    destination = replace(destination, overwrite=overwrite)
     is_live = file in (None, inputs.PIPE)
     job = Job(file or inputs.PIPE, "audio" if file is None else inputs.stem(file))
     destination.spare([job])
@@ -78,11 +80,13 @@ def stream(
             chunks = itertools.takewhile(lambda _: not interrupted.is_set(), microphone)
             shape = {"sample_rate": microphone.sample_rate, "channels": 1}
         else:
-            opened = stack.enter_context(inputs.open_input(file, audio.raw))
+            opened = stack.enter_context(audio.open(file))
             chunks, shape = opened.blocks(), {"sample_rate": opened.sample_rate, "channels": opened.channels}
         settings: dict[str, Any] = {"outputs": options.names(outputs), "analysis_rate": analysis_rate, **shape}
         client = stack.enter_context(Client(url, preset, token=token, retry_s=retry_s, **settings | audio.picked))
-        writer = stack.enter_context(open_writer(path or sys.stdout.buffer, destination.format.name, key=job.key))
+        writer = stack.enter_context(
+            open_writer(path or sys.stdout.buffer, destination.format.name, key=job.key, overwrite=overwrite)
+        )
         writer.write(client.received())
         if file is None:
             say(f"Sending {microphone.device.name}; Ctrl-C ends it.")
@@ -96,7 +100,7 @@ def stream(
     if file is None and microphone.lost_samples:
         say(f"warning: {microphone.lost_samples:,} samples were lost, and sent as silence")
     if path and destination.index:
-        with atomic_file(destination.index) as index:
+        with destination.open(destination.index) as index:
             index.write(scp_line(job.key, path, 0))
     if path:
         say(f"Wrote {writer.count:,} frames to {path}")

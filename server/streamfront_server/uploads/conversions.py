@@ -14,6 +14,7 @@ from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.recording import Blocks
 from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.writers import FORMATS, Writer, segments
+from streamfront.audio.writers.sound import SOUND_FORMATS
 from streamfront.cleaner import cleaning_config
 from streamfront.core.audio_format import WIDTHS, AudioFormat, EchoDelayMs, Encoding, ReferenceChannel, references_in
 from streamfront.core.settings import Settings
@@ -21,7 +22,7 @@ from streamfront.errors import unknown
 from streamfront.presets import DEFAULT_PRESET, preset
 from streamfront.presets.outputs import complete, endpointing_on
 from streamfront.protocol import Names, ServiceError
-from streamfront.recordings.cleaning import RecordingCleaner, cleaned_writer, kept_channels
+from streamfront.recordings.cleaning import RecordingCleaner, cleaned_writer, keeps_channels, kept_channels
 from streamfront.recordings.normalising import Normalising, extractor, per_recording
 from streamfront_server.runtime import limits
 from streamfront_server.settings import ServerSettings
@@ -50,6 +51,7 @@ class Conversion:
 class UploadQuery(Settings):
     formats: ClassVar[Collection[str]] = ()
 
+    track: int | None = None
     channel: int | None = None
     reference_channel: ReferenceChannel = None
     max_echo_delay_ms: EchoDelayMs | None = None
@@ -125,27 +127,32 @@ class CleanQuery(UploadQuery):
     preset: str = "clean"
     max_attenuation_db: float | None = None
     level_dbfs: float | None = None
+    mono: bool = False
     keep_format: bool = False
     offline: bool = False
+
+    @property
+    def _keeps_channels(self) -> bool:
+        return keeps_channels(self.mono, self.keep_format, self.channel)
 
     def check(self) -> None:
         cleaning_config(preset(self.preset), self.max_attenuation_db, self.level_dbfs)
 
     def blocks(self, file: AudioFile, length: int, keep: bool = False) -> Blocks:
-        return super().blocks(file, length, self.keep_format)
+        return super().blocks(file, length, self._keeps_channels)
 
     @contextmanager
     def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
         config, rate = cleaning_config(preset(self.preset), self.max_attenuation_db, self.level_dbfs), file.sample_rate
         checked = limits.build(config, None, self._heard(rate, rate), settings)
-        channels = kept_channels(file, self.reference_channel, self.keep_format)
+        channels = kept_channels(file, self.reference_channel, self._keeps_channels)
         cleaner = RecordingCleaner(Cleaner(config, **dict(checked.pipe.format)), channels, self.offline)
-        format = "flac" if channels and file.stored_format().container == "flac" else "wav"
+        format = file.stored_format().container if self.keep_format else "wav"
         with cleaned_writer(file, result, format, channels) as write:
             yield Conversion(
                 lambda samples: write(cleaner.push(samples)),
-                f"audio/{format}",
-                rate * (channels * WIDTHS[file.encoding] or 2),
+                SOUND_FORMATS[format],
+                rate * (channels or 1) * WIDTHS[file.encoding],
                 slice_s(checked, False) / max(channels, 1),
             )
             write(cleaner.flush())

@@ -202,6 +202,8 @@ async def _await_cut(receive: Receive) -> None:
 def _open(upload: BinaryIO, query: UploadQuery, decoder: Leash, stack: contextlib.ExitStack) -> AudioFile:
     upload.seek(0)
     try:
-        return stack.enter_context(AudioFile(upload, raw=query.raw, name="the upload", leash=decoder))
+        return stack.enter_context(
+            AudioFile(upload, raw=query.raw, name="the upload", track=query.track, leash=decoder)
+        )
     except (NotAudioError, UnsupportedFormatError) as error:
         raise ServiceError("unsupported_audio", str(error).replace("its sample rate", "its sample_rate")) from None

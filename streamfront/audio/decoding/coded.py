@@ -37,12 +37,12 @@ _LEAST_LOSS_S, _MAX_OVERLAP_S, _SPLICE_S, _SHORTFALL_S = 0.02, 0.5, 10, 0.5
 
 
 @contextmanager
-def open_track(file: Span, is_known: bool, number: int | None) -> Iterator[av.AudioStream]:
+def open_track(file: Span, is_known: bool, number: int | None, **options: str) -> Iterator[av.AudioStream]:
     """The audio track of that number, or else the one that a player picks. FFmpeg can open nothing but these bytes."""
     file.seek(0)
     guards = {"format_whitelist": f"{_SURE},{_GUESSED}" if is_known else _SURE, "protocol_whitelist": "none"}
     try:
-        with av.open(file, "r", container_options=guards, metadata_errors="replace") as container:
+        with av.open(file, "r", container_options=guards | options, metadata_errors="replace") as container:
             if not (tracks := container.streams.audio):
                 raise UnsupportedFormatError(NO_AUDIO)
             if number is not None and number >= len(tracks):

@@ -6,8 +6,9 @@ import itertools
 import logging
 import os
 import re
+import stat
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any, BinaryIO, cast
 
 import numpy as np
@@ -65,6 +66,8 @@ class AudioFile(Recording):
         with ExitStack() as stack:
             if isinstance(source, str | os.PathLike):
                 source = stack.enter_context(open_bytes(source))
+            self.status = _status(source)
+            """That of its file, if it is one on a disk."""
             with self._named_errors():
                 stream = _as_stream(source)
                 self._parts = (leash or Parts)(stream, printable(f"audio{suffix}"), samples, track, self._report)
@@ -175,6 +178,12 @@ def open_bytes(path: str | os.PathLike[str]) -> BinaryIO:
 def name_of(source: Source, otherwise: str) -> str:
     name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     return os.fspath(name) if isinstance(name, str | os.PathLike) else otherwise
+
+
+def _status(source: Any) -> os.stat_result | None:
+    with suppress(AttributeError, OSError, ValueError):
+        return status if stat.S_ISREG((status := os.fstat(source.fileno())).st_mode) else None
+    return None
 
 
 def _as_stream(source: Any) -> BinaryIO | Pipe:

@@ -14,6 +14,7 @@ mp4 m4v mov qt 3gp 3gpp 3g2 f4v mkv webm ogv ogx avi wmv asf flv rm mxf nut mpeg
 """
 SUFFIXES = frozenset(f".{suffix}" for suffix in _RECORDINGS.split())
 """The suffixes of the formats that `AudioFile` reads."""
+RAW_SUFFIXES = {".raw", ".pcm", ".sln", ".s16", ".f32", ".ul", ".ulaw", ".mulaw", ".al", ".alaw"}
 
 
 def audio_files(

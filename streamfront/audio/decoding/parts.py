@@ -68,7 +68,7 @@ class Parts:
         stream, start = (io.BytesIO(self._header), 0) if isinstance(self._stream, Pipe) else (self._stream, self._start)
         position, file = stream.tell(), Span(stream, start, stream.seek(0, io.SEEK_END))
         try:
-            return describe(file, lambda: _pyav().open_track(file, True, self._track))
+            return describe(file, lambda part: _pyav().open_track(part, True, self._track))
         finally:
             stream.seek(position)
 

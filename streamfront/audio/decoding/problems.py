@@ -57,6 +57,8 @@ class ReadReport:
 
 def refuse_text(head: bytes) -> None:
     """Text is never read as raw PCM, which has no spaces or line ends without other control characters."""
+    if re.match(rb"\xff\xfe([\t-\r -\xff]\0){8}", head):
+        head = head.decode("utf-16", "ignore").encode()
     for pattern, what in _TEXTS.items() if re.search(rb"\w[ \t\r\n]", head) else ():
         if re.match(pattern, head.removeprefix(b"\xef\xbb\xbf").lstrip(), re.IGNORECASE | re.DOTALL):
             raise NotAudioError(f"not audio but {what}")

@@ -42,12 +42,16 @@ def format_of(path: str | os.PathLike[str]) -> str | None:
 
 @contextmanager
 def open_writer(
-    destination: str | os.PathLike[str] | BinaryIO, format: str | None = None, *, key: str = "audio"
+    destination: str | os.PathLike[str] | BinaryIO,
+    format: str | None = None,
+    *,
+    key: str = "audio",
+    overwrite: bool = False,
 ) -> Iterator[Writer]:
     """Write one stream's frames to a path or a binary file object, which need not seek and is left open.
 
     A path gives the format by its suffix, and appears only if the block ends without an error.
-    `key` names the recording in Kaldi and JSON Lines files.
+    `key` names the recording in Kaldi and JSON Lines files. An audio file is replaced only with `overwrite`.
 
     >>> import io, numpy, streamfront
     >>> with open_writer(file := io.BytesIO(), "npy") as writer:
@@ -62,7 +66,7 @@ def open_writer(
             raise ConfigError(f"the output needs a format, or a name that ends in one: {', '.join(FORMATS)}")
         kind = FORMATS[format_named(format)]
         if isinstance(destination, str | os.PathLike):
-            destination = stack.enter_context(atomic_file(destination))
+            destination = stack.enter_context(atomic_file(destination, overwrite=overwrite))
         # Rows wait beside the output, because the system's temporary folder may be in memory.
         name = getattr(destination, "name", None)
         folder = Path(name).parent if isinstance(name, str) and name.endswith(PARTIAL) else None

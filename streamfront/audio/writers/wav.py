@@ -2,14 +2,15 @@
 
 import io
 import struct
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO
 
 import numpy as np
-import soundfile
 from numpy.typing import NDArray
 
+from streamfront.audio.metadata.stored_format import SPEAKERS, WAV_TAGS, StoredFormat
+from streamfront.audio.pcm import to_floats
 from streamfront.core.audio_format import WIDTHS
 
 Chunks = Sequence[tuple[bytes, bytes]]
@@ -17,22 +18,24 @@ Chunks = Sequence[tuple[bytes, bytes]]
 LARGEST_SIZE = 0xFFFF_FFFF
 
 _FORMAT_TAGS = {"f32le": 3, "f64le": 3, "alaw": 6, "mulaw": 7}
-_INFO = {"title": b"INAM", "artist": b"IART", "album": b"IPRD", "comment": b"ICMT", "date": b"ICRD", "genre": b"IGNR"}
-_INFO |= {"copyright": b"ICOP", "track": b"ITRK", "software": b"ISFT"}
+_GUID_TAIL = bytes.fromhex("0000 0000 1000 8000 00aa 0038 9b71")
 _MOVED_BYTES = 1 << 22
 
 
 @contextmanager
 def wav_writer(
-    file: BinaryIO, rate: int, channels: int, encoding: str, chunks: Chunks, live: bool
+    file: BinaryIO, rate: int, channels: int, encoding: str, chunks: Chunks, live: bool, speakers: Sequence[str] = ()
 ) -> Iterator[Callable[[NDArray[np.float32]], None]]:
     """A function that takes the next samples. If `live`, the file is never sought in, and states no length."""
     width = WIDTHS[encoding]
     about = struct.pack(
         "<HHIIHH", _FORMAT_TAGS.get(encoding, 1), channels, rate, rate * channels * width, channels * width, 8 * width
     )
+    if len(speakers) == channels > 2:  # the extensible form says where each loudspeaker stands
+        mask = sum(1 << SPEAKERS.index(name) for name in speakers)
+        about = b"\xfe\xff" + about[2:] + struct.pack("<HHI", 22, 8 * width, mask) + about[:2] + _GUID_TAIL
     given = dict(chunks).get(b"fmt ", b"")
-    about = given if given[2:16] == about[2:] else about  # which may say where each loudspeaker stands
+    about = given if given[2:16] == about[2:16] else about
     head = b"WAVE" + _joined([(b"fmt ", about), *(chunk for chunk in chunks if chunk[0] != b"fmt ")]) + b"data"
     size, unknown = 0, struct.pack("<I", 0xFFFF_FFFF)
 
@@ -57,10 +60,15 @@ def wav_writer(
     file.seek(0, io.SEEK_END)
 
 
-def info_chunk(tags: Mapping[str, str]) -> Chunks:
-    """The tags that a WAV has names for."""
-    texts = [(_INFO[name], text.encode() + b"\0") for name, text in tags.items() if name in _INFO]
-    return [(b"LIST", b"INFO" + _joined(texts))] if texts else []
+def tag_chunks(like: StoredFormat) -> Chunks:
+    """An INFO list of the tags that a WAV has names for, and an ID3 tag if there is more to keep."""
+    texts = [(WAV_TAGS[name], text.encode() + b"\0") for name, text in like.tags.items() if name in WAV_TAGS]
+    chunks = [(b"LIST", b"INFO" + _joined(texts))] if texts else []
+    if len(texts) < len(like.tags) or like.pictures or like.chapters:
+        from streamfront.audio.writers.coded import id3_tag
+
+        chunks.append((b"id3 ", id3_tag(like)))
+    return chunks
 
 
 def to_bytes(samples: NDArray[np.float32], encoding: str) -> bytes:
@@ -69,8 +77,9 @@ def to_bytes(samples: NDArray[np.float32], encoding: str) -> bytes:
     if encoding in ("f32le", "f64le"):
         return samples.astype(f"<f{width}").tobytes()
     if encoding in ("mulaw", "alaw"):
-        soundfile.write(coded := io.BytesIO(), samples.ravel(), 8000, encoding.removeprefix("m").upper(), format="RAW")
-        return coded.getvalue()
+        codes = np.argsort(levels := to_floats(bytes(range(256)), encoding), kind="stable")
+        steps = (levels[codes[1:]] + levels[codes[:-1]]) / 2
+        return codes[np.searchsorted(steps, samples.ravel(), "right")].astype(np.uint8).tobytes()
     integers = np.rint(samples.astype(np.float64).ravel() * 2 ** (8 * width - 1)).astype("<i4")
     return (integers + 128 * (encoding == "u8")).view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
 

@@ -46,7 +46,7 @@ def test_ogg_is_in_step_too():
 def test_the_bound_in_decibels_holds():
     write_wav(Path("hiss.wav"), hiss := white(3, 0.03))
     for bound_db in (0, 6):
-        run(f"hiss.wav --max-attenuation-db {bound_db} -o out.wav")
+        run(f"hiss.wav --max-attenuation-db {bound_db} -o out.wav --overwrite")
         lowered_db = 20 * np.log10(hiss.std() / soundfile.read("out.wav")[0].std())
         assert bound_db / 2 - 0.01 < lowered_db < bound_db + 0.1
 
@@ -55,7 +55,7 @@ def test_a_folder_is_mirrored_at_each_files_rate_and_bad_files_are_passed_over(t
     Path("in/deep").mkdir(parents=True)
     convert(talk, Path("in"), {"a.m4a": "-ar 44100 -ac 2", "deep/b.wav": "-ar 8000"})
     Path("in/bad.wav").touch()
-    result = run("in -o out -p clean-asr")
+    result = run("in -o out -p clean-asr --mono")
     assert (result.exit_code, caplog.messages) == (1, ["error: in/bad.wav: it is empty"])
     for source, name, rate in (("in/a.m4a", "out/a.wav", 44_100), ("in/deep/b.wav", "out/deep/b.wav", 8000)):
         samples, written_rate = soundfile.read(name)
@@ -74,7 +74,7 @@ def test_a_live_pipe_is_answered_before_it_ends(talk):
     np.testing.assert_array_equal(samples[:, 0], stored(clean(talk)))
 
 
-@pytest.mark.parametrize("format", ["wav", "flac", "ogg"])
+@pytest.mark.parametrize("format", ["flac", "ogg"])
 def test_audio_past_full_scale_is_turned_down_and_not_clipped(format):
     write_wav(
         Path("hot.wav"), np.concatenate([tone(500, 1, 0.25), tone(500, 1, 3), tone(500, 1, 0.25)]), subtype="FLOAT"
@@ -87,6 +87,8 @@ def test_audio_past_full_scale_is_turned_down_and_not_clipped(format):
     np.testing.assert_allclose(
         samples[1000:15_000], tone(500, 1, 0.25)[1000:15_000], atol=0.02 if format == "ogg" else 1e-4
     )
+    floats = soundfile.read(io.BytesIO(run("hot.wav --max-attenuation-db 0 -o -").stdout_bytes))[0]
+    assert floats.max() == pytest.approx(3)
 
 
 @pytest.mark.parametrize(

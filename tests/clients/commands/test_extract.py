@@ -36,7 +36,7 @@ def run(arguments, feed=None):
 
 
 def features(samples=SAMPLES, **options):
-    return extract(samples, "mfcc", **options)["features"]
+    return extract(samples, "mfcc", **{"sample_rate": 16_000, **options})["features"]
 
 
 def recordings(*names):
@@ -65,7 +65,7 @@ def test_with_no_output_it_prints_csv():
 def test_options_reach_the_pipeline():
     write_wav(Path("stereo.wav"), np.column_stack([SAMPLES[::-1], SAMPLES]))
     run("stereo.wav --channel 1 --analysis-rate 8000 --outputs features,bands -o out.npz")
-    expected = extract(SAMPLES, "mfcc", analysis_rate=8000, outputs=["features", "bands"])
+    expected = extract(SAMPLES, "mfcc", sample_rate=16_000, analysis_rate=8000, outputs=["features", "bands"])
     with np.load("out.npz") as archive:
         for name in expected:
             np.testing.assert_array_equal(archive[name], expected[name])

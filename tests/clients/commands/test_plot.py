@@ -56,7 +56,7 @@ def test_a_name_in_any_script_is_drawn_or_escaped_with_no_noise(talk, caplog):
 def test_an_excerpt_shows_the_values_that_the_whole_stream_gives(talk):
     with AudioFile(talk) as file:
         waveform, columns = gather(file, file.mono(), {"mfcc": Pipeline("mfcc")}, 2, 4.09)
-    whole, trace = extract(SAMPLES, "mfcc"), columns["mfcc"].traces["features"]
+    whole, trace = extract(SAMPLES, "mfcc", sample_rate=16_000), columns["mfcc"].traces["features"]
     shown = (whole.times >= 2) & (whole.times <= 4.09)
     np.testing.assert_array_equal(trace.values, whole["features"][shown])
     np.testing.assert_allclose(trace.times, whole.times[shown])

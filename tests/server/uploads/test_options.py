@@ -32,9 +32,16 @@ def test_the_format_is_kept_at_a_level(server, format):
         assert np.abs(file.read() - clean(upload, offline=True, **options)).max() < 1e-5
 
 
-def test_a_faint_upload_is_warned_of(server):
-    answer = http.post(f"{server.url}/v1/clean", content=stored(REQUEST[:, None] / 100))
-    assert "keep_format" in answer.headers["streamfront-warning"]
+def test_channels_depth_and_tags_are_kept_unasked(server):
+    upload = stored(np.c_[REQUEST, REQUEST / 3], "FLAC", "PCM_24")
+    for query, channels in (("", 2), ("?mono=true", 1)):
+        with soundfile.SoundFile(
+            io.BytesIO(http.post(f"{server.url}/v1/clean{query}", content=upload).content)
+        ) as file:
+            assert (file.format, file.channels, file.subtype, file.title) == ("WAV", channels, "PCM_24", "Take 1")
+    answer = http.post(f"{server.url}/v1/clean?keep_format=true", content=stored(REQUEST[:, None], "MP3", None))
+    assert (answer.headers["content-type"], soundfile.info(io.BytesIO(answer.content)).format) == ("audio/mpeg", "MP3")
+    assert "no audio track 1" in http.post(f"{server.url}/v1/clean?track=1", content=upload).text
 
 
 def test_a_stereo_reference_is_aligned(server):

@@ -58,7 +58,7 @@ def test_every_wav_that_the_library_reads_or_refuses(server, data):
 
 
 def test_raw_pcm_a_chunked_body_and_a_form_give_the_same(server):
-    expected, wav = extract(AUDIO)["features"], file_of(AUDIO)
+    expected, wav = extract(AUDIO, sample_rate=16_000)["features"], file_of(AUDIO)
     piped = iter([wav[:40] + b"\xff\xff\xff\xff", wav[44:]])
     form = http.post(f"{server.url}/v1/extract?format=npy&sample_rate=16000", files={"file": AUDIO.tobytes()})
     for answer in (
@@ -68,13 +68,13 @@ def test_raw_pcm_a_chunked_body_and_a_form_give_the_same(server):
     ):
         np.testing.assert_array_equal(matrix(answer), expected)
     long_form = http.post(f"{server.url}/v1/extract?format=npy", files={"file": file_of(talking(10), format="FLAC")})
-    np.testing.assert_array_equal(matrix(long_form), extract(talking(10))["features"])
+    np.testing.assert_array_equal(matrix(long_form), extract(talking(10), sample_rate=16_000)["features"])
     assert http.post(f"{server.url}/v1/extract", files={"file": wav}, data={"preset": "mfcc"}).status_code == 400
 
 
 def test_a_truncated_file_gives_what_it_holds_with_a_warning(server):
     answer = post(server, file_of(AUDIO)[: 44 + 32_000], format="npy")
-    np.testing.assert_array_equal(matrix(answer), extract(AUDIO[:16_000])["features"])
+    np.testing.assert_array_equal(matrix(answer), extract(AUDIO[:16_000], sample_rate=16_000)["features"])
     assert "truncated" in answer.headers["Streamfront-Warning"]
 
 
@@ -172,7 +172,7 @@ def post_clean(server, content, **query):
 @pytest.mark.parametrize(("rate", "options"), [(16_000, {}), (44_100, {"max_attenuation_db": 6, "channel": 1})])
 def test_clean_gives_the_librarys_audio_as_a_wav(server, rate, options):
     file = file_of(np.column_stack([AUDIO[::-1], AUDIO]), rate, "FLAC")
-    answer = post_clean(server, file, preset="clean-asr", **options)
+    answer = post_clean(server, file, preset="clean-asr", mono=True, **options)
     assert answer.headers["Content-Type"] == "audio/wav"
     with wave.open(io.BytesIO(answer.content)) as cleaned:
         assert (cleaned.getframerate(), cleaned.getnchannels(), cleaned.getnframes()) == (rate, 1, len(AUDIO))
