@@ -59,6 +59,8 @@ class Pipeline(Stream):
     Pipelines share no state, so each thread can run its own. One pipeline takes one call at a time.
     """
 
+    _more_inputs: tuple[str, ...] = ()
+
     def __init__(
         self,
         config: ConfigLike = DEFAULT_PRESET,
@@ -95,7 +97,7 @@ class Pipeline(Stream):
         """What each output holds: its size, its kind and its band centres."""
         self.layout = plan.layout
         """The grid of frames, the shape of each output, and the types of event."""
-        self._resampler = resampler_for(audio.sample_rate, audio.analysis_rate, source.rows)
+        self._resampler = resampler_for(audio.sample_rate, audio.analysis_rate, plan.rows)
         self._engine = Engine(plan)
         self._watch = self._new_watch()
         self._event_sources = [
@@ -228,7 +230,7 @@ class Pipeline(Stream):
         return self._frames(start, block)
 
     def _plan(self, config: Config) -> Plan:
-        return plan_for(config, self.format.analysis_rate, len(self.format.microphones))
+        return plan_for(config, self.format.analysis_rate, len(self.format.microphones), self._more_inputs)
 
     def _new_watch(self) -> DelayWatch | None:
         plan = self._engine.plan

@@ -1,6 +1,9 @@
 import itertools
+import json
 import multiprocessing
+import pickle
 import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
@@ -8,9 +11,12 @@ import soundfile
 import soxr
 
 import streamfront
-from streamfront import AudioError, ConfigError, Event, Segmenter, StreamError, Utterance
+from streamfront import AudioError, ConfigError, Event, Segmenter, SnapshotError, StreamError, Utterance
+from streamfront.segments.snapshot import ENVELOPE
 from tests.stages.voice.scenes import RATE, digit, scene, three_words, utterances
+from tests.stored.record import HERE
 from tests.support.signals import white
+from tests.wake.recordings import REQUEST
 
 
 def plain(item):
@@ -165,6 +171,59 @@ def test_a_segmenter_moves_to_a_spawned_process_in_mid_word(data, clean):
         moved = pool.apply(segmenter.push, [pcm[cut:]])
     assert any(isinstance(item, Utterance) for item in moved)
     assert [*map(plain, moved)] == [*map(plain, segmenter.push(pcm[cut:]))]
+
+
+@pytest.mark.parametrize("options", [{}, {"clean": "clean"}, {"clean": "clean", "sample_rate": 22_050}])
+def test_a_snapshot_at_any_moment_changes_nothing(options):
+    """With so short a pause, utterances wait for the cleaner."""
+    pcm = (scene(0.3, REQUEST, 0.1)[0] * 32767).astype("<i2").tobytes()
+    segmenter, items = Segmenter("vad-sohn", pause_ms=10, max_ms=1000, **options), []
+    expected = run(segmenter, pcm, len(pcm))
+    segmenter.reset()
+    for at in range(0, len(pcm), 1001):
+        items += segmenter.push(pcm[at : at + 1001])
+        segmenter = Segmenter.restore(segmenter.snapshot())
+    assert [*map(plain, items + segmenter.flush())] == expected and len(expected) >= 3
+    assert Segmenter.from_pickle(pickle.dumps(segmenter)).flush() == []
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"state": {"first": 0}},
+        {"state": {"first": 99, "waiting": [{"first": 70, "start": 80, "end": 90, "last": 10**9}]}},
+        {"audio": "nothing"},
+        {"is_fed": True},
+        {"lengths": [5, 5]},
+        {"spans": []},
+    ],
+)
+def test_a_snapshot_that_does_not_fit_together_is_refused(change):
+    (segmenter := Segmenter("vad")).push(white(1))
+    header, body = ENVELOPE.open(segmenter.snapshot(), dict)
+    assert Segmenter.restore(ENVELOPE.seal(header, body)).pause_ms == 300
+    with pytest.raises(SnapshotError):
+        Segmenter.restore(ENVELOPE.seal(header | change, body))
+
+
+def test_from_pickle_runs_nothing_and_names_what_is_no_segmenter(tmp_path):
+    class Writes:
+        def __reduce__(self):
+            return open, (str(tmp_path / "written"), "w")
+
+    old = zipfile.Path(HERE / "0.3.0.record", "streams/segmenter.saved").read_bytes()
+    for data, cause in [
+        (pickle.dumps(Writes()), "io.open, which is no part"),
+        (pickle.dumps(json.JSONDecoder), "JSONDecoder, which is no part"),
+        (pickle.dumps(streamfront.Pipeline("vad")), "not a segmenter's"),
+        (pickle.dumps([1]), "not a whole pickled segmenter"),
+        (old[:-99], "not a whole pickled segmenter"),
+    ]:
+        with pytest.raises(SnapshotError, match=cause):
+            Segmenter.from_pickle(data)
+    assert not [*tmp_path.iterdir()]
+    with pytest.raises(SnapshotError, match="from_pickle"):
+        pickle.loads(old)
 
 
 def test_timings_change_in_mid_stream(data):

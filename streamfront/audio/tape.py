@@ -1,9 +1,17 @@
 """The recent part of a stream, addressed by position in the whole of it."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+from streamfront.core.snapshot import SampleCount
+from streamfront.errors import SnapshotError
+
+Spans = tuple[tuple[SampleCount, SampleCount], ...]
+"""The first position and the length of each of some tapes."""
 
 
 class Tape:
@@ -13,6 +21,13 @@ class Tape:
         self.start = self.end = 0
         self._rows: NDArray[Any] = np.empty((0, *shape), dtype)
         self._offset = 0  # the position of `_rows[0]`
+
+    @classmethod
+    def holding(cls, rows: NDArray[Any], start: int) -> Self:
+        tape = cls(rows.shape[1:])
+        tape.seek(start)
+        tape.append(rows)
+        return tape
 
     def append(self, rows: NDArray[Any]) -> None:
         end = self.end + len(rows)
@@ -35,3 +50,23 @@ class Tape:
 
     def forget(self, before: int) -> None:
         self.start = min(max(before, self.start), self.end)
+
+
+def pack(tapes: Sequence[Tape]) -> tuple[Spans, bytes]:
+    """What a snapshot holds of some tapes: their spans, and their rows as float32."""
+    rows = (tape.between(tape.start, tape.end).astype("<f4", copy=False).tobytes() for tape in tapes)
+    return tuple((tape.start, tape.end - tape.start) for tape in tapes), b"".join(rows)
+
+
+def unpack(tapes: Sequence[Tape], spans: Spans, data: memoryview, ends: Sequence[range]) -> None:
+    """Fill fresh tapes with what `pack` gave. Each must end within its range."""
+    shapes = [tape.between(0, 0).shape[1:] for tape in tapes]
+    counts = [length * math.prod(shape) for (_, length), shape in zip(spans, shapes, strict=False)]
+    fit = len(spans) == len(tapes) and all(sum(span) in end for span, end in zip(spans, ends, strict=True))
+    if not fit or 4 * sum(counts) != len(data):
+        raise SnapshotError("the snapshot's audio and frames do not match its pipeline")
+    if not np.isfinite(values := np.frombuffer(data, "<f4")).all():
+        raise SnapshotError("the snapshot's audio or frames are not finite")
+    for tape, span, rows, shape in zip(tapes, spans, np.split(values, np.cumsum(counts[:-1])), shapes, strict=True):
+        tape.seek(span[0])
+        tape.append(rows.reshape(-1, *shape))

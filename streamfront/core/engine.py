@@ -27,7 +27,7 @@ class Engine:
         self.received = 0
         self.emitted = 0
         self._run = run()
-        self._width, self._channels = plan.width, len(program_for(plan).windows)
+        self._width, self._channels = plan.width, plan.rows
         self._memory = aligned_zeros(program_for(plan).memory_bytes)
         self._failures: list[BaseException] = []
         self.adopt(plan)

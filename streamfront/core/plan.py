@@ -98,13 +98,16 @@ def _flattened(
 
 
 class Plan:
-    """The steps that give `config.outputs`, in order, for audio from this many microphones."""
+    """The steps that give `config.outputs`, in order, for audio from this many microphones.
 
-    def __init__(self, config: Config, rate: int, microphones: int = 1) -> None:
+    `more_inputs` names windows that come with the audio, besides `INPUTS`.
+    """
+
+    def __init__(self, config: Config, rate: int, microphones: int = 1, more_inputs: Sequence[str] = ()) -> None:
         self.grid = grid = config.grid(rate)
         analysis = {"analysis_rate": rate, "hop_ms": config.hop_ms, "window_ms": config.window_ms}
         window, channels = Signal(grid.window, "samples", analysis=analysis), {"microphones": microphones}
-        inputs = {name: Wire(name, window.but(channels=channels.get(name)), 0) for name in INPUTS}
+        inputs = {name: Wire(name, window.but(channels=channels.get(name)), 0) for name in (*INPUTS, *more_inputs)}
         self.steps: list[Step] = []
         self._wires = dict(inputs)
         self._delayed: dict[tuple[Wire, int], Wire] = {}
@@ -132,6 +135,7 @@ class Plan:
         needed = self._drop_unused()
         self.inputs = {name: wire for name, wire in inputs.items() if wire in needed or name == "samples"}
         """What the engine cuts from the audio. It takes a row for each of their channels, in this order."""
+        self.rows = sum(wire.signal.channels or 1 for wire in self.inputs.values())
         if self.state_bytes > MAX_STATE_BYTES:
             raise ConfigError(f"this config needs {self.state_bytes >> 20} MiB a stream; the limit is 256 MiB")
 
@@ -211,14 +215,14 @@ class Plan:
         return needed
 
 
-def plan_for(config: Config, rate: int, microphones: int = 1) -> Plan:
+def plan_for(config: Config, rate: int, microphones: int = 1, more_inputs: tuple[str, ...] = ()) -> Plan:
     """The shared plan for these settings. It is made again when a model file has changed."""
-    return _cached_plan(config, rate, microphones, tuple(_modified(path) for path in config.files))
+    return _cached_plan(config, rate, microphones, more_inputs, tuple(_modified(path) for path in config.files))
 
 
 @functools.lru_cache(maxsize=64)
-def _cached_plan(config: Config, rate: int, microphones: int, _: tuple[int, ...]) -> Plan:
-    return Plan(config, rate, microphones)
+def _cached_plan(config: Config, rate: int, microphones: int, more_inputs: tuple[str, ...], _: tuple[int, ...]) -> Plan:
+    return Plan(config, rate, microphones, more_inputs)
 
 
 def _modified(path: str) -> int:

@@ -33,15 +33,14 @@ class Program:
     def __init__(self, plan: Plan) -> None:
         grid, arrays = plan.grid, plan.arrays
         skip = grid.edges == "centre"  # a reflection leaves out the sample that it turns on
-        self.windows = [
+        windows = [
             _Offset(arrays[name].offset + _FLOAT_BYTES * start)
             for name, wire in plan.inputs.items()
             for start in range(0, wire.signal.width, grid.window)
         ]
-        """Where each input channel's window lies."""
-        words: list[int] = [len(self.windows), grid.window, grid.hop, grid.lead, skip, plan.delay]
+        words: list[int] = [len(windows), grid.window, grid.hop, grid.lead, skip, plan.delay]
         words += [len(plan.steps), len(plan.outputs)]
-        first_table = _HEADER + 4 * len(plan.steps) + 2 * len(plan.outputs) + len(self.windows)
+        first_table = _HEADER + 4 * len(plan.steps) + 2 * len(plan.outputs) + len(windows)
         tables: list[int] = []
         self.python_steps: dict[int, Step] = {}
         """Steps in plain Python, by the word that each stream must set to an entry of its own."""
@@ -58,7 +57,7 @@ class Program:
             words += [table, step.delay, plan.delay - step.delay if step.design.endless else step.design.lookahead]
         for wire in plan.outputs.values():
             words += [_Offset(arrays[wire.key].offset), wire.signal.width]
-        words += self.windows + tables
+        words += windows + tables
         self._words = np.array(words, np.int64)
         self._movable = np.array([isinstance(word, _Offset) for word in words], np.int64)
         self.memory_bytes = plan.state_bytes + self._words.nbytes

@@ -37,8 +37,3 @@ def gated(stages: Sequence[s.Stage]) -> list[s.Stage]:
     if "echo_odds" not in kinds or "echo_gate" in kinds or not writers or stages[writers[-1]].type not in _DETECTORS:
         return list(stages)
     return [*stages[: writers[-1] + 1], s.EchoGate(), *stages[writers[-1] + 1 :]]
-
-
-def is_fed_odds(stages: Sequence[s.Stage]) -> bool:
-    """Whether the canceller runs elsewhere, and its odds come in place of a reference."""
-    return any(stage.type == "echo_gate" and "reference" in stage.reads for stage in stages)

@@ -75,7 +75,7 @@ def _completed(config: Config, names: tuple[str, ...], echo: AudioFormat | None)
     if not wanted:
         raise ConfigError("outputs is empty; name at least one signal")
     stages = list(config.stages)
-    if (echo and not echoes.is_fed_odds(stages)) or (set(wanted) - _written(stages)) & set(echoes.OUTPUTS):
+    if echo or (set(wanted) - _written(stages)) & set(echoes.OUTPUTS):
         stages = echoes.ahead_of(stages, echo or AudioFormat())
     for name in wanted:
         _supply(name, stages)

@@ -2,7 +2,6 @@
 
 import io
 import json
-import pickle
 import shutil
 import zipfile
 
@@ -34,7 +33,7 @@ RESTORE = {
     "pipeline": Pipeline.restore,
     "cleaner": Cleaner.restore,
     "listener": Listener.restore,
-    "segmenter": getattr(Segmenter, "from_pickle", pickle.loads),
+    "segmenter": Segmenter.from_pickle,
 }
 MAY_IMPROVE = "speech", "audio"
 

@@ -61,10 +61,9 @@ def test_the_odds_fall_with_the_erle():
 
 
 @pytest.mark.parametrize("rate", [RATE, 48_000])
-def test_a_segmenter_has_the_gate_and_still_one_canceller(rate):
+def test_a_segmenter_has_the_gate(rate):
     microphone = echo_of(PLAYED, gain=2) + np.resize(scene(3.5, REQUEST, 3)[0], len(PLAYED))
     pairs, options = np.c_[microphone, PLAYED].repeat(rate // RATE, axis=0), PAIR | {"sample_rate": rate}
     segmenter = Segmenter("vad", **options)
     [start] = [item.time for item in segmenter.push(pairs) if getattr(item, "type", "") == "speech_start"]
     assert start == pytest.approx(Pipeline("vad", **options).push(pairs).events[0].time, abs=0.03 * (rate != RATE))
-    assert not any(stage.type == "echo_filter" for stage in segmenter._pipe.config.stages)

@@ -1,6 +1,5 @@
 """A segmenter with a reference runs one canceller, ahead of both its detector and its cleaner."""
 
-import gc
 import pickle
 
 import numpy as np
@@ -12,6 +11,7 @@ from streamfront.stages import Denoise, EchoFilter, EchoSuppressor
 from tests.stages.echo.calls import PAIR
 from tests.stages.echo.scenes import RATE, echo_of, removed_db
 from tests.stages.test_shipped_networks import SPEECH
+from tests.test_segmenter import plain
 
 PLAYED = SPEECH[::-1].copy()
 PERSON = np.r_[np.zeros(4 * RATE, np.float32), SPEECH[: len(SPEECH) - 4 * RATE]]  # still talking at the end
@@ -23,18 +23,25 @@ def run(segmenter, audio, size=4001):
     return items + segmenter.flush()
 
 
-def stages_of(make):
-    """The stages of every pipeline that making it leaves alive."""
-    before = [thing for thing in gc.get_objects() if type(thing) is Pipeline]
-    made = make()
-    pipes = [thing for thing in gc.get_objects() if type(thing) is Pipeline and thing not in before]
-    return made and [type(stage) for pipe in pipes for stage in pipe.config.stages]
+@pytest.mark.parametrize("preset", ["mfcc", "whisper"])
+@pytest.mark.parametrize(("rate", "pipelines"), [(RATE, 1), (48_000, 2)])
+@pytest.mark.parametrize("clean", [None, "clean-asr"])
+def test_there_is_one_pipeline_for_each_rate_one_canceller_and_a_cleaner_if_asked(preset, rate, pipelines, clean):
+    analysis = Segmenter(preset, clean=clean, sample_rate=rate, **PAIR)._analysis
+    pipes = [*filter(None, (analysis.pipe, analysis.front))]
+    stages = [type(stage) for pipe in pipes for stage in pipe.config.stages]
+    assert (len(pipes), stages.count(EchoFilter), stages.count(Denoise)) == (pipelines, 1, bool(clean))
 
 
-@pytest.mark.parametrize(("options", "cleaners"), [({"clean": "clean-asr"}, 1), ({"sample_rate": 48_000}, 0)])
-def test_there_is_one_canceller_and_a_cleaner_only_if_asked(options, cleaners):
-    stages = stages_of(lambda: Segmenter("mfcc", **options, **PAIR))
-    assert (stages.count(EchoFilter), stages.count(Denoise)) == (1, cleaners)
+@pytest.mark.parametrize("rate", [RATE, 48_000])
+def test_playback_that_is_told_apart_gives_the_same_across_a_snapshot(rate):
+    call = CALL.repeat(rate // RATE, axis=0)
+    segmenter = Segmenter("vad", echo=True, sample_rate=rate)
+    segmenter.played(call[:, 1])
+    items = segmenter.push(call[: 5 * rate, 0])
+    items += run(Segmenter.restore(segmenter.snapshot()), call[5 * rate :, 0])
+    assert segmenter.format.channels == 1 and segmenter.format.analysis_rate == RATE
+    assert [*map(plain, items)] == [*map(plain, run(Segmenter("vad", sample_rate=rate, **PAIR), call))] != []
 
 
 @pytest.mark.parametrize("preset", ["mfcc", "whisper"])
