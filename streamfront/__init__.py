@@ -5,7 +5,7 @@ The public names are listed in `__init__.pyi`, and each is imported at its first
 
 import sys
 
-from streamfront.core import former_homes, lazy, registry
+from streamfront.core import lazy, registry
 
 if sys.maxsize <= 2**32:
     raise ImportError("streamfront needs a 64-bit Python, and this one has 32 bits; install a 64-bit build")
@@ -13,5 +13,4 @@ if sys.maxsize <= 2**32:
 __version__ = "0.4.0"
 __getattr__, __dir__, __all__ = lazy.exports(__name__)
 
-former_homes.install()
 registry.STAGE_TYPES.packages.append("streamfront.stages")

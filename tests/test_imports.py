@@ -1,4 +1,3 @@
-import importlib
 import pkgutil
 import subprocess
 import sys
@@ -8,7 +7,6 @@ import pytest
 import streamfront
 import streamfront_clients
 from streamfront import PRESETS, presets, stages
-from streamfront.core.former_homes import FORMER_HOMES
 from streamfront.core.stage import Stage
 from streamfront.presets.outputs import SUPPLIERS
 
@@ -52,10 +50,10 @@ def test_a_preset_defines_only_the_stages_that_it_needs():
 
 def test_what_is_not_yet_imported_is_found_by_any_route():
     program = """import streamfront
-print(streamfront.audio.microphone.input_devices.__name__, streamfront.presets.enhanced.vts.__name__)
+print(streamfront.audio.input_devices.__name__, streamfront.presets.enhanced.vts.__name__)
 print(streamfront.Config(stages=[{"type": "rasta"}]).stages[0].type, "Pipeline" in dir(streamfront))
-print(hasattr(streamfront, "nothing"), hasattr(streamfront.stages, "Nothing"), len({"own": 1} | streamfront.PRESETS))"""
-    assert fresh(program) == ["input_devices", "vts", "rasta", "True", "False", "False", str(len(PRESETS) + 1)]
+print(hasattr(streamfront, "nothing"), hasattr(streamfront.stages, "Nothing"))"""
+    assert fresh(program) == ["input_devices", "vts", "rasta", "True", "False", "False"]
 
 
 def test_a_users_stage_cannot_take_the_type_of_one_that_is_not_yet_defined():
@@ -72,21 +70,6 @@ except ValueError as error:
 def test_every_lazy_name_leads_to_a_thing_of_that_name(package):
     assert len(package.__all__) > 2
     assert all(getattr(package, name) is not None and name in dir(package) for name in package.__all__)
-
-
-@pytest.mark.parametrize("old", [*FORMER_HOMES, "streamfront.analysis.apgf", "streamfront.writers.atomic"])
-def test_a_former_home_is_the_very_module_of_today(old):
-    module = importlib.import_module(old)
-    assert module.__name__ != old and module is sys.modules[module.__name__]
-
-
-def test_a_former_home_is_found_in_a_fresh_process_by_import_and_as_an_attribute():
-    program = """import streamfront
-print(streamfront.audio.devices.output_devices.__name__, streamfront.writers.open_writer.__name__)
-from streamfront.audio import files
-from streamfront.voice.network import SpeechNetwork
-print(files.AudioFile is streamfront.audio.AudioFile, SpeechNetwork is streamfront.stages.SpeechNetwork)"""
-    assert fresh(program) == ["output_devices", "open_writer", "True", "True"]
 
 
 @pytest.mark.parametrize(("table", "catalogue"), [("PRESETS", PRESETS), ("SUPPLIERS", SUPPLIERS)])

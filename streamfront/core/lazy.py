@@ -56,13 +56,4 @@ class Catalogue(Mapping[str, T]):
         return len(self._homes)
 
     def __repr__(self) -> str:
-        return repr(self.copy())
-
-    def __or__(self, other: Mapping[str, T]) -> dict[str, T]:
-        return {**self, **other}
-
-    def __ror__(self, other: Mapping[str, T]) -> dict[str, T]:
-        return {**other, **self}
-
-    def copy(self) -> dict[str, T]:
-        return dict(self)
+        return repr(dict(self))
