@@ -58,7 +58,7 @@ def _excerpt(scene: Scene, rng: Generator, masked: bool) -> tuple[NDArray[np.gen
     features, peak = np.empty_like(energy), np.zeros(1, np.float32)
     if rng.random() < 0.3:  # something louder came just before
         peak[0] = np.log(energy.sum(axis=1).max() * 1e12 + 1) + rng.uniform(-2, 3)
-    _compute_features()(energy, peak, features)
+    compute_features()(energy, peak, features)
     if masked:
         for _ in range(2):
             low, start = rng.integers(BANDS), rng.integers(frames)
@@ -89,6 +89,6 @@ def _channel(rng: Generator) -> Table:
 
 
 @entry_point
-def _compute_features(energy: Table, peak: Row, features: Table) -> None:
+def compute_features(energy: Table, peak: Row, features: Table) -> None:
     for frame in range(len(energy)):
         compute_phone_features(energy[frame], peak, features[frame])
