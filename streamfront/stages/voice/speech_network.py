@@ -10,7 +10,7 @@ from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, ModelPath, ModelStage, Reads, Signal, Writes
 from streamfront.stages.networks.band_network import load_model
 from streamfront.stages.networks.filterbank import WidebandStage
-from streamfront.stages.voice import first_edition, second_edition
+from streamfront.stages.voice import convolutional_detector, dense_detector
 
 
 class SpeechNetwork(WidebandStage, ModelStage):
@@ -29,5 +29,5 @@ class SpeechNetwork(WidebandStage, ModelStage):
     def design(self, grid: Grid, bands: Signal) -> Design:
         model = load_model("vad", self.model, bands, self.edition)
         if "quick_memory" not in model.arrays:
-            return first_edition.design(model, grid, self.pause)
-        return second_edition.design(model, grid, self.pause)
+            return dense_detector.design(model, grid, self.pause)
+        return convolutional_detector.design(model, grid, self.pause)

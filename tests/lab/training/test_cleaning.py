@@ -27,7 +27,9 @@ def train(data, output, steps):
 
 
 def cleaned_by(model, audio):
-    return clean(audio, {"stages": [Denoise(model=str(model), max_attenuation_db=120)], "outputs": ["audio"]})
+    return clean(
+        audio, {"stages": [Denoise(model=str(model), max_attenuation_db=120)], "outputs": ["audio"]}, sample_rate=16_000
+    )
 
 
 def test_training_goes_on_from_its_checkpoint_and_learns(small_data, tmp_path):

@@ -41,7 +41,10 @@ def test_the_command_writes_a_model_that_the_stage_runs(kind, small_data, tmp_pa
     first, _, last = map(float, re.findall(r"held-out loss ([\d.]+)", log))
     assert last < first
     assert models.read(tmp_path / "own.npz").credit.startswith("Ours.")
-    own, shipped = (extract(syllables(1), with_model(kind, p))[KINDS[kind][1]] for p in (tmp_path / "own.npz", None))
+    own, shipped = (
+        extract(syllables(1), with_model(kind, p), sample_rate=16_000)[KINDS[kind][1]]
+        for p in (tmp_path / "own.npz", None)
+    )
     assert np.isfinite(own).all() and not np.allclose(own, shipped, atol=0.1)
 
 
@@ -73,7 +76,7 @@ def test_pytorch_and_the_stage_compute_the_same(kind, tmp_path):
     for lstm in network.recurrent.values():
         lstm.bias_hh_l0.zero_()  # the sum of two biases would be rounded again
     models.Model(kind, network.arrays(), {}, "").save(tmp_path / "own.npz")
-    frames = extract(syllables(1), with_model(kind, tmp_path / "own.npz"))
+    frames = extract(syllables(1), with_model(kind, tmp_path / "own.npz"), sample_rate=16_000)
 
     energy = frames["voice.bands"]
     scene = scenes.Scene(energy, energy, np.ones(len(frames), bool), np.ones(len(frames), np.float32))

@@ -47,7 +47,7 @@ def test_an_aligner_that_starts_flat_agrees_with_the_shipped_network(aligned):
     agreed = []
     for one in aligned[1][::6]:
         heard = extract(one.path, "vad", outputs=["phones"])["phones"].argmax(axis=1)
-        agreed += [*heard == one.phones[np.searchsorted(one.phones[:, 1], np.arange(len(heard)), "right") - 1, 0]]
+        agreed.extend(heard == one.phones[np.searchsorted(one.phones[:, 1], np.arange(len(heard)), "right") - 1, 0])
     assert np.mean(agreed) > 0.45
 
 

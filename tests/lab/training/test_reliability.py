@@ -54,7 +54,7 @@ def test_the_command_trains_a_model_for_other_subbands(talks, speech, tmp_path):
     result = command(*talks[:5], "--config", config, "-o", tmp_path / "two.npz", "--credit", "LibriSpeech")
     assert (result.exit_code, result.stdout) == (0, ""), result.stderr
     assert models.read(tmp_path / "two.npz").credit == "LibriSpeech"
-    frames = extract(speech, config)
+    frames = extract(speech, config, sample_rate=16_000)
     assert frames["stream_weights"].shape[1] == 4
     assert frames["reliability"].max(axis=0).min() > 0.9
 

@@ -45,13 +45,15 @@ def test_gains_follow_the_equation(method, delays, rate, window_ms, hop_ms):
 
 def test_a_comb_filter_gives_back_its_own_gain():
     audio = lfilter([1], np.r_[1, np.zeros(6), -0.6], white(3))
-    np.testing.assert_allclose(extract(audio, "cfd")["features"].mean(axis=0), 0.6 * (np.arange(12) == 6), atol=0.02)
+    np.testing.assert_allclose(
+        extract(audio, "cfd", sample_rate=16_000)["features"].mean(axis=0), 0.6 * (np.arange(12) == 6), atol=0.02
+    )
 
 
 def test_silence_has_no_combs_and_a_flat_spectrum():
-    assert not extract(np.zeros(2000), "cfd")["features"].any()
+    assert not extract(np.zeros(2000), "cfd", sample_rate=16_000)["features"].any()
     np.testing.assert_allclose(
-        extract(np.zeros(2000), "cfd-lsf")["features"][-1], np.pi * np.arange(1, 13) / 13, atol=1e-5
+        extract(np.zeros(2000), "cfd-lsf", sample_rate=16_000)["features"][-1], np.pi * np.arange(1, 13) / 13, atol=1e-5
     )
 
 
@@ -78,7 +80,7 @@ def test_comb_lpc_is_the_predictor_of_the_squared_cascade():
 
 def test_lpc_finds_the_filter_that_shaped_a_noise():
     denominator = np.r_[1, -1.2, 0.8, np.zeros(10)]
-    coefficients = extract(lfilter([1], denominator, white(3)), comb.lpc())["features"]
+    coefficients = extract(lfilter([1], denominator, white(3)), comb.lpc(), sample_rate=16_000)["features"]
     np.testing.assert_allclose(coefficients.mean(axis=0), denominator[1:], atol=0.03)
 
 
@@ -88,7 +90,7 @@ def test_in_white_noise_a_vowels_lsfs_move_far_less_than_plain_lpcs(speech):
     plain = comb.lpc().but(stages=[*comb.lpc().stages[:-1], comb.comb_lsf().stages[-1]])
 
     def shift(config):
-        clean, moved = (extract(audio, config)["features"][loud] for audio in (speech, noisy))
+        clean, moved = (extract(audio, config, sample_rate=16_000)["features"][loud] for audio in (speech, noisy))
         return np.mean(np.abs(moved - clean) / clean.std(axis=0))
 
     assert shift("cfd-lsf") < 0.5 * shift(plain)

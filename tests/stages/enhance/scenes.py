@@ -14,7 +14,9 @@ def tuned(config, **settings):
 
 
 def enhance(audio, config, **settings):
-    return extract(audio, tuned(config, **settings), outputs=["bands", "noise", "level", "enhanced"])
+    return extract(
+        audio, tuned(config, **settings), sample_rate=16_000, outputs=["bands", "noise", "level", "enhanced"]
+    )
 
 
 def in_white(speech, snr_db):

@@ -104,4 +104,4 @@ def test_a_model_of_another_kind_or_shape_is_refused(tmp_path):
     models.Model("clean", {**WEIGHTS, "head": WEIGHTS["head"][1:]}, {}, "").save(tmp_path / "odd.npz")
     for path, cause in ((models.SHIPPED / "mask.npz", "not a clean model"), (tmp_path / "odd.npz", "has shape")):
         with pytest.raises(ModelError, match=cause):
-            clean(white(0.1), {"stages": [Denoise(model=str(path))], "outputs": ["audio"]})
+            clean(white(0.1), {"stages": [Denoise(model=str(path))], "outputs": ["audio"]}, sample_rate=16_000)

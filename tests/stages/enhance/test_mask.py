@@ -62,7 +62,7 @@ def test_the_largest_weights_allowed_still_give_shares(tmp_path):
     model, rng = models.read(SHIPPED), np.random.default_rng(0)
     arrays = {name: rng.choice([-1000.0, 1000.0], array.shape) for name, array in model.arrays.items()}
     replace(model, arrays=arrays).save(tmp_path / "mask.npz")
-    mask = extract(syllables(1), network(model=str(tmp_path / "mask.npz")))["voice.mask"]
+    mask = extract(syllables(1), network(model=str(tmp_path / "mask.npz")), sample_rate=16_000)["voice.mask"]
     assert ((mask >= 0) & (mask <= 1)).all()
 
 

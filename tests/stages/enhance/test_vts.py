@@ -53,7 +53,7 @@ def test_telephone_audio_is_enhanced_although_the_upper_bands_are_empty(speech):
 
 def test_a_tracker_that_reads_too_low_is_corrected(speech):
     """The uncorrected floor of the minima lies 2 to 6 dB under the noise."""
-    noisy, truth = in_white(speech, 5), logs(extract(speech, "vts", outputs=["bands"])["bands"])
+    noisy, truth = in_white(speech, 5), logs(extract(speech, "vts", sample_rate=16_000, outputs=["bands"])["bands"])
     right, low = (rms((logs(enhance(noisy, "vts", noise=n)["enhanced"]) - truth)[300:]) for n in ("noise", "floor"))
     assert low < 1.15 * right
 
@@ -62,6 +62,17 @@ def test_a_tracker_that_reads_too_low_is_corrected(speech):
 def test_features_are_nearer_the_clean_ones_than_without_vts_at_any_gain(speech, law):
     config, noisy = vts(law=law), in_white(speech, 5)
     without = config.but(stages=[s.but(source="bands") if "enhanced" in s.reads else s for s in config.stages])
-    ours, plain = (rms(extract(noisy, c)["features"] - extract(speech, c)["features"]) for c in (config, without))
+    ours, plain = (
+        rms(extract(noisy, c, sample_rate=16_000)["features"] - extract(speech, c, sample_rate=16_000)["features"])
+        for c in (config, without)
+    )
     assert ours < plain
-    assert rms((extract(noisy * 8, config)["features"] - extract(noisy, config)["features"])[100:]) < 0.01
+    assert (
+        rms(
+            (
+                extract(noisy * 8, config, sample_rate=16_000)["features"]
+                - extract(noisy, config, sample_rate=16_000)["features"]
+            )[100:]
+        )
+        < 0.01
+    )

@@ -62,7 +62,7 @@ def test_normalisation_agrees_with_its_twin():
 
 @pytest.mark.parametrize("preset", ["mfcc", "snr-plp"])
 def test_speech_after_a_long_pause_is_not_blown_up(speech, preset):
-    cepstra = extract(np.r_[white(60, 1e-4), speech], preset)["features"][:, :13]
+    cepstra = extract(np.r_[white(60, 1e-4), speech], preset, sample_rate=16_000)["features"][:, :13]
     assert np.abs(cepstra[:5990]).max() < 5
     assert np.abs(cepstra).max() < 12
     np.testing.assert_allclose(cepstra[6500:].std(axis=0), 1, atol=0.35)
@@ -71,6 +71,8 @@ def test_speech_after_a_long_pause_is_not_blown_up(speech, preset):
 @pytest.mark.parametrize("table", [1, 2, 3])
 @pytest.mark.parametrize("analysis", ["dft", "mel", "gammatone", "apgf"])
 def test_every_row_of_garners_tables_gives_39_values_that_ignore_the_level(analysis, table):
-    loud, quiet = (extract(gain * syllables(1.5), front_end(analysis, table))["features"] for gain in (30, 3))
+    loud, quiet = (
+        extract(gain * syllables(1.5), front_end(analysis, table), sample_rate=16_000)["features"] for gain in (30, 3)
+    )
     assert loud.shape == (148, 39)
     np.testing.assert_allclose(loud, quiet, atol=0.01)

@@ -33,14 +33,14 @@ def assert_agrees(ours, theirs):
 
 def test_fbank_agrees_with_kaldi(speech):
     samples = np.r_[speech, np.zeros(800, np.float32)]
-    assert_agrees(extract(samples, "fbank")["features"], kaldi(samples * 32768))
+    assert_agrees(extract(samples, "fbank", sample_rate=16_000)["features"], kaldi(samples * 32768))
 
 
 @pytest.mark.parametrize("taper", ["povey", "hann", "hanning", "hamming", "blackman", "sine", "rectangular"])
 def test_sherpa_onnx_defaults_with_each_window(speech, taper):
     stages = s.Spectrum(taper=taper), s.Mel(bands=80, low_hz=20, high_hz=-400), s.Compress(scale="dft", floor=2**-23)
     theirs = kaldi(speech, {"snip_edges": False, "window_type": taper}, {"high_freq": -400})
-    assert_agrees(extract(speech, Config(stages=stages, edges="mirror"))["features"], theirs)
+    assert_agrees(extract(speech, Config(stages=stages, edges="mirror"), sample_rate=16_000)["features"], theirs)
 
 
 def test_sherpa_onnx_settings_for_nemo_models(speech):
@@ -54,13 +54,13 @@ def test_sherpa_onnx_settings_for_nemo_models(speech):
         {"snip_edges": False, "window_type": "hann", "remove_dc_offset": False},
         {"low_freq": 0, "is_librosa": True},
     )
-    assert_agrees(extract(speech, Config(stages=stages, edges="mirror"))["features"], theirs)
+    assert_agrees(extract(speech, Config(stages=stages, edges="mirror"), sample_rate=16_000)["features"], theirs)
 
 
 @pytest.mark.parametrize("length", [79, 80, 150, 279, 280, 281, 399, 400, 559, 560, 1000])
 def test_mirrored_edges_agree_with_kaldi_at_every_length(length):
     samples = white(0.1)[:length]
-    ours = extract(samples, PRESETS["fbank"].but(edges="mirror"))["features"]
+    ours = extract(samples, PRESETS["fbank"].but(edges="mirror"), sample_rate=16_000)["features"]
     assert_agrees(ours, kaldi(samples * 32768, {"snip_edges": False}))
 
 
@@ -69,15 +69,15 @@ def test_mirrored_edges_agree_with_kaldi_at_every_length(length):
 def test_whisper_agrees_with_transformers(speech, preset, bins, part):
     extractor = needs.module("transformers").WhisperFeatureExtractor(feature_size=bins)
     theirs = extractor(speech[part].copy(), sampling_rate=16_000, return_tensors="np").input_features[0]
-    assert_agrees(whisper_input(extract(speech[part], preset)["features"]), theirs)
+    assert_agrees(whisper_input(extract(speech[part], preset, sample_rate=16_000)["features"]), theirs)
 
 
 def test_whisper_takes_30_seconds_and_refuses_more_or_other_features():
-    assert whisper_input(extract(white(30), "whisper")["features"]).shape == (80, 3000)
+    assert whisper_input(extract(white(30), "whisper", sample_rate=16_000)["features"]).shape == (80, 3000)
     with pytest.raises(AudioError, match="at most 30 s"):
-        whisper_input(extract(white(30.1), "whisper")["features"])
+        whisper_input(extract(white(30.1), "whisper", sample_rate=16_000)["features"])
     with pytest.raises(AudioError, match=r"not \(98, 39\)"):
-        whisper_input(extract(white(1))["features"])
+        whisper_input(extract(white(1), sample_rate=16_000)["features"])
 
 
 @pytest.mark.parametrize("preset", ["fbank", "whisper"])
@@ -85,14 +85,16 @@ def test_whisper_takes_30_seconds_and_refuses_more_or_other_features():
 def test_an_enhancer_brings_noisy_features_closer_to_clean_ones(speech, preset, enhancer):
     noisy = speech + at_snr(white(len(speech) / 16_000), active_power(speech, 16_000), 5)
     config = with_enhancer(PRESETS[preset], enhancer and PRESETS[enhancer])
-    clean, plain, enhanced = (extract(*run)["features"] for run in ((speech, preset), (noisy, preset), (noisy, config)))
+    clean, plain, enhanced = (
+        extract(*run, sample_rate=16_000)["features"] for run in ((speech, preset), (noisy, preset), (noisy, config))
+    )
     assert np.mean((enhanced - clean) ** 2) < 0.5 * np.mean((plain - clean) ** 2)
 
 
 def test_suppression_agrees_with_its_twin(speech):
     config = PRESETS["fbank-enhanced"]
     signals = Pipeline(config, outputs=["bands", "voice.mask"]).signals
-    frames = extract(speech, config, outputs=["bands", "voice.mask", "enhanced"])
+    frames = extract(speech, config, sample_rate=16_000, outputs=["bands", "voice.mask", "enhanced"])
     share = [
         np.interp(signals["bands"].centres_hz, signals["voice.mask"].centres_hz, row) for row in frames["voice.mask"]
     ]

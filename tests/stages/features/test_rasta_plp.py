@@ -46,14 +46,17 @@ def test_each_subband_is_rasta_plp_of_its_own_bins(rate):
 
 def test_features_do_not_depend_on_the_gain():
     audio = syllables(1)
-    np.testing.assert_allclose(*(extract(audio * gain, "multistream")["features"] for gain in (1, 20)), atol=1e-4)
+    np.testing.assert_allclose(
+        *(extract(audio * gain, "multistream", sample_rate=16_000)["features"] for gain in (1, 20)), atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("noisy", range(4))
 def test_noise_in_one_subband_changes_that_one_most_by_far(speech, noisy):
     noise = narrow_band(noisy, 16_000)[: len(speech)]
     clean, mixed = (
-        extract(audio, "multistream")["features"] for audio in (speech, speech + noise * speech.std() / noise.std() / 3)
+        extract(audio, "multistream", sample_rate=16_000)["features"]
+        for audio in (speech, speech + noise * speech.std() / noise.std() / 3)
     )
     change = np.square(mixed - clean).reshape(-1, 3, 4, 5).mean(axis=(0, 1, 3))
     assert change[noisy] > 4 * np.delete(change, noisy).max()

@@ -51,7 +51,10 @@ def test_root_cepstra_under_a_peak_floor_know_their_spread(speech):
 
 @pytest.mark.parametrize("analysis_rate", [8000, 16_000])
 def test_robust_ignores_the_level(speech, analysis_rate):
-    loud, quiet = (extract(speech * gain, "robust", analysis_rate=analysis_rate)["features"] for gain in (1, 0.01))
+    loud, quiet = (
+        extract(speech * gain, "robust", sample_rate=16_000, analysis_rate=analysis_rate)["features"]
+        for gain in (1, 0.01)
+    )
     assert np.abs(loud - quiet)[100:].mean() < 0.01
 
 
@@ -59,7 +62,7 @@ def test_robust_moves_less_than_mfcc_when_noise_is_added(speech):
     noisy = speech + white(15, speech.std() / 2)[: len(speech)]
 
     def likeness(preset):
-        clean, heard = (extract(audio, preset)["features"].T for audio in (speech, noisy))
+        clean, heard = (extract(audio, preset, sample_rate=16_000)["features"].T for audio in (speech, noisy))
         return np.mean([np.corrcoef(pair)[0, 1] for pair in zip(clean, heard, strict=True)])
 
     assert likeness("robust") > likeness("mfcc") + 0.05

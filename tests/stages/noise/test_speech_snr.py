@@ -26,11 +26,11 @@ def test_snr_is_within_3_db_over_speech(data, talkers, noise, snr_db):
     for speech, power in talkers:
         mixture = at_snr(excerpt(source, 16_000 + len(speech), rng), active_power(speech, 16_000), snr_db)
         mixture[16_000:] += speech
-        measured = extract(mixture, outputs=["snr_db"])["snr_db"][100:]
+        measured = extract(mixture, sample_rate=16_000, outputs=["snr_db"])["snr_db"][100:]
         errors.append(measured[power > np.percentile(power, 99) / 300].mean() - snr_db)
     assert np.abs(errors).mean() < 2
     assert np.abs(errors).max() < 3
 
 
 def test_noise_alone_reads_as_the_lowest_value():
-    assert (extract(white(5), outputs=["snr_db"])["snr_db"] == -20).all()
+    assert (extract(white(5), sample_rate=16_000, outputs=["snr_db"])["snr_db"] == -20).all()

@@ -13,7 +13,7 @@ WEIGHTS = np.full((3, 4), 0.25)
 
 
 def test_a_streams_weight_is_the_chance_that_just_its_subbands_are_clean():
-    frames = extract(syllables(1), "multistream")
+    frames = extract(syllables(1), "multistream", sample_rate=16_000)
     clean, weights = frames["reliability"], frames["stream_weights"]
     for stream in range(16):
         inside = np.array([stream >> subband & 1 for subband in range(4)], bool)

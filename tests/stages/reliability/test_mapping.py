@@ -55,7 +55,9 @@ def test_reliability_is_calibrated_on_unseen_speakers(data, rate):
 
 @pytest.mark.parametrize("preset", ["cfd", "whisper"])
 def test_other_framings_give_nearly_the_same_reliability(speech, preset):
-    usual, other = (extract(speech, name, outputs=["reliability"]) for name in ("multistream", preset))
+    usual, other = (
+        extract(speech, name, sample_rate=16_000, outputs=["reliability"]) for name in ("multistream", preset)
+    )
     for mine, theirs in zip(usual["reliability"].T, other["reliability"].T, strict=True):
         assert np.abs(np.interp(usual.times, other.times, theirs) - mine).mean() < 0.03
 

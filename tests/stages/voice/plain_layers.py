@@ -66,7 +66,7 @@ def plain_heads(kind, energies):
         yield layers.dense("head", layers.dense("decoder", summary, layers.lstm("memory", summary)).clip(0))
 
 
-def plain_second_edition(energies, edition):
+def plain_convolutional_detector(energies, edition):
     """For each frame of each whole pair, the logits of speech and of a turn."""
     layers, cues = Layers(f"vad.{edition}"), [*plain_cues(energies, deaf=True)]
     ripples = [*plain_ripple_cues(level for level, *_ in cues)]

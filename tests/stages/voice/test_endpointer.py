@@ -29,7 +29,9 @@ def changes(*runs, **settings):
     """The frames at which speech starts and ends, given runs of (probability, frames)."""
     endpointer = Endpointer(**{"start_above": 0.6, "end_below": 0.4, "start_ms": 50, "end_ms": 100, **settings})
     config = Config(window_ms=10, stages=[Dictated(), endpointer], outputs=["speech"])
-    events = streamfront.extract(np.concatenate([np.full(160 * count, float(p)) for p, count in runs]), config).events
+    events = streamfront.extract(
+        np.concatenate([np.full(160 * count, float(p)) for p, count in runs]), config, sample_rate=16_000
+    ).events
     assert [event.type for event in events] == ["speech_start", "speech_end"] * (len(events) // 2)
     return [round(event.time * 100 - 0.5) for event in events]
 

@@ -33,7 +33,10 @@ def kept(frames, start, end):
 def test_the_first_edition_follows_a_lasting_fall_in_gain_after_the_stated_time(talkers, follow_s):
     config = PRESETS["vad"].but(stages=[*PRESETS["vad"].stages, stages.Foreground(follow_s=follow_s)])
     frames = extract(
-        np.resize(talkers[0], 50 * RATE) * np.repeat([1, 0.1, 0.1, 0.1, 0.1], 10 * RATE), config, outputs=BOTH
+        np.resize(talkers[0], 50 * RATE) * np.repeat([1, 0.1, 0.1, 0.1, 0.1], 10 * RATE),
+        config,
+        sample_rate=16_000,
+        outputs=BOTH,
     )
     spoken_s = np.cumsum((frames["speech"] > 0.5) & (frames.times > 10)) / 100
     before, after = frames.times[np.searchsorted(spoken_s, [follow_s - 2, follow_s + 0.5])]
@@ -54,7 +57,7 @@ def test_in_the_first_edition_a_louder_talker_takes_over_within_two_seconds_and_
 @pytest.mark.parametrize("preset", ["vad-sohn", "robust", "clean", "whisper"])
 def test_any_preset_can_add_it_and_keeps_its_promises(data, preset):
     audio, outputs = interrupted(data)[0], [*PRESETS[preset].outputs, *BOTH]
-    whole, pipe = extract(audio, preset, outputs=outputs), Pipeline(preset, outputs=outputs)
+    whole, pipe = extract(audio, preset, sample_rate=16_000, outputs=outputs), Pipeline(preset, outputs=outputs)
     assert (whole["foreground"] <= whole["speech"]).all() and np.ptp(whole["speech"] - whole["foreground"]) > 0.8
     first = pushed(pipe, audio[:70_001], [1, 333], flush=False)
     rest = pushed(Pipeline.restore(pipe.snapshot()), audio[70_001:], [4096])
@@ -64,7 +67,8 @@ def test_any_preset_can_add_it_and_keeps_its_promises(data, preset):
 def test_events_follow_it_only_where_it_is_asked_for(data):
     audio, spans = interrupted(data)
     alone, starts = (
-        [e.time for e in extract(audio, "vad", outputs=names).events[::2]] for names in (["foreground"], BOTH)
+        [e.time for e in extract(audio, "vad", sample_rate=16_000, outputs=names).events[::2]]
+        for names in (["foreground"], BOTH)
     )
     assert starts == pytest.approx([start for start, _ in spans], abs=0.3)
     assert alone == pytest.approx(starts[::2], abs=0.1)
@@ -85,7 +89,7 @@ def test_segment_can_endpoint_on_it(data, tmp_path):
 
 def test_a_signal_of_your_own_may_have_the_name():
     config = {"stages": [stages.Apgf(), stages.Compress(target="foreground")], "outputs": ["foreground"]}
-    assert extract(white(0.5), config)["foreground"].shape[1] == 32
+    assert extract(white(0.5), config, sample_rate=16_000)["foreground"].shape[1] == 32
 
 
 def test_a_config_with_the_first_edition_keeps_it():

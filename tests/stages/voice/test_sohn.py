@@ -39,7 +39,9 @@ def test_real_speech_is_found_in_noise(speech):
 
 @pytest.mark.parametrize("before", [white(5, 0.003), np.zeros(80_000), np.r_[white(2, 0.03), np.zeros(48_000)]])
 def test_detector_and_noise_recover_within_three_seconds_of_a_step_or_a_mute(before):
-    frames = extract(np.r_[before, white(8, 0.03, seed=1)], "vad-sohn", outputs=["speech", "sohn.noise"])
+    frames = extract(
+        np.r_[before, white(8, 0.03, seed=1)], "vad-sohn", sample_rate=16_000, outputs=["speech", "sohn.noise"]
+    )
     assert (frames["speech"][800:] > 0.5).mean() < 0.01
     assert all(event.time < 8 for event in frames.events)
     np.testing.assert_allclose(10 * np.log10(frames["sohn.noise"][800:].sum(axis=1) / 0.03**2), 0, atol=1.5)

@@ -14,7 +14,7 @@ from streamfront.lab.evaluation.vad.report import dips
 from streamfront.stages import Mel, Spectrum
 from streamfront.stages.networks.filterbank import CORNERS_HZ, VoiceBands, VoiceSpectrum
 from streamfront.stages.voice.speech_network import SpeechNetwork
-from tests.stages.voice.plain_layers import plain_heads, plain_second_edition
+from tests.stages.voice.plain_layers import plain_convolutional_detector, plain_heads
 from tests.stages.voice.scenes import RATE, digit, scene, three_words
 from tests.support.signals import syllables, tone, white
 
@@ -42,7 +42,7 @@ def test_the_kernel_agrees_with_its_plain_twin(rate, edition):
     if edition == 1:
         logits = [*plain_heads("vad", bands)][1:]
     else:
-        logits = [*plain_second_edition(bands, edition)][: len(bands) - 1]
+        logits = [*plain_convolutional_detector(bands, edition)][: len(bands) - 1]
     speaking, in_turn = expit(logits).T
     assert np.ptp(speaking) > 0.2
     np.testing.assert_allclose(frames["speech"][:-1], speaking + 0.4 * (in_turn - speaking).clip(0), atol=1e-3)
@@ -97,7 +97,7 @@ def test_a_pause_within_a_turn_ranks_above_silence_and_under_the_endpointers_thr
     audio, [(_, start), (end, last)] = scene(speech[RATE : 3 * RATE], 0.6, speech[3 * RATE : 5 * RATE], 3)
 
     def scores(**settings):
-        frames = extract(audio, network(edition, **settings))
+        frames = extract(audio, network(edition, **settings), sample_rate=16_000)
         pause, silence = (frames.times > start + 0.3) & (frames.times < end - 0.05), frames.times > last + 2
         return frames["speech"][pause].mean(), frames["speech"][silence].mean()
 
@@ -143,7 +143,7 @@ def test_a_window_that_is_too_short_names_a_way_out_that_works():
     with pytest.raises(ConfigError, match=r"window_ms of at least 20.*vad-sohn"):
         Pipeline(short, outputs=["speech"])
     with_sohn = short.but(stages=[*short.stages, *PRESETS["vad-sohn"].stages])
-    assert extract(syllables(1), with_sohn, outputs=["features", "speech"])["speech"].max() > 0.9
+    assert extract(syllables(1), with_sohn, sample_rate=16_000, outputs=["features", "speech"])["speech"].max() > 0.9
 
 
 def test_other_bands_are_refused():
@@ -178,5 +178,5 @@ def test_the_largest_weights_allowed_still_give_probabilities(tmp_path):
     model, rng = models.read(SHIPPED), np.random.default_rng(0)
     arrays = {name: rng.choice([-1000.0, 1000.0], array.shape) for name, array in model.arrays.items()}
     replace(model, arrays=arrays).save(tmp_path / "vad.npz")
-    frames = extract(syllables(1), network(model=str(tmp_path / "vad.npz")))
+    frames = extract(syllables(1), network(model=str(tmp_path / "vad.npz")), sample_rate=16_000)
     assert ((frames["speech"] >= 0) & (frames["speech"] <= 1)).all()

@@ -12,7 +12,7 @@ from streamfront.models import Model
 from streamfront.stages.networks.band_features import BAND_FEATURES
 from streamfront.stages.networks.filterbank import BANDS
 from streamfront.stages.networks.layers import read_layer
-from streamfront.stages.voice.second_edition import LAYERS, PER_BAND, SPAN, STRIDE
+from streamfront.stages.voice.convolutional_detector import LAYERS, PER_BAND, SPAN, STRIDE
 
 
 class Detector(LayerStack):

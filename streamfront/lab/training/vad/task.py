@@ -20,7 +20,7 @@ from streamfront.lab.training.vad.network import Detector
 from streamfront.lab.training.vad.scenes import SCENES
 from streamfront.stages.networks.band_features import BAND_FEATURES
 from streamfront.stages.networks.filterbank import BANDS
-from streamfront.stages.voice.second_edition import LAYERS, PER_BAND
+from streamfront.stages.voice.convolutional_detector import LAYERS, PER_BAND
 
 _TURN_PAUSE_FRAMES = 160
 _SHORT_SILENCE_FRAMES, _LONG_SILENCE_FRAMES = 30, 200

@@ -52,7 +52,10 @@ def test_insertions_may_take_the_rate_past_a_hundred():
 
 
 def test_without_its_enhancer_a_preset_is_its_back_end():
-    bare, mfcc = (extract(syllables(1), c)["features"] for c in (without_enhancer(PRESETS["particle"]), "mfcc"))
+    bare, mfcc = (
+        extract(syllables(1), c, sample_rate=16_000)["features"]
+        for c in (without_enhancer(PRESETS["particle"]), "mfcc")
+    )
     np.testing.assert_array_equal(bare, mfcc)
     assert without_enhancer(PRESETS["mfcc"]) is None
 

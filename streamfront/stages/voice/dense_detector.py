@@ -19,7 +19,7 @@ SHAPE = LstmShape(FEATURES, encoded=160, bottleneck=64, units=96, decoded=96, ou
 
 def design(model: Model, grid: Grid, pause: float) -> Design:
     return Design(
-        _first_edition,
+        _dense_detector,
         outputs=[Signal(kind="probability")],
         coefficients={**SHAPE.coefficients(model, grid), "pause": pause},
         state={**SHAPE.state, "verdict": SHAPE.outputs},
@@ -30,7 +30,7 @@ def design(model: Model, grid: Grid, pause: float) -> Design:
 
 
 @kernel
-def _first_edition(
+def _dense_detector(
     source: Row,
     speech: Row,
     frame: int,

@@ -22,7 +22,7 @@ from streamfront.stages.networks.convolution import convolve
 from streamfront.stages.networks.filterbank import BANDS
 from streamfront.stages.networks.harmonic_features import HARMONIC_FEATURES, PAST, compute_harmonic_features
 from streamfront.stages.networks.layers import LINEAR, dense, lstm_step, packed, read_layer, sigmoid
-from streamfront.stages.voice.first_edition import speech_probability
+from streamfront.stages.voice.dense_detector import speech_probability
 
 POSITIONS, SPAN, STRIDE = 12, 9, 5
 """The convolution's count of positions, and its kernel's width and stride in bands."""
@@ -73,7 +73,7 @@ def design(model: Model, grid: Grid, pause: float) -> Design:
     convolution, *others = (read_layer(model, key, *size) for key, size in LAYERS.items())
     weights, steps = _Weights(convolution.astype("f4"), *map(packed, others)), STEPS_PER_SECOND * grid.hop_s
     return Design(
-        _second_edition,
+        _convolutional_detector,
         outputs=[Signal(kind="probability")],
         coefficients={
             "weights": weights,
@@ -119,7 +119,7 @@ def _is_digital_silence(energy: Row) -> bool:
 
 
 @kernel
-def _second_edition(
+def _convolutional_detector(
     source: Row,
     speech: Row,
     frame: int,
