@@ -2,12 +2,14 @@
 
 import contextlib
 import functools
+import logging
 import threading
 import weakref
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Generator, Iterator
 from typing import Any, Self
 
 from streamfront.audio.devices.duplex import Duplex
+from streamfront.audio.devices.feed import BrokenOffError, Playable
 from streamfront.audio.devices.track import Track
 from streamfront.audio.reference.columns import picked_channels
 from streamfront.errors import ConfigError, StreamError
@@ -16,7 +18,7 @@ from streamfront.presets import ConfigLike
 from streamfront.turns.events import ListenerEvent
 from streamfront.turns.inbox import Inbox, Reader
 from streamfront.turns.player import Player
-from streamfront.turns.reply import Outcome, Reply, Speech
+from streamfront.turns.reply import Kind, Outcome, Reply
 from streamfront.utterance import Utterance
 
 
@@ -39,8 +41,8 @@ class Conversation:
         stereo: Play replies and music in stereo, and cancel the echo of both loudspeakers.
         duck_db: How far a reply is turned down during a turn. Music is turned down as far, and under a reply too.
         is_stop: Is given each short word that is said over a reply, in another thread. True ends the reply.
-        options: `Listener`'s: `wake`, `follow_talker`, `push_to_talk`, `outputs`, `level_dbfs`,
-            `max_echo_delay_ms` and the timings.
+        stall_s: A reply whose iterable leaves the loudspeaker silent for this long fails, and the next plays.
+        options: `Listener`'s, such as `wake`, `follow_talker`, `live_audio` and the timings.
     """
 
     def __init__(
@@ -53,24 +55,29 @@ class Conversation:
         stereo: bool = False,
         duck_db: float = 15,
         is_stop: Callable[[Utterance], bool] | None = None,
+        stall_s: float = 20,
         **options: Any,
     ) -> None:
         if fixed := sorted({"encoding", *picked_channels(1)} & options.keys()):
             raise ConfigError(f"a conversation reads its own microphone and reference; leave {fixed[0]} out")
         if not 0 <= duck_db <= 120:
             raise ConfigError(f"duck_db is {duck_db}: it must be from 0 to 120")
+        if not stall_s > 0:
+            raise ConfigError(f"stall_s is {stall_s}: it must be more than 0")
         self.listener = Listener(config, sample_rate=sample_rate, **picked_channels(1 + stereo), **options)
         """Any thread may read its `state`, set its timings, and call its `start_turn` and `end_turn`."""
         self._room = Duplex(device, output_device=output_device, sample_rate=sample_rate, stereo=stereo)
-        self._ducked, self._is_stop = 10 ** (-duck_db / 20), is_stop
+        self._ducked, self._is_stop, self._stereo = 10 ** (-duck_db / 20), is_stop, stereo
         self._inbox = Inbox()
         self._lock = self._inbox.changed
-        self._player = Player(self._room, self._reply_over)
+        self._player = Player(self._room, stall_s, self._reply_begun, self._reply_over)
         self._superseded: weakref.WeakKeyDictionary[Utterance, Outcome] = weakref.WeakKeyDictionary()
         self._taken: Utterance | None = None  # the last request that the program was given
         self._offered: Utterance | None = None  # that of the last `turn_pause`
         self._ended: Utterance | None = None  # that of the last `turn_end`
-        self._in_turn = self._was_woken = False
+        self._in_turn = False
+        self._defers = False  # announcements have given way to a wake word, and wait for its request
+        self._expecting_s = 0.0  # how much longer it waits for a request, after it was woken
         self._judging = 0  # how many short words `is_stop` has yet to judge
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._listen, name="streamfront-conversation", daemon=True)
@@ -78,14 +85,14 @@ class Conversation:
 
     @property
     def music(self) -> Track:
-        """Plays under the conversation, and is no reply: `music.play(samples, sample_rate=44_100)`."""
+        """Plays under the conversation, and is no reply: `music.play(samples_or_generator, sample_rate=44_100)`."""
         return self._room.music
 
     def events(self) -> Reader[ListenerEvent]:
         """All of the listener's events, with `for` or `async for`. Read either these or the requests."""
         return Reader(self._inbox, self._hand_over)
 
-    def say(self, reply: Speech, *, sample_rate: int | None = None, to: Utterance | None = None) -> Reply:
+    def say(self, reply: Playable, *, sample_rate: int | None = None, to: Utterance | None = None) -> Reply:
         """Play a reply after any that is playing, and return at once.
 
         It waits while the person is speaking. It is not played if they were not finished with its request, or have
@@ -97,21 +104,48 @@ class Conversation:
             to: The request that it answers. By default, the last that the program was given.
         """
         with self._lock:
-            self._check_open()
-            self._inbox.run_checks()
-            said = Reply(request := to or self._taken, self._room.sample_rate if sample_rate is None else sample_rate)
+            said = self._reply("reply", sample_rate, request := to or self._taken)
             has_moved_on = self._in_turn or any(event.type == "turn_end" for event in self._inbox.events)
-            if request and (to or has_moved_on) and (outcome := self._superseded.get(request)):
-                said._finish(outcome)
-            else:
-                said._fill(reply)
-                self._player.replies.append(said)
-            return said
+            if not (request and (to or has_moved_on) and (outcome := self._superseded.get(request))):
+                return self._queue(reply, said)
+        said._finish(outcome)
+        if isinstance(reply, Generator):
+            reply.close()
+        return said
+
+    def announce(self, audio: Playable, *, sample_rate: int | None = None, expect_answer: bool = False) -> Reply:
+        """Play something that answers no request, such as a timer's ring, and return at once.
+
+        It waits for a turn to end, and is never dropped. Once it plays, the person can interrupt it like a reply. If
+        they do so in its first 1.5 s, it starts again after their turn.
+
+        Args:
+            audio: What `say` takes.
+            sample_rate: Its own, in Hz. By default, the microphone's.
+            expect_answer: Wake the listener as it begins, so that the answer needs no wake word.
+        """
+        with self._lock:
+            return self._queue(audio, self._reply("question" if expect_answer else "announcement", sample_rate))
 
     def stop(self) -> None:
-        """End the reply that is playing, and those that wait. Listening and music go on."""
+        """End whatever reply or announcement is playing, and the replies that wait. Listening and music go on."""
         with self._lock:
-            self._player.cancel("interrupted")
+            self._player.cancel("interrupted", self._player.stoppable().__contains__)
+
+    def wake(self) -> None:
+        """Listen as if the wake word had been said, as for a button. A reply that can already be heard gives way."""
+        with self._lock:
+            self._check_open()
+            if self._player.playing and self._player.playing.heard_s:
+                self._give_way()
+            self._expecting_s = self.listener.wake_wait_s
+            self.listener.wake()
+
+    def sleep(self) -> None:
+        """Hear nothing more until it is woken. An open turn is dropped, and replies go on."""
+        with self._lock:
+            self._check_open()
+            self.listener.sleep()
 
     def close(self) -> None:
         """Release the devices at once, and end the iteration. Any thread may call it."""
@@ -156,6 +190,21 @@ class Conversation:
         with self._lock:
             return [*self._player.replies]
 
+    def _queue(self, audio: Playable, said: Reply) -> Reply:
+        said._feed.start(audio)
+        self._player.replies.append(said)
+        self._advance()
+        return said
+
+    def _advance(self) -> None:
+        self._defers = self._defers and self._expecting_s > 0
+        self._player.advance(may_begin=not (self._in_turn or self._defers))
+
+    def _reply(self, kind: Kind, sample_rate: int | None, request: Utterance | None = None) -> Reply:
+        self._check_open()
+        self._inbox.run_checks()
+        return Reply(request, self._room.sample_rate if sample_rate is None else sample_rate, kind, self._stereo)
+
     def _check_open(self) -> None:
         if self._inbox.closed:
             raise self._failure or StreamError("this conversation is closed; open another")
@@ -182,7 +231,7 @@ class Conversation:
                     for event in events:
                         self._react(event)
                         self._inbox.put(event)
-                    self._steer()
+                    self._steer(len(chunk) / self._room.sample_rate)
             with self._lock:
                 self._shut()
         except BaseException as error:
@@ -193,37 +242,50 @@ class Conversation:
                     self._shut()
 
     def _react(self, event: ListenerEvent) -> None:
-        self._was_woken = event.type == "wake" or (self._was_woken and event.type in ("turn_start", "turn_dropped"))
         match event.type:
-            case "interruption" | "wake":
-                for reply in self._player.replies:
-                    if reply.request:
-                        self._superseded[reply.request] = "interrupted"
-                self._player.cancel("interrupted")
+            case "interruption":
+                self._give_way()
+            case "wake":
+                self._expecting_s = self.listener.wake_wait_s
+                if event.word:
+                    self._give_way()
             case "turn_pause":
                 self._offered = event.utterance
                 self._supersede(self._ended if event.revises else None)
             case "turn_resume":
                 self._supersede(self._offered)
             case "turn_end":
-                self._ended = event.utterance
-            case "turn_dropped" if event.reason == "short_word" and self._is_stop and self._player.is_replying:
+                self._ended, self._expecting_s = event.utterance, 0
+            case "sleep":
+                self._expecting_s = 0
+            case "turn_dropped" if event.reason == "short_word" and self._is_stop and self._player.playing:
                 self._judging += 1
-                threading.Thread(target=self._judge, args=(event.utterance, self._waiting()), daemon=True).start()
+                work = functools.partial(self._judge, event.utterance, self._player.stoppable())
+                threading.Thread(target=work, daemon=True).start()
+
+    def _give_way(self) -> None:
+        for reply in self._player.replies:
+            if reply.request:
+                self._superseded[reply.request] = "interrupted"
+        self._player.give_way()
+        self._defers = bool(self._player.replies)
 
     def _supersede(self, request: Utterance | None) -> None:
         if request:
             self._superseded[request] = "revised"
             self._player.cancel("revised", lambda reply: reply.request is request)
 
-    def _steer(self) -> None:
-        self._in_turn = in_turn = self.listener.state in ("speaking", "paused")
-        self._player.advance(may_begin=not in_turn)
-        self.listener.replying = replying = self._player.is_replying
+    def _steer(self, passed_s: float) -> None:
+        listener = self.listener
+        self._in_turn = in_turn = listener.state in ("speaking", "paused")
+        self._advance()
+        if not (playing := self._player.playing):
+            listener.replying = listener.announcing = False
+            self._expecting_s -= passed_s
         self._room.volume = self._ducked if in_turn or self._judging else 1
-        self._room.music.ducking = self._ducked if in_turn or replying or self._was_woken else 1
+        self._room.music.ducking = self._ducked if in_turn or playing or self._expecting_s > 0 else 1
 
-    def _judge(self, word: Utterance, replies: list[Reply]) -> None:
+    def _judge(self, word: Any, replies: list[Reply]) -> None:
         """In a thread of its own, since the program's recogniser takes a while. The reply stays down meanwhile."""
         stops, failure = False, None
         try:
@@ -237,15 +299,22 @@ class Conversation:
             if failure:
                 self._inbox.put_check(functools.partial(_throw, failure))
 
+    def _reply_begun(self, reply: Reply) -> None:
+        setattr(self.listener, "replying" if reply._kind == "reply" else "announcing", True)
+        if reply._kind == "question":
+            self.listener.wake()
+
     def _reply_over(self, reply: Reply) -> None:
-        if reply.outcome == "failed":
+        if isinstance(reply._error, BrokenOffError):
+            logging.getLogger("streamfront").error("a reply has failed: %s", reply._error)
+        elif reply._error:
             self._inbox.put_check(reply._raise)  # unless the program waits for it first
 
     def _shut(self) -> None:
         self._inbox.closed = True
         for reply in self._player.replies:
-            reply._error = reply._error or self._failure
-        self._player.cancel("interrupted")
+            reply._fail(self._failure)
+        self._player.cancel("interrupted", lambda _: True)
         self._lock.notify_all()
 
 

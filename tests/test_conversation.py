@@ -122,6 +122,59 @@ def test_async_with_music_and_a_word_that_means_stop(run):
     assert (outcome, playing) == ("interrupted", True)
 
 
+def test_an_announcement_outlasts_an_interruption_and_a_question_is_answered_live(run):
+    outcomes, state, events, is_live = run("""
+        with Conversation(push_to_talk=True, live_audio=True) as conversation:
+            listener, events = conversation.listener, conversation.events()
+            reply = conversation.say(SENTENCES)
+            ring = conversation.announce(0.1 * np.sin(np.arange(8000) * 0.3))
+            until(lambda: reply.heard_s > 1)
+            listener.start_turn()
+            reply.wait(60)
+            time.sleep(1)
+            outcomes = [reply.outcome, ring.outcome, ring.heard_s]
+            listener.end_turn()
+            outcomes.append(ring.wait(60).outcome)
+            state = listener.state
+            next(event for event in events if event.type in ("turn_end", "turn_dropped"))
+
+            conversation.announce(SENTENCES[:1], expect_answer=True).wait()
+            person("request").wait()
+            until(lambda: listener.state == "asleep")
+            conversation.wake()
+            until(lambda: listener.state == "awake")
+            conversation.sleep()
+            heard = []
+            while [event.type for event in heard].count("sleep") < 2:
+                heard.append(next(events))
+        live = np.concatenate([event.audio for event in heard if event.type == "turn_audio"])
+        [request] = [event.utterance.audio for event in heard if event.type == "turn_end"]
+        changes = [event.type for event in heard if event.type in ("wake", "turn_end", "sleep")]
+        report(outcomes, state, changes, np.array_equal(live[: len(request)], request))
+    """)
+    assert (outcomes, state) == (["interrupted", None, 0, "played"], "asleep")
+    assert events == ["wake", "turn_end", "sleep", "wake", "sleep"] and is_live
+
+
+def test_only_its_own_reply_fails_when_a_generator_exits_or_stalls(run):
+    outcomes = run("""
+        def leaving():
+            yield REPLY[:1600]
+            sys.exit(3)
+
+        def stalling():
+            yield REPLY[:1600]
+            time.sleep(600)
+
+        with Conversation(stall_s=0.5) as conversation:
+            replies = [conversation.say(leaving()), conversation.say(stalling())]
+            until(lambda: replies[1].outcome)
+            replies.append(conversation.say(REPLY[:1600]))
+        report(*(reply.outcome for reply in replies))
+    """)
+    assert outcomes == ["failed", "failed", "played"]
+
+
 def test_errors_reach_the_programs_own_thread(run):
     with Pulse() as doomed:
         errors = run(
@@ -142,6 +195,7 @@ def test_errors_reach_the_programs_own_thread(run):
             conversation = Conversation()
             note(lambda: conversation.say("hello"))
             note(lambda: conversation.say(np.full(9, np.nan)))
+            note(lambda: conversation.say(open(f"{{sys.argv[1]}}/word.wav", "rb").read()))
             note(conversation.say(broken()).wait)
             conversation.say(broken())
             note(lambda: next(iter(conversation)))
@@ -152,8 +206,8 @@ def test_errors_reach_the_programs_own_thread(run):
             """,
             doomed,
         )
-    assert [error.partition(":")[0] for error in errors] == ["AudioError"] * 2 + ["KeyError"] * 2 + ["MicrophoneError"]
-    assert "not text" in errors[0] and "has stopped" in errors[-1]
+    assert [error.partition(":")[0] for error in errors] == ["AudioError"] * 3 + ["KeyError"] * 2 + ["MicrophoneError"]
+    assert "not text" in errors[0] and "(WAV)" in errors[2] and "has stopped" in errors[-1]
 
 
 def test_a_sound_server_that_hangs_is_an_error_and_the_program_ends():
@@ -175,7 +229,7 @@ def test_a_sound_server_that_hangs_is_an_error_and_the_program_ends():
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"), [({"channels": 2}, "leave channels out"), ({"wake": "alexis"}, "'alexa'")]
+    ("options", "cause"), [({"channels": 2}, "leave channels out"), ({"wake": "hey zorblaxx"}, "zorblaxx")]
 )
 def test_mistakes_are_refused_before_any_device_is_opened(options, cause):
     with pytest.raises(ConfigError, match=cause):

@@ -4,7 +4,10 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Generic, Self, TypeVar
+
+import numpy as np
 
 from streamfront.turns.events import ListenerEvent
 
@@ -25,6 +28,9 @@ class Inbox:
         self._checks: deque[Callable[[], None]] = deque()
 
     def put(self, event: ListenerEvent) -> None:
+        """Live audio joins any that still waits, so that it cannot crowd the requests out."""
+        if event.audio is not None and self.events and (last := self.events[-1]).audio is not None:
+            event = replace(self.events.pop(), audio=np.concatenate([last.audio, event.audio]))
         if len(self.events) >= _MOST_EVENTS:
             lost = self.events.popleft()
             logging.getLogger("streamfront").warning("nothing reads the conversation; a %s is dropped", lost.type)

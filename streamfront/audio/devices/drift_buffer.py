@@ -13,7 +13,7 @@ _SINCS = (np.sinc(_DISTANCES) * np.i0(7 * np.sqrt(1 - (_DISTANCES / _REACH) ** 2
 
 _LEAST_MARGIN_S, _MOST_MARGIN_S = 0.03, 0.2
 _MARGIN_RISE_S, _MARGIN_FALL_S = 0.02, 1e-4  # after running dry, and after each window in which it has not
-_WINDOW_S, _SETTLING_S, _MOST_BEND = 2.0, 8.0, 0.005
+_WINDOW_S, _SETTLING_S, _MAX_RATE_OFFSET = 2.0, 8.0, 0.005
 _BACKLOG_S = 0.2
 _FADE_S = 0.005
 
@@ -62,7 +62,7 @@ class DriftBuffer:
             excess_s, self._lowest_s, self._taken = self._lowest_s - self._margin_s, np.inf, 0
             if excess_s > _BACKLOG_S:
                 return self._break_off(length)
-            self._speed = 1 + min(max(excess_s / _SETTLING_S, -_MOST_BEND), _MOST_BEND)
+            self._speed = 1 + min(max(excess_s / _SETTLING_S, -_MAX_RATE_OFFSET), _MAX_RATE_OFFSET)
             self._margin_s = max(self._margin_s - _MARGIN_FALL_S, _LEAST_MARGIN_S)
         return self._read(length)
 

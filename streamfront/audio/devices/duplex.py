@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.audio.devices.feed import Playable
 from streamfront.audio.devices.loudspeaker import Loudspeaker
 from streamfront.audio.devices.microphone import Microphone
 from streamfront.audio.devices.portaudio import BLOCKS_PER_S, MicrophoneError
-from streamfront.audio.pcm import Chunk
 from streamfront.audio.reference.pairing import LivePairing
 from streamfront.errors import StreamError
 
@@ -66,7 +66,7 @@ class Duplex(Microphone):
     @property
     def playing(self) -> bool:
         """True from `play` until the last of it has left the loudspeaker, or until `stop`. A pause does not end it."""
-        return self.remaining_s > 0
+        return self._speaker.replies.playing and not self._speaker.finished
 
     @property
     def remaining_s(self) -> float:
@@ -87,7 +87,7 @@ class Duplex(Microphone):
         """How many times the loudspeaker has run dry because the machine was too busy."""
         return self._speaker.underruns
 
-    def play(self, reply: Chunk, *, sample_rate: int | None = None) -> None:
+    def play(self, reply: Playable, *, sample_rate: int | None = None) -> None:
         """Queue audio after whatever is playing, and return at once. Any thread may call it.
 
         Pieces of one reply join without a seam. Up to 600 s can wait. More, or bad audio, raises `AudioError` and
@@ -95,7 +95,8 @@ class Duplex(Microphone):
 
         Args:
             reply: An array of shape (n,) or (n, channels), or the bytes of 16-bit mono audio. It is mixed down,
-                unless both it and the `Duplex` are stereo.
+                unless both it and the `Duplex` are stereo. An iterable or async iterable of such pieces may be endless,
+                since it is read only 30 s ahead. If it fails, that is logged, and what follows it plays.
             sample_rate: The reply's own. By default, that of the chunks.
         """
         self._speaker.replies.play(reply, sample_rate=sample_rate)

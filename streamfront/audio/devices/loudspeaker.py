@@ -44,6 +44,8 @@ class Loudspeaker:
     def close(self) -> None:
         self.finished = True
         self.stream.close()
+        for track in self.replies, self.music:
+            track.stop()
 
     def _fill(self, out: NDArray[np.float32], length: int, _clock: Any, status: Any) -> None:
         """PortAudio's callback."""
