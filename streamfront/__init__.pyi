@@ -1,7 +1,7 @@
 from streamfront import stages as stages
 from streamfront.audio.devices.duplex import Duplex as Duplex
 from streamfront.audio.devices.microphone import Microphone as Microphone
-from streamfront.audio.devices.microphone import MicrophoneError as MicrophoneError
+from streamfront.audio.devices.portaudio import MicrophoneError as MicrophoneError
 from streamfront.cleaner import Cleaner as Cleaner
 from streamfront.conversation import Conversation as Conversation
 from streamfront.core.config import Config as Config

@@ -1,6 +1,6 @@
 """`streamfront devices`."""
 
-from streamfront.audio.devices.microphone import input_devices
+from streamfront.audio.devices.portaudio import input_devices
 
 
 def devices() -> None:

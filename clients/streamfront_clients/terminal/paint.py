@@ -16,7 +16,9 @@ Palette = tuple[str, ...]
 _STEPS = 25  # few enough that neighbouring cells often share one escape sequence
 _SHADES = " .:-=+*#%@"
 
-DIM = Style(dim=True)
+LABELS = 8
+"""The width of what lies left of a picture."""
+DIM, BOLD, ACCENT = Style(dim=True), Style(bold=True), Style(color="#fb8a52", bold=True)
 
 
 def _blend(*colours: str) -> Palette:
@@ -65,5 +67,5 @@ def bar(fraction: float, width: int, style: Style, colour: bool) -> Line:
     return [Segment(full * filled, style), Segment(empty * (width - filled), Style(color="grey30"))]
 
 
-def labelled(labels: Sequence[str], lines: Sequence[Line], width: int) -> list[Line]:
-    return [[Segment(f"{label} ".rjust(width), DIM), *line] for label, line in zip(labels, lines, strict=True)]
+def labelled(labels: Sequence[str], lines: Sequence[Line]) -> list[Line]:
+    return [[Segment(f"{label} ".rjust(LABELS), DIM), *line] for label, line in zip(labels, lines, strict=True)]

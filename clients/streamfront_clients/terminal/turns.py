@@ -2,10 +2,10 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
-from rich.console import Console, ConsoleOptions, RenderResult
 from rich.segment import Segment
 from rich.style import Style
 
@@ -13,12 +13,10 @@ from streamfront import Listener, ListenerEvent
 from streamfront.audio.reference.columns import microphone_of
 from streamfront.errors import printable
 from streamfront_clients.terminal import paint
-from streamfront_clients.terminal.paint import DIM, Line
-from streamfront_clients.terminal.screen import top_line
+from streamfront_clients.terminal.paint import BOLD, LABELS, Line
+from streamfront_clients.terminal.view import View, time_axis
 
 _COLUMN_S = 0.1
-_LABELS = 8
-_BOLD = Style(bold=True)
 _STATES = {
     "asleep": (".", Style(color="#56608a")),
     "awake": ("-", Style(color="#6cb8ee")),
@@ -62,49 +60,31 @@ class TurnMonitor:
         return self.listener.flush()
 
 
-class TurnScreen:
-    """A rich renderable that draws a `TurnMonitor` as it is now."""
+class TurnScreen(View):
+    monitor: TurnMonitor
 
-    def __init__(self, monitor: TurnMonitor, title: str, source: str) -> None:
-        self._monitor, self._names = monitor, (title, source)
+    def _lines(self, width: int, height: int) -> list[Line]:
+        lines = [self._badges(), [], *self._timeline(max(width - LABELS - 1, 1)), []]
+        for event in [*self.monitor.events][: -height - 1 : -1]:
+            style = BOLD if event.type == "turn_end" else _STATES[_COLOURS.get(event.type, "asleep")][1]
+            lines.append([Segment(described(event), style)])
+        return lines
 
-    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        colour = console.color_system in ("256", "truecolor") and not (console.no_color or options.ascii_only)
-        width, height = options.max_width, options.height or console.height
-        lines = [
-            top_line(*self._names, self._monitor.time, width, options.encoding),
-            [],
-            self._badges(),
-            [],
-            *self._timeline(max(width - _LABELS - 1, 1), colour),
-            [],
-        ]
-        for event in [*self._monitor.events][::-1][: max(height - len(lines), 0)]:
-            style = _BOLD if event.type == "turn_end" else _STATES[_COLOURS.get(event.type, "asleep")][1]
-            lines.append(
-                [Segment(described(event).encode(options.encoding, "replace").decode(options.encoding), style)]
-            )
-        for line in lines[:height]:
-            yield from Segment.adjust_line_length(line, width)
-            yield Segment.line()
+    def _text(self, events: list[ListenerEvent]) -> Iterable[str]:
+        return map(described, events)
 
     def _badges(self) -> Line:
         """The states, with the present one lit and in capitals."""
-        badges, lost = [Segment(" " * _LABELS)], self._monitor.lost_samples
-        for name, (_, style) in _STATES.items():
-            is_now = name == self._monitor.listener.state
-            badges += [
-                Segment(f" {name.upper()} ", style + Style(reverse=True, bold=True))
-                if is_now
-                else Segment(f" {name} ", style)
-            ]
-        return [*badges, Segment(f"  {lost:,} samples lost" if lost else "", _BOLD)]
+        now, lost = self.monitor.listener.state, self.monitor.lost_samples
+        badges = {name: Segment(f" {name} ", style) for name, (_, style) in _STATES.items()}
+        badges[now] = Segment(f" {now.upper()} ", _STATES[now][1] + Style(reverse=True, bold=True))
+        return [Segment(" " * LABELS), *badges.values(), Segment(f"  {lost:,} samples lost" if lost else "", BOLD)]
 
-    def _timeline(self, count: int, colour: bool) -> list[Line]:
-        columns = [*self._monitor.columns][-count:]
+    def _timeline(self, count: int) -> list[Line]:
+        columns = [*self.monitor.columns][-count:]
         level = np.pad([20 * math.log10(peak + 1e-9) / 60 + 1 for peak, _ in columns], (count - len(columns), 0))
         bars = np.where(level > np.arange(0.5, 8)[:, None] / 8, 0.6, 0)
-        states = [Segment("█" if colour else _STATES[state][0], _STATES[state][1]) for _, state in columns]
-        axis = "".join(f"-{ago} s".ljust(20) for ago in range(count // 20 * 2, 0, -2))[:-3] + "now"
-        lines = [*paint.heat_map(bars, 4, paint.LEVELS, colour), [Segment(" " * (count - len(columns))), *states]]
-        return paint.labelled(["", "", "", "level", "state", ""], [*lines, [Segment(axis.rjust(count), DIM)]], _LABELS)
+        states = [Segment("█" if self._colour else _STATES[state][0], _STATES[state][1]) for _, state in columns]
+        states.insert(0, Segment(" " * (count - len(columns))))
+        lines = [*paint.heat_map(bars, 4, paint.LEVELS, self._colour), states]
+        return [*paint.labelled(["", "", "", "level", "state"], lines), time_axis(count, _COLUMN_S, 2)]

@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.devices.feed import Playable
-from streamfront.audio.devices.loudspeaker import Loudspeaker
 from streamfront.audio.devices.microphone import Microphone
-from streamfront.audio.devices.portaudio import BLOCKS_PER_S, MicrophoneError
+from streamfront.audio.devices.portaudio import BLOCKS_PER_S, MicrophoneError, choose, output_devices
+from streamfront.audio.devices.stream import DeviceStream
+from streamfront.audio.devices.track import LIMIT_S, Track
 from streamfront.audio.reference.pairing import LivePairing
+from streamfront.audio.replies import Replies
 from streamfront.errors import StreamError
 
 _PATIENCE_MS = 60  # how long the microphone waits for a loudspeaker that is late
+_BUFFER_S = 0.08  # the callback needs the GIL, so it is given time to wait for it
 _DEAD_BLOCKS = 4 * BLOCKS_PER_S
 
 
@@ -36,6 +39,9 @@ class Duplex(Microphone):
         stereo: Play two channels. Chunks then have three columns, for `channels=3, reference_channel=(1, 2)`.
     """
 
+    underruns = 0
+    """How many times the loudspeaker has run dry because the machine was too busy."""
+
     def __init__(
         self,
         device: int | str | None = None,
@@ -48,44 +54,42 @@ class Duplex(Microphone):
         super().__init__(device, sample_rate=sample_rate, buffer_s=buffer_s)
         # Each block bears the microphone's position when it was played, so a slow reader pairs them as a quick one.
         self._played: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=round((buffer_s + 1) * BLOCKS_PER_S))
+        self._heard = self._unanswered = 0  # samples given, and blocks recorded since the last was played
+        self._has_stopped = False
+        Replies(16_000, LIMIT_S).convert(bytes(2), 8000, "s16le", 0)  # load the kernels, or a reply would wait for them
+        options = {"latency": _BUFFER_S, "callback": self._fill, "finished_callback": self._end_playing}
         try:
-            self._speaker = Loudspeaker(
-                output_device, self.sample_rate, self._prepare, self._has_begun, self._stamp, stereo
-            )
+            self.output_device = choose(output_device, output_devices(), "loudspeaker")
+            rates = [self.output_device.sample_rate, self.sample_rate]
+            self._speaker = DeviceStream("play on", self.output_device, rates, 1 + stereo, **options)
         except BaseException:
             super().close()
             raise
-        self.output_device, self.output_rate = self._speaker.device, self._speaker.rate
-        self.music = self._speaker.music
+        self.output_rate, latency_s = self._speaker.rate, self._speaker.latency_s
+        self._replies = Track(self.output_rate, latency_s, self.sample_rate, self._prepare, stereo)
+        self.music = Track(self.output_rate, latency_s, self.sample_rate, self._prepare, stereo)
         """A second `Track`, which plays under the replies and is in the reference too."""
         # The echo comes at least the loudspeaker's buffer after the reference, which leaves that much room.
-        self._pairing = LivePairing(self.sample_rate, _PATIENCE_MS, max(750 * self._speaker.latency_s, 20), stereo)
-        self._heard = 0
-        self._unanswered = 0  # blocks recorded since the last was played
+        self._pairing = LivePairing(self.sample_rate, _PATIENCE_MS, max(750 * latency_s, 20), stereo)
 
     @property
     def playing(self) -> bool:
         """True from `play` until the last of it has left the loudspeaker, or until `stop`. A pause does not end it."""
-        return self._speaker.replies.playing and not self._speaker.finished
+        return self._replies.playing and not self._has_stopped
 
     @property
     def remaining_s(self) -> float:
         """How much of what `play` was given has yet to leave the loudspeaker, in seconds."""
-        return 0 if self._speaker.finished else self._speaker.replies.remaining_s
+        return 0 if self._has_stopped else self._replies.remaining_s
 
     @property
     def volume(self) -> float:
         """A factor on the replies, from 0 to 1. A change takes at most 30 ms, and the reference follows it."""
-        return self._speaker.replies.volume
+        return self._replies.volume
 
     @volume.setter
     def volume(self, volume: float) -> None:
-        self._speaker.replies.volume = volume
-
-    @property
-    def underruns(self) -> int:
-        """How many times the loudspeaker has run dry because the machine was too busy."""
-        return self._speaker.underruns
+        self._replies.volume = volume
 
     def play(self, reply: Playable, *, sample_rate: int | None = None) -> None:
         """Queue audio after whatever is playing, and return at once. Any thread may call it.
@@ -99,19 +103,19 @@ class Duplex(Microphone):
                 since it is read only 30 s ahead. If it fails, that is logged, and what follows it plays.
             sample_rate: The reply's own. By default, that of the chunks.
         """
-        self._speaker.replies.play(reply, sample_rate=sample_rate)
+        self._replies.play(reply, sample_rate=sample_rate)
 
     def pause(self) -> None:
         """Fade the reply out, and keep the rest for `resume`. Any thread may call it."""
-        self._speaker.replies.pause()
+        self._replies.pause()
 
     def resume(self) -> None:
         """Fade the reply in from where `pause` stopped it."""
-        self._speaker.replies.resume()
+        self._replies.resume()
 
     def stop(self) -> None:
         """Fade out over 10 ms, and drop all that waits to be played. Listening goes on. Any thread may call it."""
-        self._speaker.replies.stop()
+        self._replies.stop()
 
     def close(self) -> None:
         """Release both devices and end the iteration. Any thread may call it."""
@@ -119,6 +123,8 @@ class Duplex(Microphone):
         super().close()
         if not was_closed:
             self._speaker.close()
+            self._replies.stop()
+            self.music.stop()
 
     def _prepare(self) -> None:
         if self._closed:
@@ -126,15 +132,12 @@ class Duplex(Microphone):
         self._check_speaker()
         self._start_once()
 
-    def _has_begun(self) -> bool:
-        return self._recorded > 0
-
     def _start(self) -> None:
-        self._speaker.stream.start()
+        self._speaker.start()
         super()._start()
 
     def _check_speaker(self) -> None:
-        if (self._speaker.finished or self._unanswered > _DEAD_BLOCKS) and not self._closed:
+        if (self._has_stopped or self._unanswered > _DEAD_BLOCKS) and not self._closed:
             raise MicrophoneError(
                 f"{self.output_device.name!r} has stopped playing; if it was unplugged, plug it in and start again"
             )
@@ -143,9 +146,24 @@ class Duplex(Microphone):
         self._unanswered += 1
         super()._queue(block, length, clock, status)
 
-    def _stamp(self, block: NDArray[np.float32]) -> None:
+    def _fill(self, out: NDArray[np.float32], length: int, _clock: Any, status: Any) -> None:
+        """The loudspeaker's callback. Nothing is played until the microphone has begun."""
+        out.fill(0)
+        if not self._recorded:
+            return
+        self.underruns += bool(status.output_underflow)
+        block = (self._replies._next_block(length) + self.music._next_block(length)).clip(-1, 1)
+        if block.ndim == 1:
+            out[:] = block[:, None]
+        elif out.shape[1] == 1:  # a mono device, and so the reference holds the mix too
+            out[:] = block[:] = block.mean(axis=1, keepdims=True)
+        else:
+            out[:, :2] = block
         self._unanswered = 0
         self._played.append((self._recorded * self.sample_rate // self.device_rate, block))
+
+    def _end_playing(self) -> None:
+        self._has_stopped = True
 
     def _take(self) -> NDArray[np.float32]:
         self._check_speaker()

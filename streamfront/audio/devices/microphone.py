@@ -17,8 +17,6 @@ from streamfront.audio.resample import resampler_for
 from streamfront.core.audio_format import AudioFormat
 from streamfront.errors import ConfigError
 
-__all__ = ["Microphone", "MicrophoneError", "input_devices"]
-
 _PATIENCE_S = 4.0  # a Bluetooth headset can take seconds to give its first block
 _POLL_S = 0.1
 _DRIVER_S = 0.5  # the most by which a callback may lag the recording of its block

@@ -171,7 +171,7 @@ def test_mistakes_are_named_and_the_reply_goes_on(run):
             refuse(lambda: room.play([np.nan]))
             refuse(lambda: room.play(np.zeros(601 * 4000), sample_rate=4000))
             chunks = listen(room) + listen(room, 0.3)
-            room._speaker.stream._stream.abort()  # as PortAudio does when a device goes
+            room._speaker._stream.abort()  # as PortAudio does when a device goes
             refuse(lambda: listen(room, 60))
         refuse(lambda: room.play([0.0]))
         report(chunks, refusals)

@@ -16,7 +16,7 @@ from tests.support.signals import tone
 IMPORTS = """
 import asyncio, json, sys, threading, time
 import numpy as np
-from streamfront.audio.devices.microphone import Microphone, MicrophoneError
+from streamfront import Microphone, MicrophoneError
 """
 
 # The real device, behind the refusals of a card that has one format.

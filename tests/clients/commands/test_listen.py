@@ -52,7 +52,7 @@ def test_a_real_microphone_in_a_real_terminal(speech_file, tmp_path):
         shell = 'trap : INT; "$@"; echo "exit $?"; sleep 100'
         tmux("new", "-d", "-x", "100", "-y", "32", "env", "COLORTERM=truecolor", "sh", "-c", shell, "sh", *listen)
         try:
-            assert "snr-plp  default, 16000 Hz" in wait_for("quiet")
+            assert "robust-2  default, 16000 Hz" in wait_for("quiet")
             pulse.play(speech_file)
             screen = wait_for(r"SPEECH[\s\S]*-1 s +now")
             for part in ("features, 39 values", "dBFS", " 0 samples lost", "▀" * 70):
@@ -114,7 +114,7 @@ def test_any_size_of_terminal(size, speech):
     lines = drawn(monitor, *size, source="録音 [red]\x1b[2J", force_terminal=True, color_system="256", no_color=False)
     plain = [re.sub(r"\x1b\[[\d;]*m", "", line) for line in lines]
     assert len(plain) <= size[1] and {cell_len(line) for line in plain} == {size[0]}
-    assert size[0] < 80 or "録音 [red]?[2J" in plain[0]
+    assert size[0] < 80 or r"録音 [red]\x1b[2J" in plain[0]
     assert size[0] < 44 or "now" in plain[-1]
 
 

@@ -1,6 +1,5 @@
 """`streamfront evaluate cleaning`."""
 
-import enum
 import math
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +7,7 @@ from typing import Annotated
 import typer
 
 from streamfront_clients.commands._options import Seed, preset_names, several_presets
+from streamfront_clients.commands.evaluate import parts
 from streamfront_clients.terminal.progress import progress_bars
 
 # Each recogniser's model, its SNRs in dB, and whether the peers are tried on it too.
@@ -18,26 +18,13 @@ _RECOGNISERS = {
 }
 
 
-class Part(enum.StrEnum):
-    NOISE = "noise"
-    QUIET = "quiet"
-    RATES = "rates"
-    LEVEL = "level"
-    COST = "cost"
-    WAV2VEC2 = "wav2vec2"
-    WHISPER_TINY = "whisper-tiny"
-    WHISPER_BASE = "whisper-base"
-
-
 def cleaning(
     data: Annotated[Path, typer.Argument(help="A folder with test/ in read-speech, voices, noise, sounds and music.")],
     presets: Annotated[list[str], several_presets("Presets or config files. Recognisers hear the last.")] = [
         "clean",
         "clean-asr",
     ],
-    only: Annotated[
-        list[Part], typer.Option(metavar="PART", help=f"Run one part; repeat it for more: {', '.join(Part)}.")
-    ] = [],
+    only: Annotated[list[str], parts("noise", "quiet", "rates", "level", "cost", *_RECOGNISERS)] = [],
     clips: Annotated[int, typer.Option(min=1, max=10_000, help="How many noisy clips to score.")] = 96,
     peers: Annotated[bool, typer.Option(help="Also test WebRTC, RNNoise, GTCRN and DeepFilterNet 3.")] = True,
     cache: Annotated[Path | None, typer.Option(help="A folder that keeps the peers' and judges' results.")] = None,
@@ -49,7 +36,7 @@ def cleaning(
     from streamfront.lab.evaluation.transcription.wer import transcriber
 
     configs = {name: Cleaner(name).config for name in preset_names(presets)}
-    for part in only or Part:
+    for part in only:
         with progress_bars() as progress:
             comparison = Comparison(data, configs, peers, seed, cache, progress)
             if part in _RECOGNISERS:

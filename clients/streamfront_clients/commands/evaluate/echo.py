@@ -1,35 +1,22 @@
 """`streamfront evaluate echo`."""
 
-import enum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from streamfront_clients.commands._options import Seed
+from streamfront_clients.commands.evaluate import parts
 from streamfront_clients.terminal.progress import progress_bars
 
-
-class Part(enum.StrEnum):
-    ALONE = "alone"
-    REAL_ALONE = "real-alone"
-    DOUBLE_TALK = "double-talk"
-    REAL_DOUBLE_TALK = "real-double-talk"
-    CUTTING_IN = "cutting-in"
-    HEADPHONES = "headphones"
-    ROOMS = "rooms"
-    RATES = "rates"
-    LONG_CALL = "long-call"
-    COST = "cost"
+_PARTS = "alone real-alone double-talk real-double-talk cutting-in headphones rooms rates long-call cost"
 
 
 def echo(
     data: Annotated[
         Path, typer.Argument(help="A folder with echo/, rooms/, and test/ in read-speech, voices and music.")
     ],
-    only: Annotated[
-        list[Part], typer.Option(metavar="PART", help=f"Run one part; repeat it for more: {', '.join(Part)}.")
-    ] = [],
+    only: Annotated[list[str], parts(*_PARTS.split())] = [],
     scenes: Annotated[int, typer.Option(min=1, max=1000, help="How many scenes of 12 s to simulate.")] = 40,
     minutes: Annotated[int, typer.Option(min=1, max=120, help="The length of the long call.")] = 60,
     model: Annotated[Path | None, typer.Option(help="A suppressor of your own, from train echo.")] = None,
@@ -41,10 +28,9 @@ def echo(
     from streamfront.lab.evaluation.echo.test_sets import Simulator
 
     simulator = Simulator.of(data, seed)
-    for part in only or Part:
+    for part in only:
         with progress_bars() as progress:
             comparison = Comparison(data, simulator, scenes, model, peers, progress)
-            table = (
-                comparison.long_call(minutes) if part is Part.LONG_CALL else getattr(comparison, part.name.lower())()
-            )
+            measure = getattr(comparison, part.replace("-", "_"))
+            table = measure(minutes) if part == "long-call" else measure()
         print(table, end="\n\n", flush=True)

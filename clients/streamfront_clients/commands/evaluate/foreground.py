@@ -1,32 +1,20 @@
 """`streamfront evaluate foreground`."""
 
-from __future__ import annotations
-
-import enum
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from streamfront_clients.commands._options import Seed, preset_names, several_presets
+from streamfront_clients.commands.evaluate import parts
+from streamfront_clients.terminal.console import say
 from streamfront_clients.terminal.progress import progress_bars
-
-
-class Condition(enum.StrEnum):
-    QUIET = "quiet"
-    NOISE = "noise"
-    ECHO = "echo"
-    NARROW = "narrow"
-    WORD = "word"
 
 
 def foreground(
     data: Annotated[Path, typer.Argument(help="A folder with rooms/, and test/ in read-speech, voices and noise.")],
     presets: Annotated[list[str], several_presets("Presets or config files, to which foreground is added.")] = ["vad"],
-    only: Annotated[
-        list[Condition], typer.Option(metavar="NAME", help=f"Run one condition, or repeat it: {', '.join(Condition)}.")
-    ] = [],
+    only: Annotated[list[str], parts("quiet", "noise", "echo", "narrow", "word")] = [],
     dialogues: Annotated[int, typer.Option(min=1, max=1000, help="How many dialogues of each scene.")] = 40,
     peers: Annotated[bool, typer.Option(help="Also test Resemblyzer, if it is installed.")] = True,
     seed: Seed = 0,
@@ -40,11 +28,8 @@ def foreground(
     configs = {name: load_config(name) for name in preset_names(presets)} | {"First edition": FIRST_EDITION}
     simulator, peer = Simulator.of(data), resemblyzer() if peers else None
     if peers and not peer:
-        print(
-            'Resemblyzer is left out; to add it: pip install ".[peers]" && pip install --no-deps resemblyzer',
-            file=sys.stderr,
-        )
-    for condition in only or Condition:
+        say('Resemblyzer is left out; to add it: pip install ".[peers]" && pip install --no-deps resemblyzer')
+    for condition in only:
         with progress_bars() as progress:
             table = compare(simulator, configs, peer, condition, dialogues, seed, progress)
         print(table, end="\n\n", flush=True)

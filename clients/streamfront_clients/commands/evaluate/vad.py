@@ -1,14 +1,12 @@
 """`streamfront evaluate vad`."""
 
-from __future__ import annotations
-
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from streamfront_clients.commands._options import Seed, preset_names, several_presets
+from streamfront_clients.terminal.console import say
 
 _DATA = "A folder with meetings/, read-speech/test and noise/test, and perhaps music/, sounds/, voices/ and rooms/."
 
@@ -32,7 +30,5 @@ def vad(
         if peer:
             chosen[name] = peer
         else:
-            print(
-                f'{name} is left out; to add it, run in a clone of streamfront: pip install ".[peers]"', file=sys.stderr
-            )
+            say(f'{name} is left out; to add it, run in a clone of streamfront: pip install ".[peers]"')
     print(*compare(chosen, read_test_set(data, seed)), sep="\n\n")
