@@ -29,7 +29,7 @@ _Arrays = dict[str, NDArray[Any]]
 
 _RECORDED = re.compile(
     r"streamfront\.[a-z_.]+:(Segmenter|Pipeline|Cleaner|EchoCanceller|UtteranceCleaner|Utterance|Event|Frames|Layout"
-    r"|Grid|Recorder|Tape|Timings|Lengths|AudioFormat|Decoder)|numpy[a-z_.]*:(ndarray|dtype|_reconstruct|_frombuffer)"
+    r"|Grid|Recorder|Tape|Timings|Lengths|AudioFormat)|numpy[a-z_.]*:(ndarray|dtype|_reconstruct|_frombuffer)"
 )
 
 
@@ -74,7 +74,7 @@ def as_snapshot(data: bytes) -> bytes:
 
 def _upgraded(old: dict[str, Any]) -> bytes:
     held = old["_recorder"].state if "_recorder" in old else {key: old[f"_{key}"] for key in ("audio", "signals")}
-    cleaning = old["_cleaning"].state if old.get("_cleaning") else {}
+    cleaning = old["_cleaning"].state if old["_cleaning"] else {}
     audio = _tape(cleaning.get("_cleaned", held["audio"]))
     pipe, front = _pipelines(old, cleaning.get("_cleaner"), audio)
     outputs = old["_given"] if "_given" in old else old["_layout"].state["shapes"]
@@ -89,8 +89,7 @@ def _upgraded(old: dict[str, Any]) -> bytes:
 def _pipelines(old: dict[str, Any], cleaner: _Record | None, audio: Tape) -> tuple[Pipeline, Pipeline | None]:
     """The detector and the front. Whichever comes first takes over the segmenter's decoder."""
     form = AudioFormat(**(old.get("_format") or old["format"]).state["__dict__"])
-    pending = (old["_decoder"].state["pending"] if isinstance(old["_decoder"], _Record) else old["_decoder"]).hex()
-    front = _opened(cleaner.arguments[0]) if cleaner else None
+    pending, front = old["_decoder"].hex(), _opened(cleaner.arguments[0]) if cleaner else None
     if old.get("_canceller"):
         canceller = _opened(old["_canceller"].state["_pipe"].arguments[0])
         front = _joined(*canceller, cleaner.arguments[0], audio) if cleaner else canceller

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from streamfront.audio import tape
 from streamfront.audio.pcm import MAX_MAGNITUDE
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.settings import Settings
@@ -40,16 +41,14 @@ class Header(Settings):
     """The bytes of an incomplete sample."""
     spotter: tuple[SampleCount, SampleCount]
     """The spotter's `quiet_until` and `busy_until`."""
-    spans: tuple[tuple[SampleCount, SampleCount], ...]
-    """The first position and the length of each array."""
+    spans: tape.Spans
 
 
 def write(feeder: Feeder, **fields: Any) -> bytes:
     pipe, pipeline = feeder.pipe, feeder.pipe.snapshot()
-    spans = tuple((tape.start, tape.end - tape.start) for tape in feeder.tapes)
+    spans, arrays = tape.pack(feeder.tapes)
     header = Header(format=pipe.format, pending=pipe._input.decoder.pending.hex(), spans=spans, **fields)
-    arrays = (tape.between(tape.start, tape.end).astype("<f4", copy=False).tobytes() for tape in feeder.tapes)
-    return ENVELOPE.seal({"header": header.model_dump(mode="json"), "pipeline": len(pipeline)}, *arrays, pipeline)
+    return ENVELOPE.seal({"header": header.model_dump(mode="json"), "pipeline": len(pipeline)}, arrays, pipeline)
 
 
 def read(data: bytes) -> tuple[Header, memoryview, bytes]:
@@ -80,19 +79,9 @@ def fill(header: Header, body: memoryview, feeder: Feeder) -> None:
     pipe, tapes, frames = feeder.pipe, feeder.tapes, feeder.pipe._engine.emitted
     ends = [range(pipe.received, pipe.received + feeder.block), range(frames * pipe.layout.grid.hop + 1)]
     ends += [range(frames, frames + 1)] * (len(tapes) - 2)
-    shapes = [tape.between(0, 0).shape[1:] for tape in tapes]
-    counts = [length * int(np.prod(shape)) for (_, length), shape in zip(header.spans, shapes, strict=False)]
-    fit = len(header.spans) == len(tapes) and all(
-        sum(span) in end for span, end in zip(header.spans, ends, strict=True)
-    )
-    if not fit or 4 * sum(counts) != len(body) or len({*header.spans[2:]}) != 1:
-        raise SnapshotError("the snapshot's audio and frames do not match its pipeline")
-    arrays = np.split(np.frombuffer(body, "<f4"), np.cumsum(counts[:-1]))
-    if not all(np.isfinite(array).all() for array in arrays) or np.abs(arrays[0]).max(initial=0) > MAX_MAGNITUDE:
-        raise SnapshotError("the snapshot's audio or frames are not finite, or far past full scale")
-    for tape, (start, _), array, shape in zip(tapes, header.spans, arrays, shapes, strict=True):
-        tape.seek(start)
-        tape.append(array.reshape(-1, *shape))
+    tape.unpack(tapes, header.spans, body, ends)
+    if len({*header.spans[2:]}) != 1 or np.abs(tapes[0].between(0, tapes[0].end)).max(initial=0) > MAX_MAGNITUDE:
+        raise SnapshotError("the snapshot's frames do not match each other, or its audio is far past full scale")
     feeder.recorder.ended = pipe._input.ended
     _check_positions(header.state, tapes[-1].start, tapes[-1].end)
 
