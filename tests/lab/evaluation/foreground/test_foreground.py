@@ -4,7 +4,6 @@ from typer.testing import CliRunner
 
 from streamfront.lab.evaluation.foreground.test_sets import CONDITIONS, SCENES, Simulator
 from streamfront_clients.cli import app
-from streamfront_clients.commands.evaluate.foreground import Condition
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +28,7 @@ def test_a_dialogue_has_the_levels_of_its_scene(few):
 
 
 def test_the_command_shows_the_second_edition_ahead_of_the_first(few):
-    assert [*Condition] == [*CONDITIONS]
+    assert ", ".join(CONDITIONS) in " ".join(CliRunner().invoke(app, ["evaluate", "foreground", "-h"]).stdout.split())
     arguments = ["evaluate", "foreground", str(few), "--no-peers", "--dialogues", "5", "--only", "word"]
     lines = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout.splitlines()
     second, first = (
