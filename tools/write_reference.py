@@ -68,9 +68,9 @@ PAGES = {
     ),
     "integrations": (
         "Pipecat and LiveKit",
-        "The first two are imported from `streamfront.integrations.pipecat`, and the others from `.livekit` beside it.",
-        [f"streamfront.integrations.pipecat.Streamfront{name}" for name in ("VADAnalyzer", "AudioFilter")]
-        + [f"streamfront.integrations.livekit.Streamfront{name}" for name in ("VAD", "FrameProcessor")],
+        "The first three are imported from `streamfront.integrations.pipecat`, and the others from `.livekit` beside it.",
+        [f"streamfront.integrations.pipecat.Streamfront{name}" for name in ("Listener", "VADAnalyzer", "AudioFilter")]
+        + [f"streamfront.integrations.livekit.Streamfront{name}" for name in ("Listener", "VAD", "FrameProcessor")],
     ),
 }
 

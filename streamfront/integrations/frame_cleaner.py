@@ -23,6 +23,7 @@ class Reference:
     def __init__(self, stream: Stream, playout: Playout) -> None:
         stereo = stream._input.playback().replies.stereo
         self._pairing = LivePairing(stream.format.sample_rate, _PATIENCE_MS, _TOLERANCE_MS, stereo)
+        self._pairing.microphone = stream._input.playback().microphone  # which may be of several channels
         stream._input.pairing, self._playout, self._has_begun = self._pairing, playout, False
 
     def catch_up(self) -> None:

@@ -1,4 +1,4 @@
-"""streamfront in LiveKit Agents: its voice detector as a `VAD`, and its cleaner as a frame processor."""
+"""streamfront in LiveKit Agents: its listener, its voice detector and its cleaner."""
 
 import asyncio
 import functools
@@ -13,6 +13,7 @@ from streamfront.core.plan import plan_for
 from streamfront.errors import ConfigError, needs_extra
 from streamfront.integrations.frame_cleaner import FrameCleaner
 from streamfront.integrations.livekit_events import WINDOW_S, Segment, Tuning
+from streamfront.integrations.livekit_listener import StreamfrontListener as StreamfrontListener
 from streamfront.integrations.livekit_tap import Tap
 from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline

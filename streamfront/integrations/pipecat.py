@@ -1,13 +1,14 @@
-"""streamfront in Pipecat: its voice detector as a `VADAnalyzer`, and its cleaner as an audio filter."""
+"""streamfront in Pipecat: its listener, its voice detector and its cleaner."""
 
 import functools
 from collections import deque
-from typing import Any, TypeVar
+from typing import Any
 
 from streamfront.cleaner import cleaning_config
-from streamfront.errors import ConfigError, needs_extra
+from streamfront.errors import needs_extra
 from streamfront.integrations.frame_cleaner import FrameCleaner
-from streamfront.integrations.pipecat_tap import tap_output
+from streamfront.integrations.pipecat_listener import StreamfrontListener as StreamfrontListener
+from streamfront.integrations.pipecat_tap import Output, tap_output
 from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
@@ -19,13 +20,9 @@ with needs_extra("pipecat"):
     from pipecat.audio.filters.base_audio_filter import BaseAudioFilter
     from pipecat.audio.vad.vad_analyzer import VADAnalyzer, VADParams
     from pipecat.frames.frames import FilterControlFrame, FilterEnableFrame
-    from pipecat.processors.frame_processor import FrameProcessor
-    from pipecat.transports.base_output import BaseOutputTransport
 
 _WINDOW_S = 0.032  # Pipecat smooths the volume once a window, and its defaults suit this length
 _HOLD_MS = 60
-
-_Output = TypeVar("_Output", bound=FrameProcessor)
 
 
 class StreamfrontVADAnalyzer(VADAnalyzer):
@@ -114,14 +111,9 @@ class StreamfrontAudioFilter(BaseAudioFilter):
         self._enabled = True
         self._cleaner: FrameCleaner | None = None
 
-    def tap(self, output: _Output) -> _Output:
+    def tap(self, output: Output) -> Output:
         """Listen to what `transport.output()` plays, and give it back, to take its usual place in the pipeline."""
-        if not self._playout:
-            raise ConfigError("a tap needs a filter that was made with echo=True")
-        if not isinstance(output, BaseOutputTransport):
-            raise ConfigError(f"tap takes transport.output(), not {type(output).__name__}")
-        tap_output(output, self._playout)
-        return output
+        return tap_output(output, self._playout)
 
     async def start(self, sample_rate: int) -> None:
         self._sample_rate = sample_rate

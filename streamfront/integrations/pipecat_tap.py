@@ -1,8 +1,8 @@
 """Follows what one of Pipecat's output transports really plays, and changes nothing."""
 
-from typing import Any
+from typing import Any, TypeVar
 
-from streamfront.errors import needs_extra
+from streamfront.errors import ConfigError, needs_extra
 from streamfront.integrations.playout import Playout
 
 with needs_extra("pipecat"):
@@ -10,11 +10,17 @@ with needs_extra("pipecat"):
     from pipecat.processors.frame_processor import FrameProcessor
     from pipecat.transports.base_output import BaseOutputTransport
 
+Output = TypeVar("Output", bound=FrameProcessor)
+
 _PAST_RECALL_S = 0.2  # an interruption does not stop what is already in a device's buffer
 
 
-def tap_output(output: BaseOutputTransport, playout: Playout) -> None:
+def tap_output(output: Output, playout: Playout | None) -> Output:
     """From now on, `playout` is given all that `output` plays, and is cut where that is."""
+    if not playout:
+        raise ConfigError("a tap needs a filter or a listener that was made with echo=True")
+    if not isinstance(output, BaseOutputTransport):
+        raise ConfigError(f"tap takes transport.output(), not {type(output).__name__}")
     write, serializer = output.write_audio_frame, getattr(output._params, "serializer", None)
     resampler = getattr(serializer, "_output_resampler", None)
     # LiveKit's transport drops its whole queue. It is known by name, since importing it needs LiveKit.
@@ -39,6 +45,7 @@ def tap_output(output: BaseOutputTransport, playout: Playout) -> None:
         _tap_resampler(resampler, playout)
     output.write_audio_frame = tapped  # type: ignore[method-assign]
     output.add_event_handler("on_before_process_frame", on_frame)
+    return output
 
 
 def _tap_resampler(resampler: Any, playout: Playout) -> None:
