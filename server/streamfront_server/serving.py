@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import ipaddress
 import math
 import os
 import signal
@@ -18,6 +17,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from streamfront import ConfigError
+from streamfront.protocol import is_loopback
 from streamfront_server.app import create_app
 from streamfront_server.runtime import logs
 from streamfront_server.runtime.http import HttpProtocol
@@ -86,7 +86,7 @@ def _bind(settings: ServerSettings) -> socket.socket:
         found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
         family, kind, proto, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         admits_others = settings.token or settings.twilio_auth_token or settings.allow_anonymous
-        if not (admits_others or ipaddress.ip_address(address[0]).is_loopback):
+        if not (admits_others or is_loopback(str(address[0]))):
             remedy = "set STREAMFRONT_TOKEN, or pass --allow-anonymous to let anyone in"
             raise ConfigError(f"other machines can reach {settings.host}, so it needs a token: {remedy}")
         listener = socket.socket(family, kind, proto)

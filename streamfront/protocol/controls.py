@@ -24,11 +24,11 @@ class ListenerControls:
 
     def start_turn(self) -> None:
         """Open a turn that lasts until `end_turn`."""
-        self._command(listen.StartTurn())
+        self._command(listen.Call(type="start_turn"))
 
     def end_turn(self) -> None:
         """End the open turn now."""
-        self._command(listen.EndTurn())
+        self._command(listen.Call(type="end_turn"))
 
     def set_timings(self, **timings: float) -> None:
         """Change any of `Listener`'s timings together, such as `pause_ms`. The server checks their values."""

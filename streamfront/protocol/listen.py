@@ -13,16 +13,7 @@ from streamfront.core.frames import Frames, Layout
 from streamfront.core.grid import Grid
 from streamfront.core.settings import Settings
 from streamfront.protocol import messages, realtime
-from streamfront.protocol.messages import (
-    AudioQuery,
-    Count,
-    Message,
-    Names,
-    Opened,
-    ServerMessage,
-    ServiceError,
-    by_type,
-)
+from streamfront.protocol.messages import AudioQuery, Count, Message, Names, Opened, ServerMessage, ServiceError
 from streamfront.turns.events import ListenerEvent
 from streamfront.utterance import Utterance
 
@@ -68,12 +59,10 @@ class Replying(Command):
     replying: bool = True
 
 
-class StartTurn(Command):
-    type: Literal["start_turn"] = "start_turn"
+class Call(Command):
+    """Calls the listener's method of this name."""
 
-
-class EndTurn(Command):
-    type: Literal["end_turn"] = "end_turn"
+    type: Literal["start_turn", "end_turn"]
 
 
 class SetTimings(Command, Timings):
@@ -158,8 +147,8 @@ class EventMessage(messages.EventMessage):
 
 _PLAIN_FIELDS = "start", "end", "snr_db", "continues", "revises", "audio_start"
 
-FROM_CLIENT = messages.ANY_CLIENT | realtime.FROM_CLIENT | by_type(Replying, StartTurn, EndTurn, SetTimings, Ping)
-FROM_SERVER = messages.ANY_SERVER | by_type(Ready, Pong) | dict.fromkeys(EVENTS, EventMessage)
+FROM_CLIENT = messages.ANY_CLIENT | realtime.FROM_CLIENT | messages.by_type(Replying, Call, SetTimings, Ping)
+FROM_SERVER = messages.ANY_SERVER | messages.by_type(Ready, Pong) | dict.fromkeys(EVENTS, EventMessage)
 
 
 def _wav(utterance: Utterance, exact: bool) -> bytes:

@@ -1,6 +1,7 @@
 """What both routes share: the audio's parameters, snapshots, errors, and the form of a text message."""
 
 import base64
+import ipaddress
 import json
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
@@ -8,11 +9,9 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from streamfront.core.audio_format import AudioFormat, Encoding
-from streamfront.core.config import Config
 from streamfront.core.grid import Grid
 from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError, StreamfrontError, unknown
-from streamfront.presets.outputs import with_audio_options
 
 VERSION = 1
 SUBPROTOCOL = "streamfront"
@@ -76,15 +75,6 @@ class AudioQuery(AudioFormat):
         """The format of the samples, once any Opus has been decoded."""
         decoded: dict[str, Any] = {"encoding": "s16le", "sample_rate": OPUS_RATE} if self.encoding == "opus" else {}
         return AudioFormat(**{name: getattr(self, name) for name in AudioFormat.model_fields} | decoded)
-
-    @property
-    def is_text(self) -> bool:
-        """Whether frames come back as JSON."""
-        return False
-
-    def cleaning(self, config: Config) -> Config:
-        """A completed config, with the URL's settings for its cleaned audio."""
-        return with_audio_options(config, self.max_attenuation_db, self.level_dbfs)
 
 
 class Message(Settings):
@@ -252,6 +242,14 @@ def parse(text: str, models: Mapping[str, type[M]]) -> M:
         return models[kind](**fields)
     except ConfigError as error:
         raise ServiceError("bad_message", f"{kind}: {error}") from None
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
 def token_subprotocol(token: str) -> str:

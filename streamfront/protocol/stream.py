@@ -14,7 +14,7 @@ from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError
 from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET
-from streamfront.presets.outputs import complete, endpointing_on
+from streamfront.presets.outputs import complete, endpointing_on, with_audio_options
 from streamfront.protocol import messages, realtime
 from streamfront.protocol.messages import (
     VERSION,
@@ -32,6 +32,7 @@ from streamfront.segmenter import with_endpointer
 
 _HEADER = struct.Struct("<3sBIQQ")  # magic, version, count, start, input_bytes
 _MAGIC = b"SFB"
+_EVENTS = "speech_start", "speech_end"
 
 
 class Query(AudioQuery):
@@ -45,17 +46,15 @@ class Query(AudioQuery):
     pause_ms: float | None = None
     """The pause that gives `speech_end`."""
 
-    @property
-    def is_text(self) -> bool:
-        return self.format == "json"
-
     def adjusted(self, config: Config, outputs: Sequence[str] | None) -> Config:
         """`config` with these outputs, and with the URL's settings for its cleaner and its endpointer."""
         if self.endpoint_on is None and self.pause_ms is None:
-            return self.cleaning(complete(config, outputs, self.audio))
-        outputs = [*(config.outputs if outputs is None else outputs), self.endpoint_on or "speech"]
-        config = complete(endpointing_on(config, self.endpoint_on), outputs, self.audio)
-        return self.cleaning(with_endpointer(config, end_ms=self.pause_ms)[0])
+            config = complete(config, outputs, self.audio)
+        else:
+            outputs = [*(config.outputs if outputs is None else outputs), self.endpoint_on or "speech"]
+            config = complete(endpointing_on(config, self.endpoint_on), outputs, self.audio)
+            config = with_endpointer(config, end_ms=self.pause_ms)[0]
+        return with_audio_options(config, self.max_attenuation_db, self.level_dbfs)
 
 
 class Configure(Message):
@@ -112,14 +111,8 @@ class FramesMessage(ServerMessage):
     signals: dict[str, list[float] | list[list[float]]]
 
 
-class SpeechEvent(EventMessage):
-    """The endpointer's events."""
-
-    type: Literal["speech_start", "speech_end"]
-
-
 FROM_CLIENT = messages.ANY_CLIENT | realtime.FROM_CLIENT | by_type(Configure)
-FROM_SERVER = messages.ANY_SERVER | by_type(Ready, FramesMessage, SpeechEvent)
+FROM_SERVER = messages.ANY_SERVER | by_type(Ready, FramesMessage) | dict.fromkeys(_EVENTS, EventMessage)
 
 
 def frames_as_json(frames: Frames, input_bytes: int) -> str:

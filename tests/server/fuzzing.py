@@ -194,7 +194,7 @@ def snapshots(rng, name):
     content = data[:8] + struct.pack("<I", len(text)) + text + b"".join(arrays)
     content = mangled_bytes(rng, content) if rng.random() < 0.1 else content
     yield document["header"]["received"], changes[:8]
-    pipe = limits.restore(content + struct.pack("<I", zlib.crc32(content)), LIMITS)[0].pipe
+    pipe = limits.price_snapshot(content + struct.pack("<I", zlib.crc32(content)), LIMITS)[1]().pipe
     protocol.frames_as_json(pipe.push(audio_for(pipe)), 0)
     pipe.snapshot()
     pipe.flush()

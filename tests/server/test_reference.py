@@ -105,7 +105,7 @@ def test_the_cancellers_cost_counts_for_a_new_stream_and_a_restored_one():
     with pytest.raises(ServiceError, match="max_cost"):
         limits.build(PRESETS["mfcc"], None, checked.pipe.format, tight)
     with pytest.raises(ServiceError, match="max_cost"):
-        limits.restore(checked.pipe.snapshot(), tight)
+        limits.price_snapshot(checked.pipe.snapshot(), tight)
 
 
 @pytest.mark.parametrize("preset", PRESETS)

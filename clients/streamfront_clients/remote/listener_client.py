@@ -76,4 +76,4 @@ class ListenerClient(Blocking[Events], ListenerControls):
             yield from events
 
     def _command(self, command: Command) -> None:
-        self._call(lambda: self._client._command(command))
+        self._call(self._client._command, command)

@@ -1,7 +1,6 @@
 """Which proxy, if any, lies between the client and a server."""
 
 import importlib
-import ipaddress
 import re
 
 from websockets.exceptions import InvalidProxy, InvalidURI
@@ -10,6 +9,7 @@ from websockets.uri import parse_uri
 
 from streamfront import ConfigError
 from streamfront.errors import needs_extra
+from streamfront.protocol import is_loopback
 
 
 def choose_proxy(url: str, wanted: str | bool | None) -> str | None:
@@ -39,13 +39,5 @@ def _system_proxy(url: str) -> str | None:
         server = parse_uri(url)
     except (InvalidURI, ValueError):
         return None  # connecting will say what is wrong with it
-    return None if _is_this_machine(server.host) else get_proxy(server)
-
-
-def _is_this_machine(host: str) -> bool:
-    try:
-        address = ipaddress.ip_address(host)
-    except ValueError:
-        return host.rstrip(".").rpartition(".")[2] == "localhost"
-    address = getattr(address, "ipv4_mapped", None) or address
-    return address.is_loopback or address.is_unspecified
+    is_local = server.host.rstrip(".").rpartition(".")[2] == "localhost" or server.host in ("0.0.0.0", "::")
+    return None if is_local or is_loopback(server.host) else get_proxy(server)

@@ -25,11 +25,8 @@ class Replay:
     @property
     def reached(self) -> str:
         """How far the stream has come, for an error."""
-        return (
-            f"the stream ends after frame {self.frames_had - 1}"
-            if self.frames_had
-            else f"{self.events_had} events came"
-        )
+        frames = self.frames_had
+        return f"the stream ends after frame {frames - 1}" if frames else f"{self.events_had} events came"
 
     @property
     def audio_end(self) -> int:

@@ -108,17 +108,10 @@ class ResumingClient(Generic[R]):
             feeding.cancel()
 
     async def _feed(self, chunks: Iterable[Chunk] | AsyncIterable[Chunk]) -> None:
-        async def send(chunk: Chunk) -> None:
-            await self._until(lambda: len(self._arrived) < _UNREAD_RUNS)
-            await self._send(chunk)
-
         try:
-            if isinstance(chunks, AsyncIterable):
-                async for chunk in chunks:
-                    await send(chunk)
-            else:
-                for chunk in chunks:
-                    await send(chunk)
+            async for chunk in chunks if isinstance(chunks, AsyncIterable) else _one_by_one(chunks):
+                await self._until(lambda: len(self._arrived) < _UNREAD_RUNS)
+                await self._send(chunk)
             self._end()
         except Exception as error:
             self._fail(error)
@@ -138,14 +131,16 @@ class ResumingClient(Generic[R]):
         """The library's own decoder checks each chunk, so a bad one is refused here and the stream goes on."""
         if not self._as_it_is:
             return self._input.push(chunk).T.astype("<f4", copy=False).tobytes()
-        if isinstance(chunk, bytes | bytearray | memoryview):
-            self._input.push(chunk)
-            return bytes(chunk)
-        array, wanted = np.asarray(chunk), _ARRAY_TYPES.get(self._wire.encoding)
-        if wanted is None or array.dtype.newbyteorder("<") != wanted:
-            raise AudioError(f"an array of {array.dtype} is not {self._wire.encoding}; leave encoding out to send it")
-        self._input.push(array)
-        return array.astype(wanted, copy=False).tobytes()
+        wanted, data = _ARRAY_TYPES.get(self._wire.encoding), chunk
+        if not isinstance(data, bytes | bytearray | memoryview):
+            array = np.asarray(chunk)
+            if wanted is None or array.dtype.newbyteorder("<") != wanted:
+                raise AudioError(
+                    f"an array of {array.dtype} is not {self._wire.encoding}; leave encoding out to send it"
+                )
+            data = array.astype(wanted, copy=False).tobytes()
+        self._input.push(chunk)
+        return bytes(data)
 
     def _end(self) -> None:
         self._check_open()
@@ -204,3 +199,8 @@ class ResumingClient(Generic[R]):
 
     def _joined(self, runs: list[R]) -> R:
         raise NotImplementedError
+
+
+async def _one_by_one(chunks: Iterable[Chunk]) -> AsyncGenerator[Chunk]:
+    for chunk in chunks:
+        yield chunk

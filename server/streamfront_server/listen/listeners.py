@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from streamfront import Config, Listener, ListenerEvent
+from streamfront.audio.input import Input
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.plan import Plan, plan_for
 from streamfront.presets import preset
@@ -78,8 +79,8 @@ def price_snapshot(data: bytes, query: Query, worker: Worker) -> Priced[CheckedL
     """The URL's wake words take the place of the snapshot's, which could name a file."""
     wake, (header, _, pipeline) = worker.wake_words.chosen(query.wake), snapshot.read(data)
     limits.within(header.format.channels, worker.settings, "max_channels", "channels")
-    inner, cost = limits.checked_snapshot(pipeline, worker.settings)
-    cost += worker.wake_words.cost(wake)
+    _, inner, _ = Input.restore(pipeline)
+    cost = limits.snapshot_cost(inner, worker.settings) + worker.wake_words.cost(wake)
     sample_bytes = sum(header.spans[0]) * header.format.sample_bytes + len(header.pending) // 2
     return _priced(lambda: Listener.restore(data, wake=wake), inner.config, cost, worker.settings, sample_bytes)
 

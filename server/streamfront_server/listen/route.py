@@ -60,11 +60,11 @@ class ListenSession(RealtimeSession[Query, Events]):
 
     async def prepare_append(self) -> None:
         if self._commits and self._commits.only and not self._listener.is_in_turn:
-            self._command(listen.StartTurn())
+            self._command(listen.Call(type="start_turn"))
 
     async def close_turn(self, *, keep: bool) -> None:
         self._command(listen.SetTimings(revise_s=0))  # or what follows would bring this turn back
-        self._command(listen.EndTurn())
+        self._command(listen.Call(type="end_turn"))
         events, padded_s = await self.worker.analysing.run(self._listener.finish_turn)
         if not keep:
             dropped: dict[str, Any] = {"type": "turn_dropped", "reason": "cleared"}

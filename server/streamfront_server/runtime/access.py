@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from streamfront.protocol import CLOSE_CODES, SUBPROTOCOL, TOKEN_SUBPROTOCOL, Error, ServiceError
+from streamfront.protocol import CLOSE_CODES, SUBPROTOCOL, TOKEN_SUBPROTOCOL, Error, ServiceError, is_loopback
 from streamfront_server.runtime.refusals import as_response
 from streamfront_server.runtime.worker import Worker, client_of
 from streamfront_server.settings import ServerSettings
@@ -80,18 +80,10 @@ def _check_peer(scope: Scope, settings: ServerSettings) -> None:
     if settings.token or settings.allow_anonymous:
         return
     is_forwarded = any(_PROXYS_HEADER.search(name) for name, _ in scope["headers"])
-    if is_forwarded or not _is_this_machine(client_of(scope)):
+    if is_forwarded or not (is_loopback(peer := client_of(scope) or "") or peer == _IN_PROCESS):
         way = "through a proxy" if is_forwarded else "from another machine"
         remedy = "start it with STREAMFRONT_TOKEN set, or with --allow-anonymous to let anyone in"
         raise ServiceError("unauthorized", f"this server has no token, so it takes no request {way}; {remedy}")
-
-
-def _is_this_machine(peer: str | None) -> bool:
-    try:
-        address = ipaddress.ip_address(peer or "")
-    except ValueError:
-        return peer == _IN_PROCESS
-    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
 def _check_site(headers: Headers, settings: ServerSettings) -> None:

@@ -12,14 +12,7 @@ from typing import Any
 
 from starlette.types import Receive, Scope, Send
 
-from streamfront.protocol import (
-    CLOSE_CODES,
-    RESTARTING,
-    SUBPROTOCOL,
-    Error,
-    Message,
-    ServiceError,
-)
+from streamfront.protocol import CLOSE_CODES, RESTARTING, SUBPROTOCOL, Error, Message, ServiceError
 from streamfront_server.runtime.logs import note
 from streamfront_server.runtime.place import TURN_S, Place, Stopping
 from streamfront_server.runtime.refusals import as_refusal

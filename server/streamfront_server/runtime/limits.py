@@ -20,6 +20,7 @@ from streamfront.core.stage import Stage
 from streamfront.native.memory import footprint
 from streamfront.presets.outputs import complete
 from streamfront.protocol import ServiceError
+from streamfront_server.runtime.place import Priced
 from streamfront_server.runtime.warmup import COMPILER
 from streamfront_server.settings import MIB, ServerSettings
 
@@ -64,25 +65,29 @@ def read_query(scope: Scope, model: type[Q]) -> Q:
 
 def build(config: Config, outputs: Sequence[str] | None, audio: AudioFormat, limits: ServerSettings) -> Checked[Frames]:
     """A new stream. Designing one can be slow, so call this off the event loop."""
-    config = complete(config, outputs, audio)
-    cost = checked_cost(config, audio, limits)
-    return _checked(Pipeline(config, **dict(audio)), cost)
+    return price(config, outputs, audio, limits)[1]()
 
 
-def restore(data: bytes, limits: ServerSettings) -> Checked[Frames]:
-    """The stream that a snapshot holds."""
-    header, cost = checked_snapshot(data, limits)
-    sample_bytes = header.received * header.format.sample_bytes + len(header.pending) // 2
-    return _checked(Pipeline.restore(data), cost, sample_bytes)
+def price(
+    config: Config, outputs: Sequence[str] | None, audio: AudioFormat, limits: ServerSettings
+) -> Priced[Checked[Frames]]:
+    cost = checked_cost(config := complete(config, outputs, audio), audio, limits)
+    return cost, lambda: _checked(Pipeline(config, **dict(audio)), cost)
 
 
-def checked_snapshot(data: bytes, limits: ServerSettings) -> tuple[snapshot.Header, float]:
-    """The header and the cost of a pipeline's snapshot, if it is within the limits."""
+def price_snapshot(data: bytes, limits: ServerSettings) -> Priced[Checked[Frames]]:
     header, _ = snapshot.read(data)
+    cost = snapshot_cost(header, limits)
+    sample_bytes = header.received * header.format.sample_bytes + len(header.pending) // 2
+    return cost, lambda: _checked(Pipeline.restore(data), cost, sample_bytes)
+
+
+def snapshot_cost(header: snapshot.Header, limits: ServerSettings) -> float:
+    """The cost of a pipeline's snapshot, if it is within the limits."""
     if header.ended:
         raise ServiceError("bad_snapshot", "the snapshot's stream has ended")
     try:
-        return header, checked_cost(complete(header.config, None, header.format), header.format, limits)
+        return checked_cost(complete(header.config, None, header.format), header.format, limits)
     except ConfigError as error:
         raise ServiceError("bad_snapshot", f"the snapshot's config cannot be used: {error}") from None
 

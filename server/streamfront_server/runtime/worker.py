@@ -18,14 +18,11 @@ from streamfront_server.settings import ServerSettings
 T = TypeVar("T")
 
 
-class ThreadPool:
+class ThreadPool(ThreadPoolExecutor):
     """Threads for one kind of slow work, so that it waits only behind its own kind."""
 
-    def __init__(self, name: str, threads: int) -> None:
-        self._threads = ThreadPoolExecutor(threads, f"streamfront-{name}")
-
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.wrap_future(self._threads.submit(function, *arguments))
+        return await asyncio.wrap_future(self.submit(function, *arguments))
 
 
 class Worker:
@@ -36,13 +33,9 @@ class Worker:
         self.metrics, self.wake_words = Metrics(), WakeWords(settings.wake_folder)
         self.ready = False
         """Warmed up, and not stopping."""
-        self.opening = ThreadPool("open", 1)
-        self.designing = ThreadPool("design", 1)
-        self.analysing = ThreadPool("analyse", 2)
-        self.decoding = ThreadPool(
-            "decode", settings.max_uploads
-        )  # a thread each, since one may wait long for its decoder
-        self.extracting = ThreadPool("extract", 1)
+        self.opening, self.designing = ThreadPool(1, "streamfront-open"), ThreadPool(1, "streamfront-design")
+        self.analysing, self.extracting = ThreadPool(2, "streamfront-analyse"), ThreadPool(1, "streamfront-extract")
+        self.decoding = ThreadPool(settings.max_uploads, "streamfront-decode")  # one may wait long for its decoder
         self._streams: dict[Callable[[], None], float] = {}  # each one's hand-over, and its cost
         self._uploads: set[asyncio.Timeout] = set()
 
@@ -62,7 +55,7 @@ class Worker:
         """Count a stream's cost, once known. A few heavy streams fill a worker as surely as many light ones."""
         others = sum(self._streams.values()) - self._streams[hand_over]
         if others + cost > self.settings.max_total_cost and others:
-            raise ServiceError("busy", "the server has no room for a stream of this cost", _retry_after_s())
+            raise _later("busy", "the server has no room for a stream of this cost")
         self._streams[hand_over] = cost
 
     @contextlib.asynccontextmanager
@@ -75,9 +68,7 @@ class Worker:
             async with time_left:
                 yield
         except TimeoutError:
-            raise ServiceError(
-                "restarting", "the server is stopping; send the upload again", _retry_after_s()
-            ) from None
+            raise _later("restarting", "the server is stopping; send the upload again") from None
         finally:
             self._uploads.remove(time_left)
 
@@ -101,14 +92,14 @@ class Worker:
 
     def _admit(self, taken: int, places: int, what: str) -> None:
         if not self.ready:
-            raise ServiceError("restarting", "the server is starting or stopping", _retry_after_s())
+            raise _later("restarting", "the server is starting or stopping")
         if taken >= places:
-            raise ServiceError("busy", f"the server is at its limit of {places} {what}", _retry_after_s())
+            raise _later("busy", f"the server is at its limit of {places} {what}")
 
 
-def _retry_after_s() -> float:
-    """Spread out, so that those refused together do not return together."""
-    return round(random.uniform(1, 2), 2)
+def _later(code: str, message: str) -> ServiceError:
+    """The waits are spread out, so that those refused together do not return together."""
+    return ServiceError(code, message, round(random.uniform(1, 2), 2))
 
 
 def client_of(scope: Scope) -> str | None:

@@ -27,21 +27,13 @@ class AudioInput(Generic[R]):
     """What analyses a stream, with the count of the bytes that it has had and their WAV headers, if any."""
 
     def __init__(
-        self,
-        checked: Checked[R],
-        max_magnitude: float,
-        as_text: bool,
-        input_bytes: int = 0,
-        wav: WavData | None = None,
+        self, checked: Checked[R], max_magnitude: float, as_text: bool, input_bytes: int = 0, wav: WavData | None = None
     ) -> None:
-        self.checked, self.pipe, self.format = checked, checked.pipe, checked.pipe.format
+        self.checked, self.pipe, self.format = checked, checked.pipe, (audio := checked.pipe.format)
         self.cost = _cost(checked, as_text)
         self.input_bytes = input_bytes
         self._files = WavFiles(self.format, wav, input_bytes) if wav else None
-        self._partial = b""  # of a sample that must be seen whole here; a snapshot does not cover it
-        audio = self.format
-        is_float = audio.encoding == "f32le"
-        self._magnitude = max_magnitude if is_float and max_magnitude < MAX_MAGNITUDE else None
+        self._magnitude = max_magnitude if audio.encoding == "f32le" and max_magnitude < MAX_MAGNITUDE else None
         self.bytes_per_s = (self._files.instant_bytes if self._files else audio.sample_bytes) * audio.sample_rate
         self.slice_bytes = max(int(self.bytes_per_s * slice_s(checked, as_text)), 1)
         """The most input to analyse in one go."""
@@ -67,16 +59,14 @@ class AudioInput(Generic[R]):
     def snapshot(self) -> Snapshot:
         data = base64.b64encode(self.pipe.snapshot()).decode()
         covered, wav = (self._files.covered, self._files.wav) if self._files else (self.input_bytes, None)
-        return Snapshot(data=data, input_bytes=covered - len(self._partial), wav=wav)
+        return Snapshot(data=data, input_bytes=covered, wav=wav)
 
     def _samples_in(self, data: bytes, ended: bool = False) -> bytes:
         if self._files:
             data = self._files.samples_in(data, ended)
         if self._magnitude:
-            data = self._partial + data
-            whole = len(data) - len(data) % 4
-            data, self._partial = data[:whole], data[whole:]
-            check_magnitude(np.frombuffer(data, "<f4"), self._magnitude)
+            whole = self.pipe._input.decoder.pending + data
+            check_magnitude(np.frombuffer(whole, "<f4", len(whole) // 4), self._magnitude)
         return data
 
 

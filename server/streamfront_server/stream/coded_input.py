@@ -27,49 +27,34 @@ class CodedInput:
         self.kind, self.input_bytes = kind, input_bytes
         self.is_settled = False
         """Whether the stream has taken on the decoded format."""
-        self._decoder = decoders.OpusPackets(channels) if kind == "opus" else decoders.Recordings()
+        self.decoder = decoders.OpusPackets(channels) if kind == "opus" else decoders.Recordings()
         self._allowed_s = self._most_s = settings.max_message_bytes / settings.min_sample_rate
         self._counted_at = monotonic()
 
     @property
-    def sample_rate(self) -> int:
-        return self._decoder.sample_rate
-
-    @property
-    def channels(self) -> int:
-        return self._decoder.channels
-
-    @property
-    def packet_ms(self) -> float | None:
-        return self._decoder.packet_ms
-
-    @property
     def cost(self) -> float:
         """Of decoding, in operations a second."""
-        return _COST * self.sample_rate * self.channels
+        return _COST * self.decoder.sample_rate * self.decoder.channels
 
     def keep_to(self, audio: AudioFormat, packet_ms: float | None) -> None:
         """Convert whatever comes to the format of a stream that is under way."""
         if audio.encoding != "s16le":
             raise ServiceError("bad_snapshot", f"coded audio cannot continue a stream of {audio.encoding}")
-        self._decoder.sample_rate, self._decoder.channels = audio.sample_rate, audio.channels
-        self._decoder.packet_ms = packet_ms or self.packet_ms
+        self.decoder.sample_rate, self.decoder.channels = audio.sample_rate, audio.channels
+        self.decoder.packet_ms = packet_ms or self.decoder.packet_ms
 
     def decode(self, message: bytes) -> Iterator[bytes]:
         self._allow(len(message))
         self.input_bytes += len(message)
-        return self._counted(self._decoder.decode(message)) if message else iter(())
+        return self._counted(self.decoder.decode(message)) if message else iter(())
 
     def conceal(self, ms: float | None) -> Iterator[bytes]:
         """The samples of a gap in bare packets, in one piece. It is one packet long, unless `ms` is given."""
         self._allow(_HEADER_BYTES)
-        return self._counted(iter([self._decoder.conceal(self.packet_ms or 0 if ms is None else ms)]))
+        return self._counted(iter([self.decoder.conceal(self.decoder.packet_ms or 0 if ms is None else ms)]))
 
     def flush(self) -> Iterator[bytes]:
-        return self._counted(self._decoder.flush())
-
-    def close(self) -> None:
-        self._decoder.close()
+        return self._counted(self.decoder.flush())
 
     def _allow(self, size: int) -> None:
         before, self._counted_at = self._counted_at, monotonic()
@@ -78,7 +63,7 @@ class CodedInput:
     def _counted(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
         message_s = 0.0
         for samples in pieces:
-            seconds = len(samples) / (2 * self.sample_rate * self.channels or 1)
+            seconds = len(samples) / (2 * self.decoder.sample_rate * self.decoder.channels or 1)
             message_s, self._allowed_s = message_s + seconds, self._allowed_s - seconds
             if message_s > self._most_s or self._allowed_s < 0:
                 limit = f"{self._most_s:.0f} s, which is the most that a message of PCM can hold"

@@ -82,13 +82,13 @@ class FormatSniffer:
             self._window += data[:room]
             data, is_full = data[room:], len(self._window) == SEARCH_BYTES
             if is_full:
-                self._windows_left = self._windows_left - 1 if self._is_in_doubt() else 0
+                self._windows_left = self._windows_left - 1 if self._needs_more() else 0
                 self._window, self._searched = bytearray(), 0
             elif ended or len(self._window) > 2 * self._searched:
-                self._is_in_doubt()
+                self._needs_more()
                 return
 
-    def _is_in_doubt(self) -> bool:
+    def _needs_more(self) -> bool:
         """A steady tone can spell a chain of headers that repeats, and so can the silence at an MP3's start."""
         window, self._searched = bytes(self._window), len(self._window)
         found = locate(window)

@@ -18,11 +18,11 @@ class StreamSession(RealtimeSession[Query, Frames]):
 
     def price(self, audio: AudioFormat) -> Priced[Checked[Frames]]:
         if hasattr(self, "source"):  # a header has changed the format
-            return _priced(limits.build(self.source.pipe.config, None, audio, self.settings))
+            return limits.price(self.source.pipe.config, None, audio, self.settings)
         return self._price(preset(self.query.preset), self.query.outputs)
 
     def price_snapshot(self, snapshot: bytes) -> Priced[Checked[Frames]]:
-        return _priced(limits.restore(snapshot, self.settings))
+        return limits.price_snapshot(snapshot, self.settings)
 
     def ready(self, **stream: Any) -> Message:
         return protocol.Ready.of(self.source.pipe, **stream)
@@ -40,9 +40,4 @@ class StreamSession(RealtimeSession[Query, Frames]):
         await self.begin(lambda: self._price(load_config(message.config), outputs), is_clients_design=True)
 
     def _price(self, config: Config, outputs: tuple[str, ...] | None) -> Priced[Checked[Frames]]:
-        return _priced(limits.build(self.query.adjusted(config, outputs), None, self.query.audio, self.settings))
-
-
-def _priced(checked: Checked[Frames]) -> Priced[Checked[Frames]]:
-    """A pipeline is quick to build, and has been already."""
-    return checked.cost, lambda: checked
+        return limits.price(self.query.adjusted(config, outputs), None, self.query.audio, self.settings)

@@ -70,7 +70,7 @@ class Session(Generic[Q, R]):
     def snapshot(self) -> protocol.Snapshot:
         snapshot = self.source.snapshot().but(commands=self.commands)
         if coded := self._coded:
-            return snapshot.but(input_bytes=coded.input_bytes, coded=coded.kind, packet_ms=coded.packet_ms)
+            return snapshot.but(input_bytes=coded.input_bytes, coded=coded.kind, packet_ms=coded.decoder.packet_ms)
         return snapshot
 
     async def open(self) -> None:
@@ -78,7 +78,7 @@ class Session(Generic[Q, R]):
 
     def close(self) -> None:
         if self._coded:
-            self._coded.close()
+            self._coded.decoder.close()
 
     async def obey(self, message: Message) -> None:
         match message:
@@ -166,7 +166,8 @@ class Session(Generic[Q, R]):
     async def _settle(self, coded: CodedInput) -> None:
         """Take the format of the first decoded samples."""
         try:
-            audio = self.source.format.but(sample_rate=coded.sample_rate, channels=coded.channels, encoding="s16le")
+            found = coded.decoder
+            audio = self.source.format.but(sample_rate=found.sample_rate, channels=found.channels, encoding="s16le")
         except ConfigError as error:
             raise AudioError(f"the recording cannot be used: {error}") from None
         if audio != self.source.format:
@@ -207,7 +208,8 @@ class Session(Generic[Q, R]):
         await self.send(self.ready(input_bytes=self.input_bytes, **bounds))
 
     def _adopt(self, checked: Checked[R], input_bytes: int = 0, wav: WavData | None = None) -> None:
-        self.source = AudioInput(checked, self.settings.max_magnitude, self.query.is_text, input_bytes, wav)
+        as_text = getattr(self.query, "format", None) == "json"
+        self.source = AudioInput(checked, self.settings.max_magnitude, as_text, input_bytes, wav)
 
     def analyse(self, data: bytes) -> list[Answer]:
         return self.answers(self.source.push(data))

@@ -29,8 +29,8 @@ from streamfront_server.twilio.track_clock import RATE, SILENCE, TrackClock
 from streamfront_server.twilio.track_reference import TrackReference
 
 _START_S = 5.0
-_HUSH_S = 1.0  # with no packet on any track, open speech is ended
-_HUSH_STEP, _HUSH_STEPS = RATE // 20, 40
+_QUIET_S = 1.0  # with no packet on any track, open speech is ended
+_PADDING_STEP, _PADDING_STEPS = RATE // 20, 40
 _LAST_CALLBACK_S = 5.0
 _SETTINGS = ("preset", "outputs", "analysis_rate")
 _LISTENER_SETTINGS = ("wake", "follow_talker", "max_attenuation_db", "level_dbfs", *listen.Timings.model_fields)
@@ -52,8 +52,8 @@ class _Side:
     _has_speech: bool = False
 
     def __post_init__(self) -> None:
-        self._ear = AudioInput(self.listener, MAX_MAGNITUDE, as_text=False) if self.listener else None
-        self.inputs: list[AudioInput[Any]] = [one for one in (self._ear, self.source) if one]
+        self._listener_input = AudioInput(self.listener, MAX_MAGNITUDE, as_text=False) if self.listener else None
+        self.inputs: list[AudioInput[Any]] = [one for one in (self._listener_input, self.source) if one]
 
     @property
     def speaking(self) -> bool:
@@ -72,15 +72,15 @@ class _Side:
 
     def flush(self) -> tuple[list[ListenerEvent], Frames | None]:
         held = self.reference.pairs(wait=False) if self.reference else b""
-        events = [*self._listen(held), *itertools.chain(*self._ear.flush())] if self._ear else []
+        events = [*self._listen(held), *itertools.chain(*self._listener_input.flush())] if self._listener_input else []
         return events, Frames.concatenate([self.source.push(held), *self.source.flush()]) if self.source else None
 
     def _listen(self, audio: bytes) -> list[ListenerEvent]:
-        if not (self._ear and self.listener and self.call.listener):
+        if not (self._listener_input and self.listener and self.call.listener):
             return []
         while self.call.listener._commands:
             self.listener.obey(self.call.listener._commands.popleft())
-        return self._ear.push(audio)
+        return self._listener_input.push(audio)
 
 
 class TwilioConnection(Connection):
@@ -92,9 +92,7 @@ class TwilioConnection(Connection):
     async def authorise(self) -> None:
         """Twilio sends neither our headers nor a query, so the token comes as a parameter of `start`."""
         if not any(self._callbacks):
-            raise ServiceError(
-                "bad_request", "this server takes no calls; give create_app an on_call or on_turn callback"
-            )
+            raise ServiceError("bad_request", "this server takes no calls; give create_app an on_call or on_turn")
         check_signature(self.scope, self.settings)
         try:
             async with asyncio.timeout(min(_START_S, self.settings.idle_s)):
@@ -155,19 +153,19 @@ class TwilioConnection(Connection):
     async def _next_message(self) -> Message:
         if unsettled := [side for side in self._sides.values() if side.is_unsettled]:
             try:
-                async with asyncio.timeout(_HUSH_S):
+                async with asyncio.timeout(_QUIET_S):
                     return parse(await self.receive())
             except TimeoutError:
                 for side in unsettled:
-                    await self._hush(side)
+                    await self._end_speech(side)
         return parse(await self.receive())
 
-    async def _hush(self, side: _Side) -> None:
+    async def _end_speech(self, side: _Side) -> None:
         """Give no more silence than ends the speech, since the packets may only be held up."""
         await self._analyse(side, b"", wait=False)
-        for _ in range(_HUSH_STEPS):
+        for _ in range(_PADDING_STEPS):
             if side.speaking:
-                await self._analyse(side, SILENCE * _HUSH_STEP, wait=False)
+                await self._analyse(side, SILENCE * _PADDING_STEP, wait=False)
 
     async def _take(self, media: Media | None) -> None:
         if not media or media.track not in self._sides:

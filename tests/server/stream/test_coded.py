@@ -36,7 +36,7 @@ def samples_of(messages):
     try:
         return [b"".join(coded.decode(message)) for message in messages] + [b"".join(coded.flush())]
     finally:
-        coded.close()
+        coded.decoder.close()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -118,7 +118,7 @@ def test_a_few_bytes_that_decode_to_hours_are_refused():
         with pytest.raises(ServiceError, match="decode to over 33 s"):
             for samples in (samples for message in pieces(hour, size) for samples in coded.decode(message)):
                 seconds += len(samples) / 96_000
-        coded.close()
+        coded.decoder.close()
         assert 30 < seconds < 60
 
 
