@@ -7,8 +7,9 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from streamfront.audio.containers.wav import read_header
-from streamfront.audio.pcm import to_floats
+from streamfront.audio.pcm import to_floats, to_int16
 from streamfront.audio.writers.wav import wav_writer
+from streamfront.core.audio_format import Encoding
 from streamfront.core.frames import Frames, Layout
 from streamfront.core.grid import Grid
 from streamfront.core.settings import Settings
@@ -17,7 +18,10 @@ from streamfront.protocol.messages import AudioQuery, Count, Message, Names, Ope
 from streamfront.turns.events import ListenerEvent
 from streamfront.utterance import Utterance
 
-EVENTS = "wake", "turn_start", "interruption", "turn_pause", "turn_resume", "turn_end", "turn_dropped", "sleep"
+EVENTS = (
+    *("wake", "sleep", "ignored", "interruption"),
+    *("turn_start", "turn_audio", "turn_pause", "turn_resume", "turn_end", "turn_dropped"),
+)
 
 
 class Timings(Settings):
@@ -26,6 +30,7 @@ class Timings(Settings):
     pause_ms: float | None = None
     interrupt_ms: float | None = None
     revise_s: float | None = None
+    wake_wait_s: float | None = None
     follow_up_s: float | None = None
     pre_roll_ms: float | None = None
     post_roll_ms: float | None = None
@@ -44,6 +49,9 @@ class Query(AudioQuery, Timings):
     wake: Names = None
     follow_talker: bool | None = None
     push_to_talk: bool = False
+    live_audio: bool = False
+    echo: bool = False
+    """The reference comes in `played` messages."""
     preset: str | None = None
     outputs: Names = None
     exact: bool = False
@@ -59,10 +67,24 @@ class Replying(Command):
     replying: bool = True
 
 
+class Announcing(Command):
+    type: Literal["announcing"] = "announcing"
+    announcing: bool = True
+
+
+class Played(Command):
+    """`audio` is mono PCM in base64. Its rate and encoding are the microphone's unless given."""
+
+    type: Literal["played"] = "played"
+    audio: str
+    sample_rate: int | None = None
+    encoding: Encoding | None = None
+
+
 class Call(Command):
     """Calls the listener's method of this name."""
 
-    type: Literal["start_turn", "end_turn"]
+    type: Literal["wake", "sleep", "start_turn", "end_turn", "interrupted"]
 
 
 class SetTimings(Command, Timings):
@@ -95,7 +117,10 @@ class UtteranceFrames(ServerMessage):
 
 
 class EventMessage(messages.EventMessage):
-    """A `ListenerEvent`. Its utterance's fields lie beside its own, and `audio` is a WAV file in base64."""
+    """A `ListenerEvent`. Its utterance's fields lie beside its own.
+
+    `audio` is in base64: an utterance's as a WAV file, and that of a `turn_audio` as raw PCM.
+    """
 
     word: str | None = None
     reason: str | None = None
@@ -110,7 +135,12 @@ class EventMessage(messages.EventMessage):
 
     @classmethod
     def of(cls, event: ListenerEvent, exact: bool, with_frames: bool) -> Self:
-        fields: dict[str, Any] = {"type": event.type, "time": event.time, "word": event.word, "reason": event.reason}
+        fields = {name: getattr(event, name) for name in _EVENT_FIELDS}
+        if event.type in ("turn_start", "turn_audio"):
+            fields["revises"] = event.revises
+        if event.audio is not None:
+            samples = event.audio.astype("<f4") if exact else to_int16(np.ascontiguousarray(event.audio)).astype("<i2")
+            fields["audio"] = base64.b64encode(samples.tobytes()).decode()
         if utterance := event.utterance:
             fields |= {name: getattr(utterance, name) for name in _PLAIN_FIELDS}
             fields["audio"] = base64.b64encode(_wav(utterance, exact)).decode()
@@ -127,9 +157,11 @@ class EventMessage(messages.EventMessage):
         return self.model_dump_json(exclude_none=True)
 
     def event(self, grid: Grid) -> ListenerEvent:
-        """The library's event, from a message that has frames if it has audio."""
-        if self.audio is None:
-            return ListenerEvent(self.type, self.time, None, self.word, self.reason)
+        """The library's event, from a message that is `exact`."""
+        fields = {name: getattr(self, name) for name in _EVENT_FIELDS}
+        if self.audio is None or self.type == "turn_audio":
+            audio = None if self.audio is None else to_floats(base64.b64decode(self.audio), "f32le")
+            return ListenerEvent(**fields, revises=bool(self.revises), audio=audio)
         wav = io.BytesIO(base64.b64decode(self.audio))
         stored, _ = read_header(wav)
         if not (stored and stored.encoding and self.frames):
@@ -142,12 +174,14 @@ class EventMessage(messages.EventMessage):
             frames=Frames(layout, np.concatenate([rows.ravel() for rows in signals.values()]), self.frames.start),
             **{name: getattr(self, name) for name in _PLAIN_FIELDS},
         )
-        return ListenerEvent(self.type, self.time, utterance, self.word, self.reason)
+        return ListenerEvent(**fields | {"start": None}, utterance=utterance)
 
 
+_EVENT_FIELDS = "type", "time", "word", "reason", "start"
 _PLAIN_FIELDS = "start", "end", "snr_db", "continues", "revises", "audio_start"
 
-FROM_CLIENT = messages.ANY_CLIENT | realtime.FROM_CLIENT | messages.by_type(Replying, Call, SetTimings, Ping)
+_COMMANDS = messages.by_type(Replying, Announcing, Played, Call, SetTimings, Ping)
+FROM_CLIENT = messages.ANY_CLIENT | realtime.FROM_CLIENT | _COMMANDS
 FROM_SERVER = messages.ANY_SERVER | messages.by_type(Ready, Pong) | dict.fromkeys(EVENTS, EventMessage)
 
 

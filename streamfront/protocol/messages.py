@@ -244,6 +244,13 @@ def parse(text: str, models: Mapping[str, type[M]]) -> M:
         raise ServiceError("bad_message", f"{kind}: {error}") from None
 
 
+def from_base64(text: str, code: str, what: str) -> bytes:
+    try:
+        return base64.b64decode(text, validate=True)
+    except ValueError:
+        raise ServiceError(code, f"{what} is not base64") from None
+
+
 def is_loopback(host: str) -> bool:
     try:
         address = ipaddress.ip_address(host)

@@ -34,7 +34,7 @@ class AsyncClient(ResumingClient[Frames]):
         buffer_s: How much audio is kept for resuming. A faster source waits for room.
         retry_s: How long to try to resume before giving up.
         options: `Pipeline`'s. Audio travels as mono float32, with its reference if it has one, unless you name an
-            `encoding`: then it travels as it is, and must be bytes or arrays of that type.
+            `encoding` and no `echo`: then it travels as it is, and must be bytes or arrays of that type.
     """
 
     _new_events: tuple[Event, ...] = ()

@@ -9,6 +9,7 @@ from anyio import from_thread, to_thread
 
 from streamfront import StreamError
 from streamfront.audio.pcm import Chunk
+from streamfront.core.audio_format import AudioFormat, Encoding
 from streamfront_clients.remote.resuming import R, ResumingClient
 
 _LAST_READ_S = 1.0
@@ -26,6 +27,11 @@ class Blocking(Generic[R]):
     def ready(self) -> Any:
         """What the server said of the stream, in its `ready` message."""
         return self._client.ready
+
+    @property
+    def format(self) -> AudioFormat:
+        """The stream's audio options."""
+        return self._client.format
 
     @property
     def resumed(self) -> int:
@@ -52,6 +58,14 @@ class Blocking(Generic[R]):
     def flush(self) -> R:
         """End the stream, and wait for all that is still to come."""
         return self._call(self._client.flush)
+
+    def played(self, reply: Chunk, *, sample_rate: int | None = None, encoding: Encoding | None = None) -> None:
+        """Take audio that is about to be played, as `Cleaner.played` does. It needs `echo=True`."""
+        self._call(lambda: self._client.played(reply, sample_rate=sample_rate, encoding=encoding))
+
+    def interrupted(self) -> None:
+        """Playback was cut off: drop what `played` was given, but the microphone has not reached."""
+        self._call(self._client.interrupted)
 
     def received(self) -> R:
         """What has come and not yet been given. It works after an error too."""

@@ -6,9 +6,10 @@ from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfront import AudioError, ConfigError, StreamError
-from streamfront.audio.input import Input
+from streamfront.audio.input import Input, Stream
 from streamfront.audio.pcm import Chunk
 from streamfront.presets import ConfigLike
 from streamfront.protocol import ServiceError
@@ -22,7 +23,7 @@ _ARRAY_TYPES: dict[str, np.dtype[Any]] = {"s16le": np.dtype("<i2"), "f32le": np.
 R = TypeVar("R")
 
 
-class ResumingClient(Generic[R]):
+class ResumingClient(Stream, Generic[R]):
     """Base of the clients for asyncio. An `R` is what comes back: frames, or a list of events."""
 
     _snapshot_s = 2.0
@@ -40,9 +41,11 @@ class ResumingClient(Generic[R]):
     ) -> None:
         if not (0.1 <= buffer_s <= 3600 and retry_s >= 0):
             raise ConfigError(f"buffer_s must be from 0.1 to 3600 and retry_s 0 or more, not {buffer_s} and {retry_s}")
+        paired = ("echo", "stereo", *(["max_echo_delay_ms"] if options.get("echo") else []))
+        playback = {name: options.pop(name) for name in paired if name in options}  # the server gets it as a channel
         address = self._locate(url, config, token, proxy, options)
-        self._input = Input(**dict(address.query.audio))
-        self._as_it_is = "encoding" in address.query.model_fields_set
+        self._input = Input(**dict(address.query.audio) | playback)
+        self._as_it_is = "encoding" in address.query.model_fields_set and not self._input.pairing
         self._wire = wire = self._input.format if self._as_it_is else self._input.decoded
         bytes_per_s = wire.sample_rate * wire.sample_bytes
         self._buffer_s, self._buffer_bytes = buffer_s, int(buffer_s * bytes_per_s)
@@ -130,7 +133,7 @@ class ResumingClient(Generic[R]):
     def _for_the_wire(self, chunk: Chunk) -> bytes:
         """The library's own decoder checks each chunk, so a bad one is refused here and the stream goes on."""
         if not self._as_it_is:
-            return self._input.push(chunk).T.astype("<f4", copy=False).tobytes()
+            return _interleaved(self._input.push(chunk))
         wanted, data = _ARRAY_TYPES.get(self._wire.encoding), chunk
         if not isinstance(data, bytes | bytearray | memoryview):
             array = np.asarray(chunk)
@@ -144,7 +147,8 @@ class ResumingClient(Generic[R]):
 
     def _end(self) -> None:
         self._check_open()
-        self._replay.ended = True
+        self._replay.audio += _interleaved(self._input.flush()) if self._input.pairing else b""
+        self._replay.ended = self._input.ended = True
         self._replay.notify()
 
     def _check_open(self) -> None:
@@ -199,6 +203,10 @@ class ResumingClient(Generic[R]):
 
     def _joined(self, runs: list[R]) -> R:
         raise NotImplementedError
+
+
+def _interleaved(rows: NDArray[np.float32]) -> bytes:
+    return rows.T.astype("<f4", copy=False).tobytes()
 
 
 async def _one_by_one(chunks: Iterable[Chunk]) -> AsyncGenerator[Chunk]:

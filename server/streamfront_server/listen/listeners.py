@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 from streamfront import Config, Listener, ListenerEvent
 from streamfront.audio.input import Input
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.plan import Plan, plan_for
 from streamfront.presets import preset
-from streamfront.protocol import listen
+from streamfront.protocol import ServiceError, from_base64, listen
 from streamfront.protocol.listen import Command, Query
 from streamfront.turns import snapshot
 from streamfront.turns.setup import set_up
@@ -35,22 +34,27 @@ class CheckedListener(limits.Checked[Events]):
     def is_in_turn(self) -> bool:
         return self.pipe.state in ("speaking", "paused")
 
-    def obey(self, *commands: Command) -> Self:
+    def obey(self, command: Command) -> Events:
+        """Gives the events that follow at once."""
         listener: Listener = self.pipe
-        for command in commands:
-            match command:
-                case listen.Replying():
-                    listener.replying = command.replying
-                case listen.SetTimings():
-                    listener.set_timings(**command.timings)
-                    self.check_memory()
-                case _:
-                    getattr(listener, command.type)()
-        return self
+        if command.type in ("played", "interrupted") and not listener._input.pairing:
+            raise ServiceError("bad_message", f"{command.type} needs echo=true in the URL")
+        match command:
+            case listen.Replying() | listen.Announcing():
+                setattr(listener, command.type, getattr(command, command.type))
+            case listen.Played():
+                audio = from_base64(command.audio, "bad_message", "played: its audio")
+                listener.played(audio, sample_rate=command.sample_rate, encoding=command.encoding)
+            case listen.SetTimings():
+                listener.set_timings(**command.timings)
+            case _:
+                getattr(listener, command.type)()
+        self.check_memory()
+        return listener.push(b"")
 
     def finish_turn(self) -> tuple[Events, float]:
         """After `end_turn`, add the silence that brings the turn's last samples through. Gives its seconds too."""
-        audio, events, steps = self.pipe.format, self.pipe.push(b""), 0
+        audio, events, steps = self.pipe.format, [], 0
         samples = audio.sample_rate // 10
         while steps < _PADDING_STEPS.start or (self.is_in_turn and steps in _PADDING_STEPS):
             events += self.pipe.push(_SILENCE.get(audio.encoding, b"\0") * audio.sample_bytes * samples)
@@ -61,17 +65,21 @@ class CheckedListener(limits.Checked[Events]):
         """A listener holds its open turn. The longest must still fit a `restore`, which also bounds its memory."""
         listener, plan = self.pipe, self.plan
         held_s = (listener.max_ms + listener.pre_roll_ms + listener.pause_ms) / 1000 + listener.revise_s + _HISTORY_S
-        in_base64 = 4 / 3 * (plan.state_bytes + 4 * held_s * plan.layout.width / plan.grid.hop_s)
-        what = f"with max_ms={listener.max_ms:g}, the largest snapshot's size in bytes"
+        pairing = listener._input.pairing
+        playback = pairing.reference.end - pairing.reference.start if pairing else 0
+        in_base64 = 4 / 3 * (plan.state_bytes + 4 * held_s * plan.layout.width / plan.grid.hop_s + 4 * playback)
+        waiting = f" and {playback / listener.format.sample_rate:.0f} s of playback waiting" if playback else ""
+        what = f"with max_ms={listener.max_ms:g}{waiting}, the largest snapshot's size in bytes"
         limits.within(round(in_base64), self.limits, "max_restore_bytes", what)
 
 
 def price(query: Query, audio: AudioFormat, worker: Worker) -> Priced[CheckedListener]:
     wake = worker.wake_words.chosen(query.wake)
-    options = query.model_dump(include={"follow_talker", "push_to_talk", "outputs", "level_dbfs", "max_attenuation_db"})
+    options = query.model_dump(exclude={"preset", "exact", *listen.Timings.model_fields})
     options |= {"config": preset(query.preset) if query.preset else None, "wake": wake, **dict(audio)}
-    config = set_up(**options).config
-    cost = limits.checked_cost(config, audio, worker.settings) + worker.wake_words.cost(wake)
+    config, paired, *_ = set_up(**options)
+    limits.within(audio.channels, worker.settings, "max_channels", "channels")
+    cost = limits.checked_cost(config, paired if query.echo else audio, worker.settings) + worker.wake_words.cost(wake)
     return _priced(lambda: Listener(**options, **query.timings), config, cost, worker.settings)
 
 

@@ -13,6 +13,7 @@ from streamfront_server.stream.realtime import RealtimeSession
 from streamfront_server.stream.session import Answer
 
 _MAX_COMMANDS_PER_S = 200  # of audio. A listener keeps those that must wait for it
+_LEAST_PLAYED = 100  # characters. Longer playback is not counted, since its own length is bounded
 
 
 class ListenSession(RealtimeSession[Query, Events]):
@@ -20,22 +21,33 @@ class ListenSession(RealtimeSession[Query, Events]):
     tells_of_waits = True
 
     _second = _commands_in_second = 0
-    _early: tuple[Command, ...] = ()  # given before it was clear what format the audio has
+    _early: list[Command]  # given before it was clear what format the audio has
     _commits: Commits | None = None
 
     @property
     def _listener(self) -> CheckedListener:
         return cast(CheckedListener, self.source.checked)
 
+    async def open(self) -> None:
+        self._early = []
+        await super().open()
+
     def price(self, audio: AudioFormat) -> Priced[CheckedListener]:
         cost, build = listeners.price(self.query, audio, self.worker)
-        return cost, lambda: build().obey(*self._early)
+
+        def build_and_obey() -> CheckedListener:
+            listener = build()
+            for command in self._early:
+                listener.obey(command)  # the client has had its events
+            return listener
+
+        return cost, build_and_obey
 
     def price_snapshot(self, snapshot: bytes) -> Priced[CheckedListener]:
         return listeners.price_snapshot(snapshot, self.query, self.worker)
 
     async def resume(self, message: Restore) -> None:
-        self._early, self._commits = (), message.commits
+        self._early, self._commits = [], message.commits
         await super().resume(message)
 
     def snapshot(self) -> Snapshot:
@@ -52,20 +64,20 @@ class ListenSession(RealtimeSession[Query, Events]):
 
     async def obey_own(self, message: Message) -> None:
         if isinstance(message, Command):
-            self._command(message)
+            await self._command(message)
             self.commands += 1
-            await self._tell(self.source.pipe.push(b""))
         else:
             await self.send(Pong(input_bytes=self.input_bytes))
 
     async def prepare_append(self) -> None:
         if self._commits and self._commits.only and not self._listener.is_in_turn:
-            self._command(listen.Call(type="start_turn"))
+            await self._command(listen.Call(type="start_turn"))
 
     async def close_turn(self, *, keep: bool) -> None:
-        self._command(listen.SetTimings(revise_s=0))  # or what follows would bring this turn back
-        self._command(listen.Call(type="end_turn"))
+        await self._command(listen.SetTimings(revise_s=0))  # or what follows would bring this turn back
+        ended = self._obey(listen.Call(type="end_turn"))
         events, padded_s = await self.worker.analysing.run(self._listener.finish_turn)
+        events = ended + events
         if not keep:
             dropped: dict[str, Any] = {"type": "turn_dropped", "reason": "cleared"}
             events = [event for event in events if event.type not in ("turn_audio", "turn_pause")]
@@ -76,7 +88,7 @@ class ListenSession(RealtimeSession[Query, Events]):
 
     def detect_turns(self, settings: realtime.SessionSettings) -> realtime.TurnDetection | None:
         if wanted := settings.turn_detection:
-            self._command(listen.SetTimings(pause_ms=wanted.silence_duration_ms, pre_roll_ms=wanted.prefix_padding_ms))
+            self._obey(listen.SetTimings(pause_ms=wanted.silence_duration_ms, pre_roll_ms=wanted.prefix_padding_ms))
         if "turn_detection" in settings.model_fields_set:
             self._commits = (self._commits or Commits()).but(only=not wanted)
         listener = self.source.pipe
@@ -87,11 +99,20 @@ class ListenSession(RealtimeSession[Query, Events]):
         for answer in self.answers(events):
             await self.send(answer)
 
-    def _command(self, command: Command) -> None:
+    async def _command(self, command: Command) -> None:
+        is_slow = isinstance(command, listen.Played)
+        await self._tell(await self.worker.analysing.run(self._obey, command) if is_slow else self._obey(command))
+
+    def _obey(self, command: Command) -> Events:
         second = self.source.input_bytes // self.source.bytes_per_s
-        self._second, self._commands_in_second = second, 1 + self._commands_in_second * (second == self._second)
+        counts = not isinstance(command, listen.Played) or len(command.audio) < _LEAST_PLAYED
+        self._second, self._commands_in_second = second, counts + self._commands_in_second * (second == self._second)
         if self._commands_in_second > _MAX_COMMANDS_PER_S:
             raise ServiceError("over_limit", f"over {_MAX_COMMANDS_PER_S} commands came within one second of audio")
-        if not self.source.input_bytes:
-            self._early += (command,)
-        self._listener.obey(command)
+        if self.source.input_bytes:
+            self._early = []
+        elif command.type == "interrupted":
+            self._early = [early for early in self._early if early.type != "played"]
+        else:
+            self._early.append(command)
+        return self._listener.obey(command)

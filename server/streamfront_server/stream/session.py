@@ -1,12 +1,11 @@
 """What `/v1/stream` and `/v1/listen` share: audio in every form, snapshots and the end."""
 
-import base64
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
 from streamfront import AudioError, ConfigError, protocol
 from streamfront.core.audio_format import AudioFormat
-from streamfront.protocol import AudioQuery, Message, ServiceError, WavData
+from streamfront.protocol import AudioQuery, Message, ServiceError, WavData, from_base64
 from streamfront_server.runtime.limits import Checked
 from streamfront_server.runtime.place import Place, Priced
 from streamfront_server.stream.audio_input import AudioInput
@@ -83,7 +82,7 @@ class Session(Generic[Q, R]):
     async def obey(self, message: Message) -> None:
         match message:
             case protocol.Append():
-                await self.take(_from_base64(message.audio, "bad_message", f"{message.type}: its audio"))
+                await self.take(from_base64(message.audio, "bad_message", f"{message.type}: its audio"))
             case protocol.Configure() | protocol.Restore() if self.heard_audio:
                 raise ServiceError("bad_message", f"{message.type} must come before any audio")
             case protocol.Restore():
@@ -178,7 +177,7 @@ class Session(Generic[Q, R]):
 
     async def resume(self, message: protocol.Restore) -> None:
         def price() -> Priced[Checked[R]]:
-            return self.price_snapshot(_from_base64(message.data, "bad_snapshot", "the snapshot's data"))
+            return self.price_snapshot(from_base64(message.data, "bad_snapshot", "the snapshot's data"))
 
         checked, self.commands = await self.place.admit(self.worker.designing, price), message.commands or 0
         input_bytes = checked.sample_bytes if message.input_bytes is None else message.input_bytes
@@ -216,10 +215,3 @@ class Session(Generic[Q, R]):
 
     def _flush(self) -> list[Answer]:
         return [answer for result in self.source.flush() for answer in self.answers(result)]
-
-
-def _from_base64(text: str, code: str, what: str) -> bytes:
-    try:
-        return base64.b64decode(text, validate=True)
-    except ValueError:
-        raise ServiceError(code, f"{what} is not base64") from None

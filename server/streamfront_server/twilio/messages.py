@@ -10,7 +10,7 @@ from pydantic.alias_generators import to_camel
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
-from streamfront.protocol import ServiceError
+from streamfront.protocol import ServiceError, from_base64
 from streamfront_server.settings import ServerSettings
 
 TrackName = Literal["inbound", "outbound"]
@@ -44,10 +44,7 @@ class Media(_Part):
     payload: str
 
     def audio(self) -> bytes:
-        try:
-            return base64.b64decode(self.payload, validate=True)
-        except ValueError:
-            raise ServiceError("bad_audio", "the media's payload is not base64") from None
+        return from_base64(self.payload, "bad_audio", "the media's payload")
 
 
 class Dtmf(_Part):

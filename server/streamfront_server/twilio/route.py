@@ -33,7 +33,7 @@ _QUIET_S = 1.0  # with no packet on any track, open speech is ended
 _PADDING_STEP, _PADDING_STEPS = RATE // 20, 40
 _LAST_CALLBACK_S = 5.0
 _SETTINGS = ("preset", "outputs", "analysis_rate")
-_LISTENER_SETTINGS = ("wake", "follow_talker", "max_attenuation_db", "level_dbfs", *listen.Timings.model_fields)
+_LISTENER_SETTINGS = ("wake", "follow_talker", "live_audio", "max_attenuation_db", "level_dbfs")
 
 News = Frames | ListenerEvent
 
@@ -78,9 +78,10 @@ class _Side:
     def _listen(self, audio: bytes) -> list[ListenerEvent]:
         if not (self._listener_input and self.listener and self.call.listener):
             return []
+        events = []
         while self.call.listener._commands:
-            self.listener.obey(self.call.listener._commands.popleft())
-        return self._listener_input.push(audio)
+            events += self.listener.obey(self.call.listener._commands.popleft())
+        return events + self._listener_input.push(audio)
 
 
 class TwilioConnection(Connection):
@@ -148,7 +149,8 @@ class TwilioConnection(Connection):
     def _price_listener(self) -> Priced[CheckedListener]:
         """It works at 16 kHz, which wake word engines and recognisers need."""
         audio = AudioFormat(sample_rate=RATE, encoding="mulaw", **picked_channels(_cancels_echo(self._start)))
-        return listeners.price(listen.Query(**self._start.given(_LISTENER_SETTINGS)), audio, self.worker)
+        given = self._start.given((*_LISTENER_SETTINGS, *listen.Timings.model_fields))
+        return listeners.price(listen.Query(**given), audio, self.worker)
 
     async def _next_message(self) -> Message:
         if unsettled := [side for side in self._sides.values() if side.is_unsettled]:

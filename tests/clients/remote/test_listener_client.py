@@ -6,14 +6,15 @@ import signal
 
 import pytest
 
-from streamfront import ConfigError, StreamError
+from streamfront import ConfigError, Listener, StreamError
 from streamfront_clients import AsyncListenerClient, ListenerClient, ServiceError
-from tests.server.listen.scenes import TALK, expected, stretches
+from tests.server.listen.scenes import COMMANDS, DRIVEN, DRIVING, TALK, driven, expected, stretches
 from tests.server.talk import eventually, pieces
 from tests.server.wire import Wire
 from tests.support import needs
 from tests.support.serving import Server
-from tests.turns.scenes import plain
+from tests.turns.scenes import plain, run
+from tests.wake.recordings import REPLY
 
 
 @pytest.fixture(autouse=True)
@@ -23,20 +24,23 @@ def engine():
 
 def obey(listener, command):
     match command:
-        case {"type": "replying"}:
-            listener.replying = command["replying"]
+        case {"type": "replying" | "announcing" as name}:
+            setattr(listener, name, command[name])
         case {"type": "timings"}:
             listener.set_timings(pause_ms=command["pause_ms"])
-        case {"type": "end_turn"}:
-            listener.end_turn()
+        case {"type": name}:
+            getattr(listener, name)()
 
 
-def test_the_async_client_replays_audio_and_commands_after_cuts(server):
+@pytest.mark.parametrize(
+    ("options", "commands", "truth"), [({"wake": "alexa"}, COMMANDS, expected), (DRIVEN, DRIVING, driven)], ids="AB"
+)
+def test_the_async_client_replays_audio_and_commands_after_cuts(server, options, commands, truth):
     async def run(url):
-        async with AsyncListenerClient(url, wake="alexa", buffer_s=6) as listener:
+        async with AsyncListenerClient(url, buffer_s=6, **options) as listener:
 
             async def chunks():
-                for audio, command in stretches():
+                for audio, command in stretches(commands):
                     for chunk in pieces(audio, 999):
                         yield chunk
                     obey(listener, command)
@@ -45,7 +49,7 @@ def test_the_async_client_replays_audio_and_commands_after_cuts(server):
 
     with contextlib.closing(Wire(server, [3000, 900_000, 1_500_000, 200_000, 1_300_000])) as wire:
         events, resumed = asyncio.run(run(wire.url))
-    assert resumed >= 4 and plain(events) == plain(expected())
+    assert resumed >= 4 and plain(events) == plain(truth())
 
 
 def test_the_blocking_client_outlasts_a_stop_and_a_crash():
@@ -71,3 +75,13 @@ def test_misuse_is_named(server):
         assert [event.type for event in listener.events([TALK[:72_000]])][-1] == "turn_end"
         with pytest.raises(StreamError, match="ended"):
             listener.end_turn()
+
+
+def test_what_was_played_is_the_librarys_reference_after_cuts(server):
+    microphone = TALK[:112_000] / 32_768
+    microphone[64_800:] += 0.5 * REPLY[:47_200]
+    calls = [(4, lambda it: it.played(REPLY[::2], sample_rate=8000)), (6.5, lambda it: it.interrupted())]
+    options = {"echo": True, "max_echo_delay_ms": 500, "live_audio": True}
+    with contextlib.closing(Wire(server, [3000, 1_500_000])) as wire, ListenerClient(wire.url, **options) as listener:
+        events = run(listener, microphone, calls)
+    assert listener.resumed == 2 and plain(events) == plain(run(Listener(**options), microphone, calls))

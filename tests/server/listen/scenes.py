@@ -25,7 +25,24 @@ def expected():
     return run(Listener(wake="alexa"), TALK, [(seconds, call) for seconds, (_, call) in COMMANDS.items()])
 
 
-def stretches():
+DRIVING = {
+    0.2: ({"type": "announcing", "announcing": True}, setting("announcing", True)),
+    0.5: ({"type": "announcing", "announcing": False}, setting("announcing", False)),
+    1.7: ({"type": "wake"}, Listener.wake),
+    4.9: ({"type": "sleep"}, Listener.sleep),
+    6.2: ({"type": "wake"}, Listener.wake),
+    6.3: ({"type": "announcing", "announcing": True}, setting("announcing", True)),
+}
+DRIVEN = {"push_to_talk": True, "live_audio": True, "wake_wait_s": 3}
+"""A listener that only the program wakes."""
+
+
+@functools.cache
+def driven():
+    return run(Listener(**DRIVEN), TALK, [(seconds, call) for seconds, (_, call) in DRIVING.items()])
+
+
+def stretches(commands=COMMANDS):
     """Each command with the audio before it, and then the rest with `None`."""
-    parts = np.split(TALK, [round(seconds * 16_000) for seconds in COMMANDS])
-    return zip(parts, [*(message for message, _ in COMMANDS.values()), None], strict=True)
+    parts = np.split(TALK, [round(seconds * 16_000) for seconds in commands])
+    return zip(parts, [*(message for message, _ in commands.values()), None], strict=True)

@@ -18,6 +18,7 @@ from starlette.testclient import TestClient
 from streamfront import ConfigError, Listener
 from streamfront.protocol import ServiceError
 from streamfront.protocol import listen as wire
+from streamfront.turns.timings import TurnTimings
 from streamfront.wake import microwakeword
 from streamfront_server import ServerSettings, create_app
 from streamfront_server.listen import listeners
@@ -26,11 +27,12 @@ from streamfront_server.runtime.place import Place
 from streamfront_server.runtime.wake_words import WakeWords
 from streamfront_server.runtime.warmup import warm_up
 from streamfront_server.runtime.worker import Worker
-from tests.server.listen.scenes import TALK, expected, stretches
+from tests.server.listen.scenes import COMMANDS, DRIVEN, DRIVING, TALK, driven, expected, stretches
 from tests.server.stream.browsers import blobs, decoded_packets, opus_packets
 from tests.server.talk import END, http, metric, pieces, talk
 from tests.support import needs
 from tests.turns.scenes import requests, run, types
+from tests.wake.recordings import REPLY
 
 SNAPSHOT, FIRST_REQUEST = {"type": "snapshot"}, TALK[:72_000]
 
@@ -44,8 +46,12 @@ def listen(server, *messages, **query):
     return talk(server, *messages, route="listen", **query)
 
 
-def script(size=6401):
-    return [m for audio, command in stretches() for m in [*pieces(audio.tobytes(), size), command] if m]
+def played(samples, rate):
+    return {"type": "played", "audio": base64.b64encode(samples.astype("<i2")).decode(), "sample_rate": rate}
+
+
+def script(commands=COMMANDS):
+    return [m for audio, command in stretches(commands) for m in [*pieces(audio.tobytes(), 6401), command] if m]
 
 
 def assert_gives(messages, events):
@@ -54,7 +60,7 @@ def assert_gives(messages, events):
         (event.type, event.time, event.word, event.reason) for event in events
     ]
     for message, utterance in zip(found, (event.utterance for event in events), strict=True):
-        assert ("audio" in message) == bool(utterance)
+        assert ("audio" in message) == (bool(utterance) or message["type"] == "turn_audio")
         if utterance:
             audio, rate = soundfile.read(io.BytesIO(base64.b64decode(message["audio"])))
             assert (message["start"], message["end"], rate) == (utterance.start, utterance.end, 16_000)
@@ -113,6 +119,9 @@ def test_the_url_takes_a_preset_and_the_cleaners_option(server):
         ({}, [{"type": "timings", "max_ms": 600_000}], "over_limit", "max_restore_bytes"),
         ({}, [{"type": "replying", "replying": "perhaps"}], "bad_message", "replying"),
         ({}, [{"type": "configure", "config": {}}], "bad_message", "unknown message type"),
+        ({}, [{"type": "played", "audio": "AAAA"}], "bad_message", "echo=true"),
+        ({"echo": True}, [{"type": "played", "audio": "?"}], "bad_message", "base64"),
+        ({"echo": True, "sample_rate": 48_000}, [played(np.zeros(240_000), 4000)], "over_limit", "60 s of playback"),
         ({}, [{"type": "end_turn"}] * 201, "over_limit", "commands"),
         ({}, [{"type": "restore", "data": "AAAA"}], "bad_snapshot", "not a streamfront snapshot"),
         ({}, [bytes((1 << 20) + 1)], "too_large", "1,048,576"),
@@ -205,3 +214,35 @@ def test_without_an_engine_the_service_runs_and_says_which_words_it_lacks(monkey
             assert socket.receive_json()["type"] == "ready"
     lacking = next(record.fields for record in caplog.records if record.msg == "lacking")
     assert {*lacking["wake_words"]} == {*microwakeword.BUILT_IN}
+
+
+def test_it_takes_every_timing_of_the_library():
+    assert {*wire.Timings.model_fields} == {*TurnTimings.model_fields}
+
+
+def test_a_program_drives_it_and_gets_each_request_live(server):
+    heard = listen(server, *script(DRIVING), END, **DRIVEN)
+    assert {"wake", "sleep", "turn_audio", "interruption", "turn_end"} <= {event.type for event in driven()}
+    assert_gives(heard.messages, driven())
+    request = heard.of("turn_end")[0]
+    live = [message for message in heard.messages[: heard.messages.index(request)] if message["type"] == "turn_audio"]
+    pcm = np.frombuffer(b"".join(base64.b64decode(message["audio"]) for message in live), "<i2")
+    whole = soundfile.read(io.BytesIO(base64.b64decode(request["audio"])), dtype="int16")[0]
+    assert len(live) > 20 and (live[0]["start"], live[0]["revises"]) == (request["audio_start"], False)
+    np.testing.assert_array_equal(pcm[: len(whole)], whole)
+
+
+def test_what_was_played_is_cancelled_across_a_snapshot(server):
+    reply = np.rint(20_000 * REPLY[:80_000]).astype("<i2")
+    microphone = np.r_[np.zeros(800), reply // 2].astype("<i2")[:64_000]
+    assert requests(run(Listener(), microphone))
+    start = *(played(piece, 16_000) for piece in pieces(reply, 320)), {"type": "replying"}, {"type": "start_turn"}
+    first = listen(server, *start, microphone[:32_000].tobytes(), SNAPSHOT, END, echo=True)
+    restore = {**first.of("snapshot")[0], "type": "restore"}
+    second = listen(server, restore, microphone[32_000:].tobytes(), {"type": "interrupted"}, END, echo=True)
+    library = Listener(echo=True)
+    library.played(reply)
+    library.replying = True
+    events = run(library, microphone, [(0, Listener.start_turn), (4, Listener.interrupted)])
+    assert_gives(first.of("turn_start", "interruption") + second.messages, events)
+    assert np.std(events[-1].utterance.audio[32_000:]) < 0.1 * np.std(microphone / 32_768)
