@@ -173,9 +173,12 @@ class StreamfrontFrameProcessor(rtc.FrameProcessor[rtc.AudioFrame]):
         self._enabled = value
 
     def _process(self, frame: rtc.AudioFrame) -> rtc.AudioFrame:
-        if not (self._enabled and self._is_loaded()):  # LiveKit passes pre-connect audio without reading `enabled`
+        if not self._enabled:  # LiveKit passes pre-connect audio without reading `enabled`
             return frame
         shape = frame.sample_rate, frame.num_channels
+        if not self._is_loaded():  # the agent must not hear itself meanwhile
+            is_echo = self._playout and self._playout.is_audible
+            return rtc.AudioFrame.create(*shape, frame.samples_per_channel) if is_echo else frame
         cleaned = self._cleaner_for(*shape).clean(bytes(frame.data))
         return rtc.AudioFrame(cleaned, *shape, frame.samples_per_channel, userdata=frame.userdata)
 

@@ -23,6 +23,7 @@ with needs_extra("pipecat"):
 
 _WINDOW_S = 0.032  # Pipecat smooths the volume once a window, and its defaults suit this length
 _HOLD_MS = 60
+_START_S = 0.1  # Pipecat's own 0.2 s misses short words, as its least volume misses quiet ones
 
 
 class StreamfrontVADAnalyzer(VADAnalyzer):
@@ -35,6 +36,7 @@ class StreamfrontVADAnalyzer(VADAnalyzer):
         config: The preset or config that gives `speech`.
         sample_rate: By default, the rate of the Pipecat pipeline.
         params: Pipecat's own thresholds and times. By default those of the config's endpointer, if it has one.
+            Otherwise speech of any volume starts a turn after 0.1 s.
         endpoint_on: With "foreground", only the main talker starts a turn. By default "speech", or as the config says.
     """
 
@@ -54,11 +56,9 @@ class StreamfrontVADAnalyzer(VADAnalyzer):
         self._hysteresis, self._voiced = 0.0, False
         if params is None and any(isinstance(stage, Endpointer) for stage in given.stages):
             self._hysteresis = endpointer.start_above - endpointer.end_below
-            params = VADParams(
-                confidence=endpointer.start_above,
-                start_secs=endpointer.start_ms / 1000,
-                stop_secs=endpointer.end_ms / 1000,
-            )
+            times = {"start_secs": endpointer.start_ms / 1000, "stop_secs": endpointer.end_ms / 1000}
+            params = VADParams(confidence=endpointer.start_above, min_volume=0, **times)
+        params = params or VADParams(min_volume=0, start_secs=_START_S)
         self._recent: deque[float] = deque(maxlen=max(self._pipe.layout.grid.frames_in(_HOLD_MS), 1))
         super().__init__(sample_rate=sample_rate, params=params)
 

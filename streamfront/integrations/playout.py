@@ -31,6 +31,11 @@ class Playout:
         self._advance(monotonic())
         return sum(len(samples) / rate for samples, rate in self._waiting)
 
+    @property
+    def is_audible(self) -> bool:
+        """Whether it is playing, or has played in the last second what nobody has taken."""
+        return bool(self.waiting_s) or any(samples.any() for _, (samples, _) in self._played)
+
     def add(self, pcm: bytes | memoryview, rate: int, channels: int) -> None:
         now = monotonic()
         self._advance(now - _JOIN_S)

@@ -146,6 +146,9 @@ def test_a_call_goes_on_uncleaned_while_the_kernels_compile(processor, speech, m
     ours = processor()
     np.testing.assert_array_equal(processed(ours, pcm), pcm)
     assert ["uncleaned" in message for message in caplog.messages] == [True]
+    speaking = processor(echo=True)
+    speaking._playout.add(np.tile(pcm, 100).tobytes(), 16_000, 1)
+    assert not processed(speaking, pcm).any()
     compiled.set()
     ours._loaded.result()
     assert_cleaned(processed(ours, pcm), pcm, 16_000)

@@ -8,6 +8,7 @@ import pytest
 import soxr
 
 from streamfront import PRESETS, stages
+from streamfront.audio import read_mono
 from streamfront.presets.outputs import complete
 from tests.stages.voice.scenes import RATE, interrupted, scene, trimmed
 from tests.support import needs
@@ -50,7 +51,7 @@ def test_a_pipeline_hears_each_turn(analyzer, speech, rate):
             turns.append(heard)
     assert len(turns) == 4
     delays = np.array(turns) - np.ravel(spans)
-    assert delays.min() > 0.1 and delays.max() < 0.55  # Pipecat itself waits 0.2 s
+    assert delays.min() > 0.05 and delays.max() < 0.55  # it waits 0.1 s for a start, and 0.2 s for an end
 
 
 def test_a_rate_given_to_the_analyzer_wins(analyzer, speech):
@@ -81,6 +82,14 @@ def turns_of(vad, audio):
 
     settled = [state for state in asyncio.run(states()) if state in ("QUIET", "SPEAKING")]
     return list(itertools.pairwise(settled)).count(("QUIET", "SPEAKING"))
+
+
+def test_quiet_and_short_words_start_turns_by_default(analyzer, data):
+    from pipecat.audio.vad.vad_analyzer import VADParams
+
+    words = [trimmed(read_mono(path, RATE), 25) for path in sorted((data / "commands/up").iterdir())[:8]]
+    audio, _ = scene(*(part for word in words for part in (1, 0.02 * word / np.abs(word).max())), 1)
+    assert turns_of(analyzer(), audio) == 8 > turns_of(analyzer(params=VADParams()), audio)
 
 
 @pytest.mark.parametrize("endpoint_on", [None, "foreground"])
