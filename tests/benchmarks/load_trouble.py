@@ -191,7 +191,10 @@ class Trouble:
 
     async def upload(self):
         """A good upload may be refused or cut off at a blow. Any other answer must be right."""
-        truth, url = extract(self.pcm)["features"], f"{self.server.url}/v1/extract?sample_rate={RATE}&format=npy"
+        truth, url = (
+            extract(self.pcm, sample_rate=16_000)["features"],
+            f"{self.server.url}/v1/extract?sample_rate={RATE}&format=npy",
+        )
         async with httpx.AsyncClient(trust_env=False, timeout=PATIENCE_S) as http:
             while not self.over.is_set():
                 with contextlib.suppress(httpx.TransportError):

@@ -25,7 +25,7 @@ TARGETS = {
 
 def measure():
     audio = speech(20)
-    values = {name: extract(audio, name).block for name in PRESETS}
+    values = {name: extract(audio, name, sample_rate=16_000).block for name in PRESETS}
     return values, best_seconds({name: partial(peers.whole, audio, name) for name in PRESETS}, rounds=3)
 
 

@@ -34,7 +34,7 @@ def two_threads(preset):
     for workers in [1, 2] * 7:
         with ThreadPoolExecutor(workers) as pool:
             started = time.perf_counter()
-            list(pool.map(lambda _: extract(audio, preset), range(2)))
+            list(pool.map(lambda _: extract(audio, preset, sample_rate=16_000), range(2)))
             best[workers] = min(best.get(workers, np.inf), time.perf_counter() - started)
     return best[1] / best[2]
 

@@ -43,7 +43,11 @@ def test_they_come_as_events_with_the_time_at_which_they_happened():
         Event(name, frames.times[at]) for name, at in zip(["tick", "tock"] * 3, [0, 20, 50, 70, 100], strict=False)
     ]
     assert [event for event in frames.events if event.type[0] == "t"] == beats
-    assert [event for event in frames.events if event not in beats] == extract(AUDIO, "vad-sohn").events != []
+    assert (
+        [event for event in frames.events if event not in beats]
+        == extract(AUDIO, "vad-sohn", sample_rate=16_000).events
+        != []
+    )
 
 
 def test_their_order_depends_on_neither_chunking_nor_a_move():
