@@ -69,7 +69,7 @@ def test_names_need_not_be_ascii(recording):
     lines = run("segment", recording.parent, "--format", "jsonl", "--clips", folder).decode().splitlines()
     assert {json.loads(line)["file"] for line in lines} == {"grüße 1"} and (folder / "grüße 1-0001.wav").exists()
     for _ in range(2):  # the second replaces the first
-        run("extract", recording.parent, "-o", folder / "feats.ark")
+        run("extract", recording.parent, "-o", folder / "feats.ark", "--overwrite")
     assert (folder / "feats.scp").read_text("utf-8").startswith("grüße_1 ")
 
 

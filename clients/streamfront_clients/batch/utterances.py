@@ -63,8 +63,8 @@ class Utterances(Task):
                 record |= segments.record_of(utterance)
                 if self.clips:
                     record["clip"] = str(path := self.clips / f"{job.key}-{count:04}.wav")
-                    with destination.open(path, file.status) as clip:
-                        _save(utterance, clip)
+                    with destination.open(path, file.status) as saved:
+                        _save(utterance, saved)
                 output.write(segments.line(destination.format.name, record, job.key, count))
                 if destination.format.name != "json":
                     output.flush()

@@ -77,7 +77,8 @@ class Leash:
         except (EOFError, pickle.UnpicklingError):
             cause = signal.strsignal(-status) if (status := process.wait()) < 0 else f"status {status}"
             raise AudioError(f"its decoder stopped early: {cause}") from None
-        self._report.add(report)
+        self._report.seconds, self._report.damaged = report.seconds, self._report.damaged | report.damaged
+        self._report.notes |= report.notes
         if isinstance(item, StreamfrontError):
             raise item
         return item

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from typing import cast
+from typing import Any, cast
 
 import av
 from av.audio.plane import AudioPlane
@@ -63,12 +63,10 @@ def open_track(file: Span, is_known: bool, number: int | None, **options: str) -
 
 def read(file: Span, is_known: bool, track: int | None, report: ReadReport) -> Iterator[Opening | Block]:
     """It leaves the file just past the last packet that it could use."""
-    with closing(_read(file, is_known, track, report)) as items:
-        if threading.current_thread() is not threading.main_thread():
-            yield from items
-        with ThreadPoolExecutor(1) as thread:  # Ctrl-C comes on the main thread, and PyAV's callbacks would lose it
-            while items.gi_frame and (item := thread.submit(next, items, None).result()):
-                yield item
+    # Ctrl-C comes on the main thread, where PyAV's callbacks would lose it.
+    with closing(_read(file, is_known, track, report)) as items, ThreadPoolExecutor(1) as thread:
+        is_main = threading.current_thread() is threading.main_thread()
+        yield from iter(lambda: thread.submit(next, items, None).result(), None) if is_main else items
 
 
 def _read(file: Span, is_known: bool, number: int | None, report: ReadReport) -> Generator[Opening | Block]:
@@ -100,7 +98,8 @@ def _read(file: Span, is_known: bool, number: int | None, report: ReadReport) ->
 
 def _stated_s(container: InputContainer) -> float:
     """0 if the length is unknown, or if FFmpeg only worked it out from a bit rate."""
-    if container.bit_rate == sum(one.codec_context.bit_rate or 0 for one in container.streams if one.codec_context):
+    bit_rates = [one.codec_context.bit_rate or 0 for one in container.streams if one.codec_context]
+    if container.bit_rate == sum(bit_rates):
         return 0
     return max((container.duration or 0) - max(container.start_time or 0, 0), 0) / av.time_base
 
@@ -144,7 +143,7 @@ class _Decoder:
                 self.given_s += hole_s + frame.samples / frame.sample_rate
                 yield hole_s, frame
 
-    def _packets(self) -> Iterator["av.Packet | None"]:
+    def _packets(self) -> Iterator["av.Packet[Any] | None"]:
         """Those of every track, and then `None`, which drains a decoder."""
         try:
             yield from (packet for packet in self._container.demux() if packet.size)

@@ -62,7 +62,7 @@ class AudioFile(Recording):
         self.warning: str | None = None
         """Set, and logged, once the blocks have come to an end, if anything was left out or looks wrong."""
         self._report, suffix = ReadReport(), os.path.splitext(name_of(source, ""))[1]
-        samples = raw and Samples(raw.sample_rate, raw.channels, raw.encoding, raw.sample_bytes)
+        samples = Samples(raw.sample_rate, raw.channels, raw.encoding, raw.sample_bytes) if raw else None
         with ExitStack() as stack:
             if isinstance(source, str | os.PathLike):
                 source = stack.enter_context(open_bytes(source))
@@ -86,7 +86,9 @@ class AudioFile(Recording):
                     self._given += len(block)
                     yield from (block[start : start + length] for start in range(0, len(block), length))
             if self._report.damaged and not self._given:
-                raise AudioError("; ".join(["truncated or damaged before its first sample", *self._report.notes]))
+                raise AudioError(
+                    "; ".join(["truncated or damaged before its first sample", *self._report.notes.values()])
+                )
         self.report()
 
     def report(self) -> None:

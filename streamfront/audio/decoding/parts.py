@@ -45,7 +45,7 @@ class Parts:
     ) -> None:
         self._stream, self._name, self._raw, self._track, self._report = stream, name, raw, track, report
         self._start, self._header = 0 if isinstance(stream, Pipe) else stream.tell(), b""
-        self._owned, self._begun = ExitStack(), False
+        self._owned, self._begun, self._is_raw = ExitStack(), False, False
 
     def read(self) -> Generator[Opening | Block]:
         """An opening comes first."""
@@ -56,6 +56,7 @@ class Parts:
             if not container and not locate(head):
                 refuse_text(head)
                 if self._raw:
+                    self._is_raw = True
                     yield from self._plain(self._raw)
             if container is not WAV and not self._begun:
                 self._seekable()
@@ -65,6 +66,8 @@ class Parts:
 
     def describe(self) -> StoredFormat:
         """Ask once the opening has come."""
+        if self._is_raw:
+            return StoredFormat()
         stream, start = (io.BytesIO(self._header), 0) if isinstance(self._stream, Pipe) else (self._stream, self._start)
         position, file = stream.tell(), Span(stream, start, stream.seek(0, io.SEEK_END))
         try:

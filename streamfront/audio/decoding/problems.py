@@ -35,24 +35,16 @@ class ReadReport:
     seconds: float = 0
     """How much has been read so far."""
     damaged: bool = False
-    _notes: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def notes(self) -> list[str]:
-        return list(self._notes.values())
+    notes: dict[str, str] = field(default_factory=dict)
+    """By topic."""
 
     def note(self, text: str, *, topic: str | None = None) -> None:
         """Only the first on each topic is kept, however broken the file."""
-        self._notes.setdefault(topic or text, text)
-
-    def add(self, other: "ReadReport") -> None:
-        """Take over what a reader in another process has found."""
-        self.seconds, self.damaged = other.seconds, self.damaged | other.damaged
-        self._notes |= other._notes
+        self.notes.setdefault(topic or text, text)
 
     def __str__(self) -> str:
         damage = [f"truncated or damaged; using the {self.seconds:.2f} s it holds"] if self.damaged else []
-        return "; ".join([*damage, *self.notes])
+        return "; ".join([*damage, *self.notes.values()])
 
 
 def refuse_text(head: bytes) -> None:

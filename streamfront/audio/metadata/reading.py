@@ -31,9 +31,7 @@ _CONTAINERS = {"mov": "m4a", "mp3": "mp3", "flac": "flac", "ogg": "ogg"}
 def describe(file: Span, open_track: OpenTrack) -> StoredFormat:
     """All but the `encoding`, which only decoding tells."""
     found = locate(head := file.read(SEARCH_BYTES))
-    if not found:
-        return StoredFormat()
-    if found[0] is not WAV:
+    if not found or found[0] is not WAV:
         return _by_ffmpeg(file, open_track)._replace(blocks=_flac_blocks(file) if head.startswith(b"fLaC") else ())
     file.seek(0)
     stored, _ = wav.read_header(cast(BinaryIO, file))

@@ -183,7 +183,7 @@ def _start(container: OutputContainer, like: StoredFormat) -> None:
     muxer, packets = container.format.name, []
     container.metadata.update(like.tags)
     has_comments = muxer in ("flac", "ogg", "opus")  # whose muxers drop chapters, or round their times wrongly
-    container.set_chapters([{**one, "id": number} for number, one in enumerate(() if has_comments else like.chapters)])
+    container.set_chapters([one | {"id": number} for number, one in enumerate(() if has_comments else like.chapters)])
     for number, chapter in enumerate(like.chapters if has_comments else ()):
         minutes, seconds = divmod(float(chapter["start"] * chapter["time_base"]), 60)
         container.metadata[f"CHAPTER{number:03}"] = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"

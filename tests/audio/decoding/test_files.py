@@ -2,6 +2,7 @@ import _thread
 import io
 import itertools
 import struct
+import subprocess
 import sys
 import tracemalloc
 import warnings
@@ -216,6 +217,13 @@ def test_an_error_names_the_file_and_the_cause(tmp_path, contents, cause):
     (tmp_path / "take 1.wav").write_bytes(contents)
     with pytest.raises(AudioError, match=f"take 1.wav: .*{cause}"):
         read(tmp_path / "take 1.wav")
+
+
+def test_pyav_is_imported_only_for_a_file_that_needs_it(forms):
+    code = "import sys, streamfront_clients.cli, streamfront.audio as audio\n"
+    code += "for path in sys.argv[1:]: audio.read_mono(path, 16_000); print('av' in sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", code, forms / "a.wav", forms / "a.flac"])
+    assert printed.split() == [b"False", b"True"]
 
 
 def test_sources_that_cannot_be_opened(tmp_path):

@@ -162,7 +162,7 @@ def test_an_upload_that_succeeds_is_logged(server):
 
 
 def test_a_warning_about_the_channels_reaches_the_client(server):
-    assert "--channel" in post(server, file_of(np.column_stack([AUDIO, -AUDIO]))).headers["Streamfront-Warning"]
+    assert "polarity" in post(server, file_of(np.column_stack([AUDIO, -AUDIO]))).headers["Streamfront-Warning"]
 
 
 def post_clean(server, content, **query):
