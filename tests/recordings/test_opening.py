@@ -17,7 +17,7 @@ TALK, RATE = REPLY[:48_000], {"sample_rate": 16_000}
 )
 def test_whole_samples_with_no_rate_are_refused_with_the_upgrade_step(call, samples):
     for options in ({}, {"sample_rate": None}):
-        with pytest.raises(ConfigError, match="need their sample_rate.*pass sample_rate=16_000"):
+        with pytest.raises(ConfigError, match=r"need their sample_rate.*pass sample_rate=16_000"):
             call(samples, **options)
 
 
