@@ -13,6 +13,7 @@ from streamfront.errors import ConfigError, SnapshotError
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike
 from streamfront.turns import snapshot
+from streamfront.turns.attention import Attention
 from streamfront.turns.events import ListenerEvent
 from streamfront.turns.feeder import Feeder
 from streamfront.turns.setup import Options, set_up
@@ -43,8 +44,8 @@ class Listener(Stream, Timed):
             has a cleaner of its own.
         wake: A built-in name such as "okay_nabu", a model file, a `WakeWordEngine`, or a list of those. With none, it
             is always awake.
-        follow_talker: Hear only the person who said the wake word, or without one the main talker. It is the default
-            with a wake word.
+        follow_talker: True hears only the person who said the wake word, or without one the main talker. False hears
+            everybody. By default, with a wake word, one voice holds a turn, and anybody about as near may take the next.
         push_to_talk: Only `start_turn` opens a turn, or `wake` lets one be spoken.
         live_audio: Give each request's audio while it is spoken, in `turn_audio` events.
         outputs: The signals of each utterance's frames, besides `speech`. By default those of `config`, if it is given.
@@ -244,11 +245,11 @@ class Listener(Stream, Timed):
         options, pipe = self._options, self._pipe
         wakes = options.wake or "wake" in pipe.layout.event_types
         opened_by = "button" if options.push_to_talk else "wake" if wakes else "speech"
-        talker, signal = (pipe.talker, "foreground") if options.follow_talker else (None, "speech")
         self._feeder, self._playing = Feeder(pipe, options.outputs), None
+        attention = Attention(pipe, self._feeder.recorder, options.one_voice) if options.follow_talker else None
         state = state or State(awake=opened_by == "speech")
-        self._taker = TurnTaker(self._feeder.recorder, state, opened_by, signal, options.live_audio)
-        self._waker = Waker(self._engines, self._feeder.recorder, self._taker, talker)
+        self._taker = TurnTaker(self._feeder.recorder, state, opened_by, attention, options.live_audio)
+        self._waker = Waker(self._engines, self._feeder.recorder, self._taker)
         self._retime(self._timings)
 
     def _retime(self, timings: TurnTimings) -> None:

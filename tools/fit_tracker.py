@@ -25,7 +25,7 @@ from streamfront.stages.voice import talker_tracker as tracker
 from streamfront.stages.voice.endpointer import _Rules, _waiting_endpointer
 from streamfront.stages.voice.talker_naming import name_voice
 from streamfront.stages.voice.talker_tuning import Tuning
-from streamfront.stages.voice.voice_statistics import STATISTICS
+from streamfront.stages.voice.voice_statistics import STATISTICS, VOICE_HZ
 
 TUNING = Tuning(**models.read(models.SHIPPED / "tracker.npz").options)
 DIALOGUES, GENERATIONS, POPULATION = 30, 40, 24
@@ -60,7 +60,7 @@ def hear(simulator: Simulator, model: str | None, seed: int) -> Iterator[tuple[s
                 options |= {"reference_channel": 1} if condition.echo else {}
                 frames = extract(np.column_stack(channels), config, outputs=names, **options)
                 centres = CORNERS_HZ[1:-1][: frames[names[0]].shape[1]]
-                power = frames[names[0]] @ ((tracker._VOICE_HZ[0] < centres) & (centres < tracker._VOICE_HZ[1]))
+                power = frames[names[0]] @ ((VOICE_HZ[0] < centres) & (centres < VOICE_HZ[1]))
                 signals = (np.float32(x).reshape(len(power), -1) for x in (power, *(frames[n] for n in names[1:])))
                 heard.append(Heard(tuple(signals), one.first[:2] if condition.word else (0, 0), np.array(one.turns)))
             yield condition_name, name, heard

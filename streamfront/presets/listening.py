@@ -7,11 +7,12 @@ from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
 from streamfront.presets.cleaning import PRESETS
 from streamfront.presets.outputs import complete, endpointing_on, last_of
+from streamfront.presets.withheld import telling_withheld
 from streamfront.stages.voice.endpointer import ENDPOINTS
 
 
 def listening(
-    config: Config, outputs: Sequence[str], audio: AudioFormat, *, follow_talker: bool, pause_ms: float
+    config: Config, outputs: Sequence[str], audio: AudioFormat, *, follow_talker: bool, wakes: bool, pause_ms: float
 ) -> Config:
     """`config` with all that a listener needs of it. Its endpointer ends speech after `pause_ms`."""
     endpointer = next((stage for stage in reversed(config.stages) if isinstance(stage, s.Endpointer)), s.Endpointer())
@@ -22,6 +23,14 @@ def listening(
     meter = last_of(s.SpeechSnr, stages)
     wanted = [*outputs, "audio", meter.source, meter.noise, *(["foreground", "talker"] if follow_talker else [])]
     stages = [stage for stage in complete(config.but(stages=stages), wanted).stages if ENDPOINTS not in stage.writes]
-    edges = "pad" if config.edges == "snip" else config.edges
-    config = config.but(stages=[*stages, endpointer.but(end_ms=pause_ms)], edges=edges)
+    stages, withheld = telling_withheld(stages)
+    wanted += withheld
+    config = config.but(edges="pad" if config.edges == "snip" else config.edges)
+    endpointer = endpointer.but(end_ms=pause_ms)
+    if follow_talker and wakes:
+        gate = s.Proximity()
+        stages += [gate] * (gate.target not in (name for stage in stages for name in stage.writes))
+        stages.append(endpointer.but(source=gate.target, talker=gate.verdict))
+        return complete(config.but(stages=stages), ["speech", *wanted, *gate.writes])
+    config = config.but(stages=[*stages, endpointer])
     return complete(endpointing_on(config, "foreground" if follow_talker else "speech"), ["speech", *wanted])

@@ -61,6 +61,7 @@ from streamfront.stages.reliability.mapping import Reliability as Reliability
 from streamfront.stages.voice.endpointer import Endpointer as Endpointer
 from streamfront.stages.voice.foreground import Foreground as Foreground
 from streamfront.stages.voice.geometric_mean import GeometricMean as GeometricMean
+from streamfront.stages.voice.proximity import Proximity as Proximity
 from streamfront.stages.voice.sohn import Sohn as Sohn
 from streamfront.stages.voice.speaker_network import SpeakerNetwork as SpeakerNetwork
 from streamfront.stages.voice.speech_network import SpeechNetwork as SpeechNetwork

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from streamfront.audio.tape import Tape
 from streamfront.core.frames import Frames, Layout
 from streamfront.core.stage import QUIETEST
+from streamfront.presets.withheld import REMOVED, UNGATED
 from streamfront.stages.noise.speech_snr import HIGHEST_DB, LOWEST_DB
 from streamfront.turns.timings import Lengths
 from streamfront.utterance import Utterance
@@ -72,6 +73,24 @@ class Recorder:
     def voiced(self, since: int, signal: str = "speech") -> int:
         """How many frames of speech there have been since this one."""
         return int(np.count_nonzero(self.signals[signal].between(since, self.end) >= 0.5))
+
+    def withheld(self, first: int, last: int) -> NDArray[np.intp]:
+        """The frames of speech between these two that the echo gate held back, while unsure about a first echo."""
+        if (tape := self.signals.get(UNGATED)) is None:
+            return np.zeros(0, np.intp)
+        held = (tape.between(first, last) >= 0.5) & (self.signals["speech"].between(first, last) == 0)
+        return max(first, tape.start) + np.flatnonzero(held)
+
+    def has_echo(self) -> bool:
+        """Whether the canceller has found one."""
+        return REMOVED in self.signals and bool(self.signals[REMOVED].between(self.end - 1, self.end).any())
+
+    def dated_back(self, start: int, earliest: int, pause: int) -> int:
+        """Where speech began that was first let through at `start`. Under an echo, no pause is bridged."""
+        pause = min(pause, self.grid.frames_in(_LULL_MS)) if self.has_echo() else pause
+        for frame in self.withheld(earliest, start)[::-1].tolist():
+            start = frame if start - frame <= pause else start
+        return start
 
     def levels(self, first: int, last: int) -> NDArray[np.float32]:
         """The mean square of the audio in each of these frames."""

@@ -22,6 +22,8 @@ class Options(Settings):
     wake: tuple[str | None, ...]
     """Names and files. `None` stands for an engine of the user's own."""
     follow_talker: bool
+    one_voice: bool = True
+    """Nobody else is heard between turns either."""
     push_to_talk: bool
     live_audio: bool = False
     outputs: tuple[str, ...]
@@ -58,10 +60,12 @@ def set_up(
     options = Options(
         wake=tuple(word if isinstance(word, str) else None for word in words),
         follow_talker=bool(words) if follow_talker is None else follow_talker,
+        one_voice=bool(follow_talker),
         push_to_talk=push_to_talk,
         live_audio=live_audio,
         outputs=tuple(name.strip() for name in (outputs.split(",") if isinstance(outputs, str) else outputs)),
     )
-    wanted = [*options.outputs, *(["echo_removed_db"] if words and stream.references else [])]
-    whole = listening(given, wanted, stream, follow_talker=options.follow_talker, pause_ms=OFFER_MS)
+    whole = listening(
+        given, options.outputs, stream, follow_talker=options.follow_talker, wakes=bool(words), pause_ms=OFFER_MS
+    )
     return Setup(with_audio_options(whole, max_attenuation_db, level_dbfs), stream, options, words)

@@ -6,6 +6,7 @@ docs/listener.md draws its states. It is advanced a block of frames at a time, a
 import numpy as np
 
 from streamfront.core.events import Event
+from streamfront.turns.attention import Attention
 from streamfront.turns.boundaries import TAIL_MS, faded, is_only_a_tail
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.reporter import Reporter
@@ -30,15 +31,16 @@ class TurnTaker:
         recorder: The stream so far.
         state: Where it stands.
         opened_by: What lets a turn begin: "speech" alone, a "wake" word, or only a "button".
-        signal: The probability that the endpointer follows: "speech" or "foreground".
+        attention: Whose speech is heard, unless everybody's is.
         live_audio: Whether to give `turn_audio` events.
     """
 
-    def __init__(self, recorder: Recorder, state: State, opened_by: str, signal: str, live_audio: bool) -> None:
+    def __init__(
+        self, recorder: Recorder, state: State, opened_by: str, attention: Attention | None, live_audio: bool
+    ) -> None:
         self.state, self.reporter = state, Reporter(recorder, state, live_audio)
         self._recorder, self._opened_by, self._frames = recorder, opened_by, recorder.grid.frames_in
-        self._signal = signal
-        self._verdicts = recorder.signals["talker"] if signal == "foreground" else None
+        self._attention, self._signal = attention, attention.signal if attention else "speech"
 
     def retime(self, timings: TurnTimings) -> None:
         self._timings = timings
@@ -69,12 +71,16 @@ class TurnTaker:
             self._watch_turn(turn)
         if not self.state.turn:
             self._watch_silence()
-        self._report_others()
+        if self._attention:
+            self._report_others(self._attention)
+            self._attention.steer(self.state.turn, self._may_revise(self._recorder.now))
 
-    def wake(self, word: str | None, end: int) -> None:
-        """A wake word ended at this frame. Whatever turn is open, that was the word, and a request begins after it."""
+    def wake(self, word: str | None, start: int, end: int) -> None:
+        """A wake word lies between these frames. Whatever turn is open, that was the word, and a request begins after it."""
         if self._wake(end, word):
             self.state.word_end = self.state.tail_from = end
+            if self._attention:
+                self._attention.hear_word(start, end)
 
     def obey(self) -> None:
         """Carry out the program's calls in order. The end of a turn waits for the frames of its last words."""
@@ -110,7 +116,9 @@ class TurnTaker:
         if since is None or not state.awake or (turn and turn.burst is not None):
             return
         if mark is None or not is_only_a_tail(self._recorder, self._signal, since, mark, mark == state.word_end):
-            self._begin_burst(turn, since)
+            self._begin_burst(
+                turn, self._recorder.dated_back(since, max(mark or 0, state.used_until), self._lengths.pause)
+            )
 
     def _begin_burst(self, turn: Turn | None, at: int) -> Turn:
         if turn and turn.offered_to is not None:
@@ -142,14 +150,16 @@ class TurnTaker:
         floor = max(state.used_until, oldest)
         at = max(at, floor)
         turn = Turn(max(at - self._lengths.pre_roll, floor), at, at, at)
-        if state.last_request and self._may_revise(at, state.last_request[2]):
+        if state.last_request and self._may_revise(at) and not (self._attention and self._attention.is_another_voice()):
             (turn.first, turn.start, _), turn.revises = state.last_request, True
         turn.backchannel = state.reply_since is not None and not turn.revises and state.word_end is None
         self.reporter.start(turn)
         return turn
 
-    def _may_revise(self, at: int, ended: int) -> bool:
-        since = self.state.reply_since
+    def _may_revise(self, at: int) -> bool:
+        if not self.state.last_request:
+            return False
+        since, ended = self.state.reply_since, self.state.last_request[2]
         has_got_far = not self.state.unanswered and (since is None or at - since > self._frames(_REPLY_BEGUN_MS))
         return max(at - ended, 0) < self._frames(1000 * self._timings.revise_s) and not has_got_far
 
@@ -167,8 +177,8 @@ class TurnTaker:
                 reporter.stream(turn)
 
     def _watch_pause(self, turn: Turn) -> None:
-        if turn.backchannel and self.state.reply_since is None:  # a word that ends with the reply answers it
-            self._offer(turn)
+        if turn.backchannel and (self.state.reply_since is None or self._was_a_sentence(turn)):
+            self._offer(turn)  # a word that ends with the reply answers it
         due = turn.faded + self._lengths.pause
         if turn.backchannel:  # it may be the first word of an objection
             due = turn.end + self._frames(min(self._timings.pause_ms, _BACKCHANNEL_PAUSE_MS))
@@ -178,8 +188,17 @@ class TurnTaker:
             self._close(turn)
 
     def _may_be_speaking(self) -> bool:
-        """Whether there is speech that the endpointer has yet to be sure of."""
-        return not self._recorder.ended and bool(self._recorder.voiced(self._recorder.now - 1, self._signal))
+        """Whether there is speech that the endpointer or the echo gate has yet to be sure of."""
+        recorder, last = self._recorder, self._recorder.now - 1
+        return not recorder.ended and bool(
+            recorder.voiced(last, self._signal) or len(recorder.withheld(last, last + 1))
+        )
+
+    def _was_a_sentence(self, turn: Turn) -> bool:
+        """Whether it would have interrupted, had its start not been withheld for an echo that has not turned up."""
+        withheld = 0 if self._recorder.has_echo() else len(self._recorder.withheld(turn.onset, turn.end))
+        spoken = withheld + self._recorder.voiced(turn.onset, self._signal)
+        return withheld > 0 and spoken >= self._frames(self._timings.interrupt_ms)
 
     def _interrupt(self, turn: Turn, after: int) -> None:
         """Tell of an interruption, once the person has spoken over the reply for this many frames."""
@@ -231,7 +250,7 @@ class TurnTaker:
 
     def _watch_silence(self) -> None:
         state, now = self.state, self._recorder.now
-        if state.last_request and not self._may_revise(now - self._frames(_VERDICT_MS), state.last_request[2]):
+        if not self._may_revise(now - self._frames(_VERDICT_MS)):
             state.last_request = None
         if state.word_end is not None and now - state.word_end > self._frames(_HISTORY_MS):
             state.word_end = None
@@ -241,11 +260,11 @@ class TurnTaker:
         if is_due and is_past_tail and state.awake and self._opened_by != "speech" and not self._may_be_speaking():
             self._sleep()
 
-    def _report_others(self) -> None:
+    def _report_others(self, attention: Attention) -> None:
         """Tell once of each stretch of speech that would have counted, but for its voice."""
-        state, tape = self.state, self._verdicts
-        if tape and state.speech_since is None and not (state.turn and state.turn.held):
-            is_ignored = state.awake and bool(tape.between(tape.end - 1, tape.end).sum() < 0)
+        state = self.state
+        if state.speech_since is None and not (state.turn and state.turn.held):
+            is_ignored = state.awake and attention.is_ignoring()
             if is_ignored and not state.ignoring:
                 self.reporter.emit("ignored", reason="other_talker")
             state.ignoring = is_ignored
@@ -271,6 +290,8 @@ class TurnTaker:
 
     def _wake_with_no_word(self, at: int) -> None:
         """Speech that is going on counts from a pre-roll ago, as when a button is pressed."""
+        if self._attention and not self.state.awake:
+            self._attention.hear_no_word(self.state.used_until)
         if self._wake(at, None):
             self.state.used_until = max(self.state.used_until, min(at, self._recorder.now) - self._lengths.pre_roll)
 

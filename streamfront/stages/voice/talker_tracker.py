@@ -15,13 +15,11 @@ from pydantic import Field
 
 from streamfront import models
 from streamfront.core.grid import Grid
-from streamfront.core.stage import QUIETEST, Design, ModelPath, ModelStage, Reads, Signal, Writes
-from streamfront.errors import ConfigError, ModelError
+from streamfront.core.stage import Design, ModelPath, ModelStage, Reads, Signal, Writes
+from streamfront.errors import ModelError
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import DoubleRow, Row, Table, kernel
-from streamfront.native.lanes import LANES, lane_sum, load, splat, store
 from streamfront.native.maths import copy
-from streamfront.stages.voice.speaker_network import EMBEDDING
 from streamfront.stages.voice.talker_tuning import Tuning
 from streamfront.stages.voice.voice_statistics import (
     HEARD,
@@ -32,7 +30,9 @@ from streamfront.stages.voice.voice_statistics import (
     WEIGHT,
     accumulate,
     cosine,
+    level_weights,
     mean,
+    measure,
     scale,
 )
 
@@ -51,8 +51,7 @@ SCORE, VERDICT, HELD, SPOKEN_S, PAUSE_S, ABSENT_S, BEST_LEVEL, BEST_NEARNESS = r
 are the main talker's level and nearness at their best, so that stepping back does not hand the floor to a television.
 """
 
-_VOICE_HZ = 150, 4000
-_DECIDE_AFTER_S, _WORD_GAP_S, _TURN_GAP_S = 0.7, 0.15, 0.4
+_DECIDE_AFTER_S, _WORD_GAP_S, TURN_GAP_S = 0.7, 0.15, 0.4
 _STRETCH_WEIGHT, _MAIN_WEIGHT, _RIVAL_WEIGHT = 0.6, 10.0, 4.0
 _LEAST_MAIN_WEIGHT = 0.25  # so little may have been a cough or a bark: it shuts nobody out
 _SETTLED_WEIGHT = 1.0  # the mean level and nearness of less speech are too unsteady to keep as a best
@@ -96,21 +95,18 @@ class TalkerTracker(ModelStage):
     """A file from `tools/fit_tracker.py`, whose thresholds suit your own speaker network."""
 
     def design(self, grid: Grid, bands: Signal, speech: Signal, embedding: Signal, nearness: Signal) -> Design:
-        bands.expect("energy")
-        speech.expect("probability")
-        if embedding.size != EMBEDDING or nearness.size is not None:
-            raise ConfigError("it reads the embedding and the nearness of a speaker_network stage")
+        weights = level_weights(bands, speech, embedding, nearness)
         options = models.load("tracker", self.model, bands, self.edition).options
         if options.keys() != {*Tuning._fields} or min(options.values()) < 1e-6:
             raise ModelError(f"a tracker's model has these options, all positive: {', '.join(Tuning._fields)}")
         fitted = Tuning(**options)
-        centres, ahead = bands.frequencies(), grid.frames_in(self.lookahead_ms)
+        ahead = grid.frames_in(self.lookahead_ms)
         block, shift = max(grid.frames_in(BLOCK_MS), 1), self.strictness / 4
         return Design(
             _track,
             outputs=[Signal(kind="probability"), Signal()],
             coefficients={
-                "weights": ((_VOICE_HZ[0] < centres) & (centres < _VOICE_HZ[1])).astype(np.float32),
+                "weights": weights,
                 "fitted": fitted,  # for `Talker.follow`, which strictness does not affect
                 "tuning": fitted._replace(same_voice=fitted.same_voice + shift),
                 "hop_s": grid.hop_s,
@@ -126,20 +122,6 @@ class TalkerTracker(ModelStage):
             scratch={"now": STATISTICS},
             lookahead=ahead,
         )
-
-
-@inline
-def _measure(bands: Row, weights: Row, embedding: Row, nearness: float, seconds: float, now: Row) -> None:
-    """The statistics of one frame, which holds this much speech."""
-    power, squares = 0.0, splat(0.0)
-    for band in range(len(bands)):
-        power += weights[band] * bands[band]
-    for i in range(0, EMBEDDING, LANES):
-        squares += load(embedding, i) * load(embedding, i)
-        store(now, i, load(embedding, i) * np.float32(seconds))
-    store(now, EMBEDDING, splat(0.0))
-    now[WEIGHT] = now[HEARD] = weight = math.sqrt(lane_sum(squares)) * seconds
-    now[LEVEL], now[NEARNESS] = weight * 10 * math.log10(max(power, 0) + QUIETEST), weight * nearness
 
 
 @inline
@@ -201,7 +183,7 @@ def _evidence(voices: Table, status: DoubleRow, follow_s: float, tuning: Tuning)
 @inline
 def _decide(status: DoubleRow, tuning: Tuning) -> None:
     score = status[SCORE]
-    if status[PAUSE_S] >= _TURN_GAP_S:
+    if status[PAUSE_S] >= TURN_GAP_S:
         status[VERDICT] = status[SPOKEN_S] = 0
     elif not status[SPOKEN_S] or (status[SPOKEN_S] < tuning.settle_s and status[PAUSE_S] < _WORD_GAP_S):
         return
@@ -304,14 +286,14 @@ def _track(
     voices, status, history, waiting = state
     if not ended:
         speaking = speech[0] > 0.5
-        _measure(bands, weights, embedding, nearness[0], hop_s * speaking, now)
+        measure(bands, weights, embedding, nearness[0], hop_s * speaking, now)
         accumulate(history[frame // block % len(history)], frame % block > 0, now)
         if speaking:
             _hear_speech(now, voices, status, hop_s, follow_s, tuning)
         else:
             _hear_pause(voices, status, hop_s, tuning)
         _decide(status, tuning)
-        if voices[STRETCH, WEIGHT] >= _STRETCH_WEIGHT or (voices[STRETCH, WEIGHT] and status[PAUSE_S] >= _TURN_GAP_S):
+        if voices[STRETCH, WEIGHT] >= _STRETCH_WEIGHT or (voices[STRETCH, WEIGHT] and status[PAUSE_S] >= TURN_GAP_S):
             if voices[STRETCH, WEIGHT] >= _STRETCH_WEIGHT / 4:
                 _learn(voices, status, tuning)
             scale(voices[STRETCH], 0)

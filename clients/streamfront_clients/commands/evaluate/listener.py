@@ -20,6 +20,7 @@ class Part(enum.StrEnum):
     REQUESTS = "requests"
     INTERRUPTIONS = "interruptions"
     TELEVISION = "television"
+    HOUSEHOLD = "household"
     COST = "cost"
 
 
@@ -38,7 +39,7 @@ def listener(
     tuning: Annotated[bool, typer.Option("--tuning", help="Use the training speakers, noises and rooms.")] = False,
     seed: Seed = 0,
 ) -> None:
-    """Measure the listener: wake words, whole requests, interruptions, other voices, and speed."""
+    """Measure the listener: wake words, whole requests, interruptions, a household, and speed."""
     from streamfront.lab.evaluation.listener.report import Comparison
     from streamfront.lab.evaluation.listener.test_sets import Sources
 

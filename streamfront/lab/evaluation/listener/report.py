@@ -14,19 +14,30 @@ from streamfront.lab.corpus.mixing import Samples, at_level
 from streamfront.lab.corpus.pieces import Progress
 from streamfront.lab.evaluation.echo.test_sets import recorded
 from streamfront.lab.evaluation.errors import EvaluationError
-from streamfront.lab.evaluation.listener.running import Cue, Heard, bare_wakes, listen, of_type, peers_in_a_chain
+from streamfront.lab.evaluation.listener.household import TRIALS, Household
+from streamfront.lab.evaluation.listener.running import (
+    SLACK_S,
+    Cue,
+    Heard,
+    bare_wakes,
+    holds,
+    listen,
+    of_type,
+    peers_in_a_chain,
+    requests_in,
+)
 from streamfront.lab.evaluation.listener.test_sets import LEVEL_DB, Scene, Sources
 from streamfront.lab.evaluation.running import micros_per_hop, tracked
 from streamfront.lab.evaluation.tables import Table
 from streamfront.listener import Listener
 from streamfront.wake.microwakeword import BUILT_IN
 
-_SLACK_S = 0.05  # a request whose audio lacks more than this of its speech is not whole
 _OFFER_S, _INTERRUPTION_S = 0.45, 1.3
 _FALSE_WAKE_S = 8  # of each kind of sound, for each scene that the other tables have
 
 # The other voice's level and direct-to-reverberant ratio, and the change in the person's level after the word.
 _OTHERS = {"Television 5 dB down": (-5, -2, 0), "Person 12 dB down": (-5, -2, -12), "Colleague as near": (-3, 8, 0)}
+"""The colleague is shut out only by `follow_talker=True`, and so is tried with that."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +60,7 @@ class Comparison:
                 if "Own" in condition:
                     played = self.sources.playback("song" if "song" in condition else "reply", rng)
                     scene = self.sources.with_echo(scene, played, 10, rng)
-                heard = listen(scene, wake=word, replying="reply" in condition)
+                heard = listen(scene, wake=word, reply=(0, np.inf) if "reply" in condition else None)
                 wakes, turns = of_type(heard, "wake"), of_type(heard, "turn_end")
                 hits.append([bool(bare_wakes([word], scene.microphone)), bool(wakes), len(wakes) > 1, bool(turns)])
             rows.append([condition, *_percent(hits)])
@@ -67,10 +78,10 @@ class Comparison:
                 scene = self.sources.scene([1.5, saying, 0.05, request, 1.2], rng)
                 heard = listen(scene, wake=word, follow_talker=False)  # the two recordings have different voices
                 if of_type(heard, "wake"):
-                    requests = [one.event.utterance for one in of_type(heard, "turn_end") if one.event.utterance]
+                    requests = requests_in(heard)
                     errors.append(requests[-1].audio_start - scene.spans[1][0] if requests else np.inf)
             late = np.array(errors)
-            rows.append([name, len(late), *_percent(np.c_[late < np.inf, late <= _SLACK_S, late < -0.2])])
+            rows.append([name, len(late), *_percent(np.c_[late < np.inf, late <= SLACK_S, late < -0.2])])
         header = ["Request", "Hits", "Heard, %", "Whole, %", "With over 0.2 s of the wake word, %"]
         return Table("A request in the same breath as the wake word", header, rows)
 
@@ -141,6 +152,14 @@ class Comparison:
         header = ["", "Heard before the word", "Person kept", "Other let through"]
         return Table(f"After a wake word, % of {2 * self.count} turns each", header, rows)
 
+    def household(self) -> Table:
+        """A television that never pauses, a second person, sounds that are no speech, and a stream's first playback."""
+        rows = [
+            [scene, right, *_percent([[trial(Household(self.sources, rng))] for rng in self._draws(scene)])]
+            for scene, right, trial in TRIALS
+        ]
+        return Table(f"In a household, % of {self.count} scenes", ["Scene", "Right", "%"], rows)
+
     def cost(self) -> Table:
         """CPU time with a reference, while a reply plays and a person speaks for half of the time, or all of it."""
         rng, rows = np.random.default_rng(self.seed), []
@@ -188,7 +207,7 @@ class Comparison:
             track[int(start * RATE) :][: len(line)] = line
             theirs.append((start, start + len(line) / RATE))
         microphone += sources.in_room(track, drr_db, LEVEL_DB + other_db, rng)
-        heard = listen(Scene(microphone, []), wake=Cue(woken[1]), revise_s=0)
+        heard = listen(Scene(microphone, []), wake=Cue(woken[1]), revise_s=0, follow_talker=drr_db > 0 or None)
         return _share_heard(own, heard), _share_heard(theirs[-2:], heard)
 
 
@@ -198,20 +217,13 @@ def _percent(flags: Sequence[Sequence[bool]] | np.ndarray) -> list[str]:
 
 def _request_scores(heard: Sequence[Heard], start: float, end: float) -> tuple[bool, bool, float]:
     """Whether the last `turn_end` is whole, whether a `turn_pause` offered it in time, and the wait for the former."""
-
-    def is_whole(one: Heard) -> bool:
-        request = one.event.utterance
-        assert request
-        stop = request.audio_start + len(request.audio) / RATE
-        return request.audio_start <= start + _SLACK_S and stop >= end - _SLACK_S
-
     last = of_type(heard, "turn_end")[-1:]
-    offered = any(is_whole(one) and one.at <= end + _OFFER_S for one in of_type(heard, "turn_pause"))
-    return any(map(is_whole, last)), offered, last[0].at - end if last else np.nan
+    offers = [one for one in of_type(heard, "turn_pause") if one.at <= end + _OFFER_S]
+    return holds(last, start, end), holds(offers, start, end, kind="turn_pause"), last[0].at - end if last else np.nan
 
 
 def _reply_outcome(scene: Scene) -> list[bool]:
-    heard, start = listen(scene, replying=True), scene.spans[0][0] if scene.spans else np.inf
+    heard, start = listen(scene, reply=(0, np.inf)), scene.spans[0][0] if scene.spans else np.inf
     interruptions = of_type(heard, "interruption")
     in_time = any(start < one.at <= start + _INTERRUPTION_S for one in interruptions)
     dropped = [one.event.utterance for one in of_type(heard, "turn_dropped") if one.event.utterance]
@@ -220,7 +232,7 @@ def _reply_outcome(scene: Scene) -> list[bool]:
 
 
 def _share_heard(spans: Sequence[tuple[float, float]], heard: Sequence[Heard]) -> float:
-    requests = [one.event.utterance for one in of_type(heard, "turn_end") if one.event.utterance]
+    requests = requests_in(heard)
     covered = (
         sum(max(min(end, r.end) - max(start, r.start), 0) for r in requests) / (end - start) for start, end in spans
     )

@@ -13,7 +13,11 @@ from streamfront.lab.corpus.mixing import Samples
 from streamfront.lab.evaluation.listener.test_sets import Scene
 from streamfront.listener import Listener
 from streamfront.turns.events import ListenerEvent
+from streamfront.utterance import Utterance
 from streamfront.wake.engine import BLOCK
+
+SLACK_S = 0.05
+"""A request whose audio lacks more than this of its speech is not whole."""
 
 _SAME_SAYING_S = 1.0
 
@@ -24,19 +28,30 @@ class Heard(NamedTuple):
     event: ListenerEvent
 
 
-def listen(scene: Scene, *, replying: bool = False, **options: Any) -> list[Heard]:
-    """Push 30 ms at a time. With `replying`, a reply plays from the start until the program would stop it."""
+def listen(scene: Scene, *, reply: tuple[float, float] | None = None, **options: Any) -> list[Heard]:
+    """Push 30 ms at a time. A reply plays between the times in `reply`."""
     audio = scene.microphone if scene.reference is None else np.c_[scene.microphone, scene.reference]
     listener = Listener(**options, **picked_channels(scene.reference is not None))
-    listener.replying = replying
     heard = []
     for at in range(0, len(audio), BLOCK):
+        listener.replying = reply is not None and reply[0] <= at / RATE < reply[1]
         heard += [Heard((at + BLOCK) / RATE, event) for event in listener.push(audio[at : at + BLOCK])]
     return heard + [Heard(len(audio) / RATE, event) for event in listener.flush()]
 
 
 def of_type(heard: Sequence[Heard], *types: str) -> list[Heard]:
     return [one for one in heard if one.event.type in types]
+
+
+def requests_in(heard: Sequence[Heard], kind: str = "turn_end") -> list[Utterance]:
+    return [one.event.utterance for one in of_type(heard, kind) if one.event.utterance]
+
+
+def holds(heard: Sequence[Heard], start: float, end: float, share: float = 1, kind: str = "turn_end") -> bool:
+    """Whether one request's audio holds this share of the time from `start` to `end`."""
+    start, end = start + SLACK_S, end - SLACK_S
+    spans = ((one.audio_start, one.audio_start + len(one.audio) / RATE) for one in requests_in(heard, kind))
+    return any(min(end, last) - max(start, first) >= share * (end - start) for first, last in spans)
 
 
 class Cue:

@@ -47,6 +47,8 @@ class Sources:
     noises: Sequence[Samples]
     music: Sequence[Samples]
     sounds: Sequence[Samples]
+    chimes: Sequence[Samples]
+    coughs: Sequence[Samples]
 
     @classmethod
     def read(cls, data: Path, wake_words: Path | None, *, for_tuning: bool = False) -> Self:
@@ -60,12 +62,15 @@ class Sources:
         folders = sorted(path for path in wake_words.iterdir() if path.is_dir()) if wake_words else []
         if wake_words and not folders:
             raise EvaluationError(f"{wake_words} must hold a folder of recordings for each wake word, named after it")
+        sounds, coughs = audio_files(data / "sounds" / side), "voice-like" if for_tuning else "cough"
         return cls(
             voices,
             [*map(trimmed, _some(audio_files(data / "commands")[for_tuning::2]))],
             {folder.name: [trimmed(read_mono(path, RATE)) for path in audio_files(folder)] for folder in folders},
             read_rooms(data, held_out=not for_tuning),
             *(_some(audio_files(data / kind / side)) for kind in ("noise", "music", "sounds")),
+            [trimmed(read_mono(path, RATE)) for path in sounds if ("bell" if for_tuning else "ringtone") in str(path)],
+            [clip for path in sounds if coughs in str(path) for clip in _clips(read_mono(path, RATE))],
         )
 
     def phrase(self, voice: Samples, seconds: float, rng: Generator) -> Samples:
@@ -116,6 +121,12 @@ def trimmed(samples: Samples) -> Samples:
     """Clean speech, from its first sound to its last."""
     (spoken,) = activity(samples).nonzero()
     return samples[spoken[0] * HOP : (spoken[-1] + 1) * HOP] if len(spoken) else samples
+
+
+def _clips(samples: Samples) -> list[Samples]:
+    """The first second of each sound that follows 0.2 s of quiet."""
+    (sounding,) = activity(samples).nonzero()
+    return [trimmed(samples[start * HOP :][:RATE]) for start in sounding[np.diff(sounding, prepend=-np.inf) > 20]]
 
 
 def _some(paths: Sequence[Path]) -> list[Samples]:

@@ -1,0 +1,154 @@
+"""Tells the people around a device from a television, by comparing speech with a wake word and with what preceded it.
+
+The word shows how loud and how reverberant a person sounds. Speech that went on before it shows the same of the
+background. A small network weighs those, and the likeness of the voices, over four spans of recent speech.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from streamfront import models
+from streamfront.core.grid import Grid
+from streamfront.core.stage import Design, ModelPath, ModelStage, Reads, Signal, Writes
+from streamfront.native.compiler import inline
+from streamfront.native.kernel import DoubleRow, Row, Table, WordTable, kernel
+from streamfront.stages.networks.layers import LINEAR, dense, packed, read_layer
+from streamfront.stages.voice import voice_statistics as statistics
+from streamfront.stages.voice.talker_tracker import OTHER, PERSON, TURN_GAP_S, UNDECIDED
+from streamfront.stages.voice.voice_statistics import LEAST_WEIGHT, LEVEL, NEARNESS, STATISTICS, WEIGHT, cosine, mean
+
+SPANS_S = 0.05, 0.2, 0.6, 2.0
+"""The time constants of recent speech."""
+FEATURES, UNITS = 8 * len(SPANS_S) + 4, 32
+
+WORD, BACKGROUND = range(2)
+"""The rows of `State.references`."""
+FLOOR, _VERDICT, _PAUSE_S, _LOGIT = range(4)
+"""The values of `State.status`. `FLOOR` says who may speak, as one of these:"""
+ONE_VOICE, ONE_VOICE_FIRST, ANYBODY = range(3)
+"""Only the tracker's main talker; others too, but with no verdict, so that their start waits; anybody who is near."""
+
+_ACCEPT, _REJECT = 2.5, -1.5  # the log odds at which the verdict turns
+_SETTLE_S = 0.05
+
+
+class State(NamedTuple):
+    references: Table
+    recent: Table
+    status: DoubleRow
+
+
+class Proximity(ModelStage):
+    """The speech probability where the speech is about as near as a wake word was, and a verdict on that.
+
+    It is part of a `Listener`, which gives it the word and says when to hear only the tracker's main talker.
+    """
+
+    type: Literal["proximity"] = "proximity"
+    source: Reads = "voice.bands"
+    speech: Reads = "speech"
+    embedding: Reads = "voice.embedding"
+    nearness: Reads = "voice.nearness"
+    foreground: Reads = "foreground"
+    talker: Reads = "talker"
+    target: Writes = "near.speech"
+    verdict: Writes = "near.talker"
+    """1 for somebody who is heard, -1 for somebody who is not, and 0 in a pause or while it is not yet decided."""
+    model: ModelPath = None
+    """A file from `tools/fit_proximity.py`, which suits your own speaker network."""
+
+    def design(
+        self,
+        grid: Grid,
+        bands: Signal,
+        speech: Signal,
+        embedding: Signal,
+        nearness: Signal,
+        foreground: Signal,
+        talker: Signal,
+    ) -> Design:
+        model = models.load("proximity", self.model, bands, self.edition)
+        return Design(
+            _gate_far_speech,
+            outputs=[speech, Signal()],
+            coefficients={
+                "weights": statistics.level_weights(bands, speech, embedding, nearness),
+                "hidden": packed(read_layer(model, "hidden", FEATURES, UNITS)),
+                "head": packed(read_layer(model, "head", UNITS, 1)),
+                "hop_s": grid.hop_s,
+            },
+            state={"references": (2, STATISTICS), "recent": (len(SPANS_S), STATISTICS), "status": _LOGIT + 1},
+            scratch={"now": STATISTICS, "features": FEATURES, "units": UNITS, "logit": UNITS},
+        )
+
+
+@inline
+def compute_features(now: Row, hop_s: float, recent: Table, references: Table, features: Row) -> None:
+    """Add a frame to the spans of recent speech, and compare each with both references. Levels are in tens of dB."""
+    for span in range(len(recent)):
+        speech, row = recent[span], features[8 * span :]
+        statistics.accumulate(speech, 1 / (1 + hop_s / SPANS_S[span]), now)
+        row[0], row[1] = math.sqrt(max(speech[WEIGHT], 0) / SPANS_S[span]), mean(speech, NEARNESS) / 10
+        for which in range(2):
+            reference, at = references[which], 2 + 3 * which
+            is_known = reference[WEIGHT] >= LEAST_WEIGHT
+            row[at] = is_known * cosine(speech, reference)
+            row[at + 1] = is_known * min(max(mean(speech, LEVEL) - mean(reference, LEVEL), -30), 30) / 10
+            row[at + 2] = is_known * (mean(speech, NEARNESS) - mean(reference, NEARNESS)) / 10
+    word, background, row = references[WORD], references[BACKGROUND], features[8 * len(recent) :]
+    row[0], row[1] = math.sqrt(min(max(word[WEIGHT], 0), 0.5)), math.sqrt(min(max(background[WEIGHT], 0), 2))
+    row[2], row[3] = cosine(word, background), word[WEIGHT] >= LEAST_WEIGHT
+
+
+@inline
+def _decide(is_speech: bool, logit: float, hop_s: float, status: DoubleRow) -> None:
+    """Two thresholds turn the verdict. Speech that ends with none is judged by its last odds."""
+    if is_speech:
+        status[_PAUSE_S], status[_LOGIT] = 0, logit
+        if not _REJECT < logit < _ACCEPT:
+            status[_VERDICT] = PERSON if logit > 0 else OTHER
+        return
+    status[_PAUSE_S] += hop_s
+    if status[_PAUSE_S] >= TURN_GAP_S:
+        status[_VERDICT] = UNDECIDED
+    elif status[_VERDICT] == UNDECIDED and status[_PAUSE_S] >= _SETTLE_S:
+        status[_VERDICT] = PERSON if status[_LOGIT] > 0 else OTHER
+
+
+@kernel
+def _gate_far_speech(
+    bands: Row,
+    speech: Row,
+    embedding: Row,
+    nearness: Row,
+    foreground: Row,
+    talker: Row,
+    heard: Row,
+    verdict: Row,
+    weights: Row,
+    hidden: WordTable,
+    head: WordTable,
+    hop_s: float,
+    state: State,
+    now: Row,
+    features: Row,
+    units: Row,
+    logit: Row,
+) -> None:
+    (references, recent, status), is_speech = state, speech[0] > 0.5
+    statistics.measure(bands, weights, embedding, nearness[0], hop_s * is_speech, now)
+    compute_features(now, hop_s, recent, references, features)
+    logit[0] = _ACCEPT  # with nothing to compare speech with, all of it is heard
+    if is_speech and max(references[WORD, WEIGHT], references[BACKGROUND, WEIGHT]) >= LEAST_WEIGHT:
+        dense(hidden, features, units, 0.0)
+        dense(head, units, logit, LINEAR)
+    _decide(is_speech, logit[0], hop_s, status)
+    heard[0], verdict[0] = speech[0] * (status[_VERDICT] >= 0), np.sign(status[_VERDICT])
+    if status[FLOOR] == ONE_VOICE:
+        heard[0], verdict[0] = min(heard[0], foreground[0]), min(verdict[0], talker[0])
+    elif status[FLOOR] == ONE_VOICE_FIRST:
+        verdict[0] = min(verdict[0], max(talker[0], UNDECIDED))

@@ -1,0 +1,83 @@
+"""Whose speech a listener hears: one voice through a turn, and between turns anybody about as near as the wake word."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfront.pipeline import Pipeline
+from streamfront.presets.outputs import last_of
+from streamfront.stages.voice.endpointer import Endpointer
+from streamfront.stages.voice.proximity import ANYBODY, FLOOR, ONE_VOICE, ONE_VOICE_FIRST
+from streamfront.stages.voice.talker_tracker import HISTORY_S
+from streamfront.stages.voice.voice_statistics import STATISTICS
+from streamfront.turns.recorder import Recorder
+from streamfront.turns.state import Turn
+
+GUARD_MS = 150
+"""The background ends this long before the wake word, whose start may not be known exactly."""
+WORD_MS = 700
+"""The stretch before a wake word's end that is taken for the word, if its start is not known."""
+
+_ENROLMENT_MS = 800  # the speech of a turn from which its voice is known
+
+
+class Attention:
+    """Steers a pipeline's talker tracker and its proximity gate, which hold all the state.
+
+    With `one_voice`, only a wake word changes who is heard. A stream with no wake word has no gate.
+    """
+
+    def __init__(self, pipe: Pipeline, recorder: Recorder, one_voice: bool) -> None:
+        self._engine, self._talker, self._recorder, self._one_voice = pipe._engine, pipe.talker, recorder, one_voice
+        endpointer = last_of(Endpointer, pipe.config.stages)
+        self.signal, self._verdict = endpointer.source, endpointer.talker or "talker"
+        """The probability of speech that is heard."""
+        arrays = {key.rpartition(".")[2]: array for key, array in self._engine.state.items()}
+        self._references = arrays.get("proximity/references", np.zeros((2, STATISTICS)))
+        self._status = arrays.get("proximity/status", np.zeros(1))
+
+    def hear_word(self, start: int, end: int) -> None:
+        """Follow the voice of a wake word between these frames, and take earlier speech for the background."""
+        self._follow(start, end)
+        self._references[:] = self._speech(start, end), self._speech(0, start - self._recorder.grid.frames_in(GUARD_MS))
+
+    def hear_no_word(self, since: int) -> None:
+        """The program woke the listener. Only the background is known, from the speech after this frame."""
+        until = self._recorder.now - self._recorder.grid.frames_in(WORD_MS + GUARD_MS)
+        self._references[:] = np.zeros(STATISTICS), self._speech(since, until)
+
+    def is_ignoring(self) -> bool:
+        """Whether there is speech that is not heard."""
+        return self._is_against(self._verdict)
+
+    def is_another_voice(self) -> bool:
+        """Whether the speech that is going on, or has just ended, is not that of the last turn's talker."""
+        return not self._one_voice and self._is_against("talker")
+
+    def steer(self, turn: Turn | None, may_be_revised: bool) -> None:
+        """Give the floor to a turn's voice once that is known, and open it after the turn."""
+        status, recorder = self._status, self._recorder
+        if not turn and not self._one_voice:
+            status[FLOOR] = ONE_VOICE_FIRST if may_be_revised else ANYBODY
+        elif turn and status[FLOOR] != ONE_VOICE:
+            is_known = recorder.voiced(turn.onset, self.signal) >= recorder.grid.frames_in(_ENROLMENT_MS)
+            if is_known or turn.offered_to is not None:
+                self._follow(turn.onset, recorder.now)
+                status[FLOOR] = ONE_VOICE
+
+    def _is_against(self, verdict: str) -> bool:
+        tape = self._recorder.signals[verdict]
+        return bool(tape.between(tape.end - 1, tape.end).sum() < 0)
+
+    def _follow(self, first: int, last: int) -> None:
+        if not ((times := self._times(first, last)) and self._talker.follow(*times)):
+            self._talker.forget()  # the voice is unknown, and the last person's would shut this one out
+
+    def _speech(self, first: int, last: int) -> NDArray[np.float32]:
+        times = self._times(first, last)
+        return self._talker._statistics(*times) if times else np.zeros(STATISTICS, np.float32)
+
+    def _times(self, first: int, last: int) -> tuple[float, float] | None:
+        """As much of the time between two frames as the tracker remembers."""
+        grid = self._recorder.grid
+        start = max(grid.time(first), self._engine.received / grid.rate - HISTORY_S)
+        return (start, grid.time(last)) if start < grid.time(last) else None
