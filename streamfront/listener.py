@@ -16,7 +16,7 @@ from streamfront.turns import snapshot
 from streamfront.turns.attention import Attention
 from streamfront.turns.events import ListenerEvent
 from streamfront.turns.feeder import Feeder
-from streamfront.turns.setup import Options, set_up
+from streamfront.turns.setup import Options, searching_for, set_up
 from streamfront.turns.state import Call, Playing, State
 from streamfront.turns.taker import TurnTaker
 from streamfront.turns.timings import Timed, TurnTimings
@@ -42,10 +42,12 @@ class Listener(Stream, Timed):
     Args:
         config: As for `Pipeline`, if requests need its features. Audio is cleaned as by `clean-asr`, unless the config
             has a cleaner of its own.
-        wake: A built-in name such as "okay_nabu", a model file, a `WakeWordEngine`, or a list of those. With none, it
-            is always awake.
+        wake: English words or a `Phrase`, a built-in name such as "okay_nabu", a model file, a `WakeWordEngine`, or a
+            list of those. With none, it is always awake.
+        sensitivity: From 0 to 1. More hears more wake words and commands, and more false ones.
+        commands: Phrases such as "stop", which need no wake word while the device plays something or is awake.
         follow_talker: True hears only the person who said the wake word, or without one the main talker. False hears
-            everybody. By default, with a wake word, one voice holds a turn, and anybody about as near may take the next.
+            everybody. By default, after a wake word, one voice holds a turn and anybody as near may take the next.
         push_to_talk: Only `start_turn` opens a turn, or `wake` lets one be spoken.
         live_audio: Give each request's audio while it is spoken, in `turn_audio` events.
         outputs: The signals of each utterance's frames, besides `speech`. By default those of `config`, if it is given.
@@ -71,6 +73,8 @@ class Listener(Stream, Timed):
         config: ConfigLike | None = None,
         *,
         wake: choice.Wake = None,
+        sensitivity: float = 0.5,
+        commands: choice.Commands = None,
         follow_talker: bool | None = None,
         push_to_talk: bool = False,
         live_audio: bool = False,
@@ -102,6 +106,8 @@ class Listener(Stream, Timed):
         setup = set_up(
             config,
             wake=wake,
+            sensitivity=sensitivity,
+            commands=commands,
             follow_talker=follow_talker,
             push_to_talk=push_to_talk,
             live_audio=live_audio,
@@ -233,10 +239,10 @@ class Listener(Stream, Timed):
         words: Sequence[str | WakeWordEngine],
         state: State | None = None,
     ) -> None:
-        if words and pipe.format.analysis_rate != RATE:
-            raise ConfigError(f"wake word engines hear {RATE} Hz; leave analysis_rate out, and the input is resampled")
         self._pipe, self._input, self._options, self._timings = pipe, pipe._input, options, timings
-        self._words, self._engines = words, choice.engines_for(words)
+        self._words, self._engines = words, choice.engines_for(words, options.sensitivity)
+        if self._engines and pipe.format.analysis_rate != RATE:
+            raise ConfigError(f"wake word engines hear {RATE} Hz; leave analysis_rate out, and the input is resampled")
         for engine in (word for word in words if not isinstance(word, str)):
             engine.reset()
         self._begin(state)
@@ -249,7 +255,7 @@ class Listener(Stream, Timed):
         attention = Attention(pipe, self._feeder.recorder, options.one_voice) if options.follow_talker else None
         state = state or State(awake=opened_by == "speech")
         self._taker = TurnTaker(self._feeder.recorder, state, opened_by, attention, options.live_audio)
-        self._waker = Waker(self._engines, self._feeder.recorder, self._taker)
+        self._waker = Waker(self._engines, searching_for(pipe, self._words), self._feeder.recorder, self._taker)
         self._retime(self._timings)
 
     def _retime(self, timings: TurnTimings) -> None:
@@ -268,6 +274,6 @@ class Listener(Stream, Timed):
 
     def _advance(self, frames: Frames) -> None:
         self._taker.advance(frames.events)
-        self._waker.advance(frames)
+        self._waker.advance(frames, self._feeder.is_playing)
         if frames.start % _FRAMES_BETWEEN_FORGETTING < len(frames):
             self._feeder.recorder.forget(self._taker.needed_from)

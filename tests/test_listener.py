@@ -45,7 +45,7 @@ def test_a_request_has_the_audio_of_clean_asr_and_the_frames_of_its_config():
 
 def test_it_runs_one_canceller_one_cleaner_and_one_detector():
     steps = [step.key.rpartition(".")[2] for step in Listener(wake=Cue(1), **PAIR)._pipe._engine.plan.steps]
-    assert [steps.count(kind) for kind in ("echo_filter", "denoise", "speech_network")] == [1, 1, 1]
+    assert [steps.count(kind) for kind in ("echo_filter", "denoise", "speech_network")] == [1, 1, 2]
 
 
 @pytest.mark.parametrize("delay_s", [0, 0.25])

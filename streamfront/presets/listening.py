@@ -1,4 +1,4 @@
-"""The one pipeline that a listener runs: a canceller, a cleaner, a detector, and perhaps a talker's tracker."""
+"""The one pipeline that a listener runs: a canceller, a cleaner, a detector, phones, and perhaps a talker's tracker."""
 
 from collections.abc import Sequence
 
@@ -7,12 +7,23 @@ from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
 from streamfront.presets.cleaning import PRESETS
 from streamfront.presets.outputs import complete, endpointing_on, last_of
+from streamfront.presets.phones import OF_CLEANED_AUDIO
 from streamfront.presets.withheld import telling_withheld
 from streamfront.stages.voice.endpointer import ENDPOINTS
 
+PHONES = "cleaned.phones"
+"""Given where the detector is a network of ours. Any other has the last word on what is speech."""
+
 
 def listening(
-    config: Config, outputs: Sequence[str], audio: AudioFormat, *, follow_talker: bool, wakes: bool, pause_ms: float
+    config: Config,
+    outputs: Sequence[str],
+    audio: AudioFormat,
+    search: s.PhraseSearch,
+    *,
+    follow_talker: bool,
+    wakes: bool,
+    pause_ms: float,
 ) -> Config:
     """`config` with all that a listener needs of it. Its endpointer ends speech after `pause_ms`."""
     endpointer = next((stage for stage in reversed(config.stages) if isinstance(stage, s.Endpointer)), s.Endpointer())
@@ -23,14 +34,17 @@ def listening(
     meter = last_of(s.SpeechSnr, stages)
     wanted = [*outputs, "audio", meter.source, meter.noise, *(["foreground", "talker"] if follow_talker else [])]
     stages = [stage for stage in complete(config.but(stages=stages), wanted).stages if ENDPOINTS not in stage.writes]
-    stages, withheld = telling_withheld(stages)
-    wanted += withheld
-    config = config.but(edges="pad" if config.edges == "snip" else config.edges)
-    endpointer = endpointer.but(end_ms=pause_ms)
+    stages, withheld = telling_withheld([*stages, *OF_CLEANED_AUDIO])
+    wanted += withheld + [PHONES] * any(isinstance(stage, s.SpeechNetwork) for stage in stages)
+    if search.wake or search.commands:
+        stages, wanted = [*stages, search], [*wanted, search.target]
+    config, endpointer = (
+        config.but(edges="pad" if config.edges == "snip" else config.edges),
+        endpointer.but(end_ms=pause_ms),
+    )
     if follow_talker and wakes:
         gate = s.Proximity()
-        stages += [gate] * (gate.target not in (name for stage in stages for name in stage.writes))
-        stages.append(endpointer.but(source=gate.target, talker=gate.verdict))
+        stages += [gate, endpointer.but(source=gate.target, talker=gate.verdict)]
         return complete(config.but(stages=stages), ["speech", *wanted, *gate.writes])
     config = config.but(stages=[*stages, endpointer])
     return complete(endpointing_on(config, "foreground" if follow_talker else "speech"), ["speech", *wanted])

@@ -8,7 +8,7 @@ UNGATED, REMOVED = "speech.ungated", "echo_removed_db"
 
 
 def telling_withheld(stages: Sequence[s.Stage]) -> tuple[list[s.Stage], list[str]]:
-    """The stages, with their detector's own output kept apart from its gate's, and the outputs that a recorder needs."""
+    """The stages, with their detector's output kept apart from its gate's, and the outputs that a recorder needs."""
     stages = list(stages)
     for at, gate in enumerate(stages):
         if isinstance(gate, s.EchoGate) and gate.source in stages[at - 1].writes:

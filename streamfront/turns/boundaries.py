@@ -6,6 +6,8 @@ end of a wake word, which is known only to about 0.1 s, or of a turn that the pr
 
 import numpy as np
 
+from streamfront.presets.listening import PHONES
+from streamfront.stages.phones.network import LAG_S
 from streamfront.turns.recorder import Recorder
 
 TAIL_MS = 200, 500
@@ -16,6 +18,8 @@ _LOUD, _LOUD_MS = 10**-1.5, 50
 _DIP_FROM_MS, _DIP = 100, 10**1.5
 _SYLLABLE, _SYLLABLE_MS = 10**-1.0, 80
 _FADED, _HANGOVER_MS = 10**-1.9, 200
+_SURE, _PHONES_MS = 0.3, 60
+_MOSTLY, _AS_LOUD_DB = 0.85, 6
 
 
 def faded(recorder: Recorder, end: int) -> int:
@@ -47,3 +51,25 @@ def _has_new_syllable(recorder: Recorder, mark: int, peak: float) -> bool:
     levels = recorder.levels(mark - frames(_DIP_FROM_MS), recorder.now)
     has_risen = levels > np.maximum(_DIP * np.minimum.accumulate(levels), _SYLLABLE * peak)
     return bool(np.count_nonzero(has_risen) >= frames(_SYLLABLE_MS))
+
+
+def holds_phones(recorder: Recorder, since: int) -> bool:
+    """Whether the phone network has heard speech since this frame. A cough or a chime can fool the detector alone."""
+    if (tape := recorder.signals.get(PHONES)) is None:
+        return True
+    sure = tape.between(since + recorder.grid.frames_in(1000 * LAG_S), tape.end)[:, 1:].max(axis=1) > _SURE
+    return bool(np.count_nonzero(sure) >= recorder.grid.frames_in(_PHONES_MS))
+
+
+def word_start(recorder: Recorder, end: int, usual: int) -> int:
+    """Where a word that ended here began: after the last pause, or if there was none lately, `usual` frames before."""
+    silent = recorder.signals["speech"].between(end - 2 * usual, end - usual // 2)[::-1] < 0.5
+    return max(end - (usual // 2 + int(silent.argmax()) if silent.any() else usual), 0)
+
+
+def is_within_a_sentence(recorder: Recorder, earliest: int, start: int, end: int) -> bool:
+    """Whether a word follows more speech than a "please" or an "okay", and that speech was nearly as loud."""
+    lead = recorder.grid.frames_in(_LAST_WORD_MS)
+    first = max(start - lead, earliest)
+    is_long = np.count_nonzero(recorder.signals["speech"].between(first, start) >= 0.5) > _MOSTLY * lead
+    return bool(is_long) and recorder.level_dbfs(first, start) > recorder.level_dbfs(start, end) - _AS_LOUD_DB

@@ -13,6 +13,7 @@ from streamfront.stages.noise.speech_snr import SpeechSnr
 from streamfront.turns.recorder import Recorder
 
 _BLOCK_S = 0.03
+_AUDIBLE = 0.003  # -50 dBFS
 
 
 class Feeder:
@@ -24,6 +25,8 @@ class Feeder:
         self.pipe, self.block = pipe, round(_BLOCK_S * pipe.format.sample_rate)
         self.recorder = Recorder(Layout(layout.grid, shapes), given, meter.source, meter.noise, layout.grid.rate)
         self._waiting = Tape((rows,) if (rows := pipe._input.rows) > 1 else ())
+        self._references, self.is_playing = len(pipe._input.decoded.references), False
+        """Whether the reference held sound in the last block."""
         self.tapes = [self._waiting, self.recorder.audio, *self.recorder.signals.values()]
         """All that it holds: the input that fills no block yet, the audio, and then each signal."""
 
@@ -49,7 +52,9 @@ class Feeder:
         yield self._record(self.pipe.flush())
 
     def _analyse(self, end: int) -> Frames:
-        frames = self.pipe._push_decoded(np.ascontiguousarray(self._waiting.between(0, end).T))
+        rows = np.ascontiguousarray(self._waiting.between(0, end).T)
+        self.is_playing = bool(self._references and np.abs(rows[1 : 1 + self._references]).max(initial=0) > _AUDIBLE)
+        frames = self.pipe._push_decoded(rows)
         self._waiting.forget(end)
         return self._record(frames)
 

@@ -85,6 +85,16 @@ class Recorder:
         """Whether the canceller has found one."""
         return REMOVED in self.signals and bool(self.signals[REMOVED].between(self.end - 1, self.end).any())
 
+    def spoken(self, first: int, last: int, signal: str = "speech") -> int:
+        """How many of these frames hold speech, counting what was withheld for an echo that has not turned up."""
+        withheld = 0 if self.has_echo() else len(self.withheld(first, last))
+        return withheld + int(np.count_nonzero(self.signals[signal].between(first, last) >= 0.5))
+
+    def level_dbfs(self, first: int, last: int) -> float:
+        """The level of these frames over their noise, without their echo, and before any cleaning or gain."""
+        energy, noise = (self.signals[name].between(first, last) for name in (self._energy, self._noise))
+        return 10 * math.log10(max(float((energy - noise).sum(dtype=np.float64)) / max(len(energy), 1), QUIETEST))
+
     def dated_back(self, start: int, earliest: int, pause: int) -> int:
         """Where speech began that was first let through at `start`. Under an echo, no pause is bridged."""
         pause = min(pause, self.grid.frames_in(_LULL_MS)) if self.has_echo() else pause

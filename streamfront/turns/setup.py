@@ -3,24 +3,31 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Unpack
 
+from pydantic import Field
+
 from streamfront.audio.input import AudioOptions, Input
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
 from streamfront.core.settings import Settings
-from streamfront.errors import ConfigError
+from streamfront.errors import ConfigError, SnapshotError
+from streamfront.pipeline import Pipeline
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.listening import listening
 from streamfront.presets.outputs import with_audio_options
+from streamfront.presets.phones import SEARCH
+from streamfront.stages.phones.search import PhraseSearch
 from streamfront.turns.taker import OFFER_MS
 from streamfront.wake import choice
 from streamfront.wake.engine import WakeWordEngine
+from streamfront.wake.phrase import Phrase
 
 
 class Options(Settings):
     """What a listener was made with, apart from its config, its audio format and its timings."""
 
     wake: tuple[str | None, ...]
-    """Names and files. `None` stands for an engine of the user's own."""
+    """Phrases, names and files. `None` stands for an engine of the user's own."""
+    sensitivity: float = Field(default=0.5, ge=0, le=1)
     follow_talker: bool
     one_voice: bool = True
     """Nobody else is heard between turns either."""
@@ -43,6 +50,8 @@ def set_up(
     config: ConfigLike | None = None,
     *,
     wake: choice.Wake = None,
+    sensitivity: float = 0.5,
+    commands: choice.Commands = None,
     follow_talker: bool | None = None,
     push_to_talk: bool = False,
     live_audio: bool = False,
@@ -59,13 +68,40 @@ def set_up(
         outputs = given.outputs if config else ()
     options = Options(
         wake=tuple(word if isinstance(word, str) else None for word in words),
+        sensitivity=sensitivity,
         follow_talker=bool(words) if follow_talker is None else follow_talker,
         one_voice=bool(follow_talker),
         push_to_talk=push_to_talk,
         live_audio=live_audio,
         outputs=tuple(name.strip() for name in (outputs.split(",") if isinstance(outputs, str) else outputs)),
     )
+    search = SEARCH.but(
+        wake=choice.phrases_for(words), commands=choice.listed_commands(commands), sensitivity=sensitivity
+    )
     whole = listening(
-        given, options.outputs, stream, follow_talker=options.follow_talker, wakes=bool(words), pause_ms=OFFER_MS
+        given,
+        options.outputs,
+        stream,
+        search,
+        follow_talker=options.follow_talker,
+        wakes=bool(words),
+        pause_ms=OFFER_MS,
     )
     return Setup(with_audio_options(whole, max_attenuation_db, level_dbfs), stream, options, words)
+
+
+def searching_for(pipe: Pipeline, words: Sequence[str | WakeWordEngine]) -> PhraseSearch | None:
+    """The stage that finds a listener's phrases, if it has any. A restored one is given these wake words."""
+    stages, phrases = pipe.config.stages, tuple(choice.phrases_for(words))
+    old = next((one for one in stages[::-1] if isinstance(one, PhraseSearch) and one.source == SEARCH.source), None)
+    if old is None or old.target not in pipe.signals:
+        if any(isinstance(word, Phrase) for word in words):
+            raise SnapshotError(
+                "this listener searched for no phrases, so it cannot be restored with a typed wake word"
+            )
+        return None
+    if not phrases and not old.commands:
+        return None
+    if (new := old.but(wake=phrases)) != old:
+        pipe._retune(pipe.config.but(stages=[new if one is old else one for one in stages]))
+    return new

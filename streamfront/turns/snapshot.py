@@ -69,6 +69,8 @@ def restored_pipeline(header: Header, data: bytes) -> Pipeline:
     if needed <= pipe.signals.keys() and header.version == 1:
         data = migration.with_waiting_endpointer(pipe) if options.follow_talker else data
         pipe = Pipeline._restore(data, header.format, header.pending)
+        frames, pause_ms = pipe.layout.grid.frames_in, header.timings.pause_ms
+        header.state.haste = frames(pause_ms) - frames(pause_ms - pipe.latency_ms)
     if pipe.format != header.format or not needed <= pipe.signals.keys():
         raise SnapshotError("the snapshot's listener does not match its pipeline")
     return pipe

@@ -53,6 +53,12 @@ class State:
     """While it can be revised: its `first`, its `start`, and the position of its `turn_end`."""
     word_end: int | None = None
     """Where the wake word is thought to end, until a turn has followed it."""
+    woken_at: int | None = None
+    """Where the last wake word ended."""
+    command: tuple[int, int] | None = None
+    """A turn that lies between these holds no more than the last command."""
+    played_at: int | None = None
+    """Where the device last played something."""
     speech_since: int | None = None
     """Where the speech that the endpointer hears began."""
     used_until: int = 0
@@ -63,6 +69,8 @@ class State:
     """The speech that is going on has been reported as somebody else's."""
     tail_from: int | None = None
     """Where a wake word ended, or the program ended a turn. What fades away after that starts no turn."""
+    haste: int = 0
+    """How much sooner a turn ends. A stream that 0.3.0 began keeps counting its latency as part of the pause."""
     last_event: int = 0
     calls: list[tuple[Call, int]] = field(default_factory=list)
     """What the program has asked for, and how far the input had come by then."""

@@ -3,11 +3,13 @@
 docs/listener.md draws its states. It is advanced a block of frames at a time, and counts in frames.
 """
 
+from typing import Any
+
 import numpy as np
 
 from streamfront.core.events import Event
 from streamfront.turns.attention import Attention
-from streamfront.turns.boundaries import TAIL_MS, faded, is_only_a_tail
+from streamfront.turns.boundaries import TAIL_MS, faded, holds_phones, is_only_a_tail
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.reporter import Reporter
 from streamfront.turns.state import State, Turn
@@ -20,6 +22,8 @@ _BACKCHANNEL_PAUSE_MS = 450
 _REPLY_BEGUN_MS = 1500  # a reply that has got further is being answered, and no longer talked over by mistake
 _LATE_REPLY_MS = 30_000  # what is played any later answers the request no more
 _WORD_END_MS = 170, 20  # how far before and after the engine's estimate a wake word's end is sought
+_AROUND_COMMAND_MS = 600, 400  # room for a "please" before it, and for an "it" or the reverberation after
+_LATEST_PHONES_MS = 300  # speech that began this recently may have shown no phones yet
 _VERDICT_MS = 1500  # the longest that a start of speech is held back
 _HISTORY_MS = 3000  # covers all of those, and what a wake word engine is primed with
 
@@ -75,12 +79,29 @@ class TurnTaker:
             self._report_others(self._attention)
             self._attention.steer(self.state.turn, self._may_revise(self._recorder.now))
 
-    def wake(self, word: str | None, start: int, end: int) -> None:
-        """A wake word lies between these frames. Whatever turn is open, that was the word, and a request begins after it."""
-        if self._wake(end, word):
-            self.state.word_end = self.state.tail_from = end
+    def wake(self, start: int, end: int, /, **details: Any) -> bool:
+        """A wake word lies between these frames. Whatever turn is open, that was the word, and a request follows it."""
+        if is_obeyed := self._wake(end, **details):
+            self.state.word_end = self.state.tail_from = self.state.woken_at = end
             if self._attention:
                 self._attention.hear_word(start, end)
+        return is_obeyed
+
+    def cut_at(self, end: int) -> None:
+        """The last wake word is known to end exactly here, so the request's audio may begin here."""
+        state, turn = self.state, self.state.turn
+        if state.word_end is None or (turn and (turn.held or turn.offered_to or state.sent_until > turn.first)):
+            return
+        state.word_end = state.tail_from = end
+        state.used_until = max(end, state.used_until)
+        if turn and end > turn.first:
+            turn.first, turn.accepted, state.sent_until = end, False, end
+            turn.start, turn.onset, turn.end = (max(at, end) for at in (turn.start, turn.onset, turn.end))
+
+    def command(self, start: int, end: int, /, **details: Any) -> None:
+        """A command lies between these frames. A turn that holds little more is no request."""
+        self.state.command = start - self._frames(_AROUND_COMMAND_MS[0]), end + self._frames(_AROUND_COMMAND_MS[1])
+        self.reporter.emit("command", min(end, self._recorder.now), **details)
 
     def obey(self) -> None:
         """Carry out the program's calls in order. The end of a turn waits for the frames of its last words."""
@@ -133,8 +154,8 @@ class TurnTaker:
             return
         turn.burst, turn.end = None, max(at, turn.end)
         turn.faded = faded(self._recorder, turn.end)
-        if not turn.accepted and turn.end - turn.onset < self._lengths.shortest:
-            self.reporter.drop(turn, "too_short", turn.end)
+        if reason := self._why_no_request(turn):
+            self.reporter.drop(turn, reason, turn.end)
             return
         turn.accepted = True
         if not turn.backchannel:
@@ -170,16 +191,23 @@ class TurnTaker:
             reporter.stream(turn)
         elif turn.burst is None:
             self._watch_pause(turn)
-        else:
+        elif self._holds_speech(turn):
             self._interrupt(turn, self._frames(self._timings.interrupt_ms))
             if turn.accepted or now - turn.onset > self._lengths.shortest + offer:
+                turn.accepted = True
                 reporter.split(turn, now - offer)  # whatever comes next, the speech reaches this far
                 reporter.stream(turn)
+        elif now - turn.onset > min(self._frames(_HISTORY_MS), self._lengths.longest // 2):
+            reporter.drop(turn, "no_speech", now)
+            self.state.used_until = now - self._frames(_LATEST_PHONES_MS)
 
     def _watch_pause(self, turn: Turn) -> None:
-        if turn.backchannel and (self.state.reply_since is None or self._was_a_sentence(turn)):
+        if reason := self._why_no_request(turn):  # a command is found only after its turn has paused
+            self.reporter.drop(turn, reason, turn.end)
+            return
+        if turn.backchannel and (self.state.reply_since is None or self._was_withheld(turn)):
             self._offer(turn)  # a word that ends with the reply answers it
-        due = turn.faded + self._lengths.pause
+        due = turn.faded + self._lengths.pause - self.state.haste
         if turn.backchannel:  # it may be the first word of an objection
             due = turn.end + self._frames(min(self._timings.pause_ms, _BACKCHANNEL_PAUSE_MS))
         if self._may_be_speaking():
@@ -194,11 +222,21 @@ class TurnTaker:
             recorder.voiced(last, self._signal) or len(recorder.withheld(last, last + 1))
         )
 
-    def _was_a_sentence(self, turn: Turn) -> bool:
+    def _why_no_request(self, turn: Turn) -> str | None:
+        """The reason to drop a turn whose speech has ended, if there is one."""
+        if (command := self.state.command) and command[0] <= turn.onset and turn.end <= command[1]:
+            return "command"
+        if not turn.accepted and turn.end - turn.onset < self._lengths.shortest:
+            return "too_short"
+        return None if self._holds_speech(turn) else "no_speech"
+
+    def _holds_speech(self, turn: Turn) -> bool:
+        return turn.accepted or holds_phones(self._recorder, max(turn.onset, self.state.tail_from or 0))
+
+    def _was_withheld(self, turn: Turn) -> bool:
         """Whether it would have interrupted, had its start not been withheld for an echo that has not turned up."""
-        withheld = 0 if self._recorder.has_echo() else len(self._recorder.withheld(turn.onset, turn.end))
-        spoken = withheld + self._recorder.voiced(turn.onset, self._signal)
-        return withheld > 0 and spoken >= self._frames(self._timings.interrupt_ms)
+        spoken = self._recorder.spoken(turn.onset, turn.end, self._signal)
+        return spoken >= max(self._frames(self._timings.interrupt_ms), self._recorder.voiced(turn.onset) + 1)
 
     def _interrupt(self, turn: Turn, after: int) -> None:
         """Tell of an interruption, once the person has spoken over the reply for this many frames."""
@@ -276,14 +314,14 @@ class TurnTaker:
             state.reply_is_late = not state.awake and at - state.idle_since < self._frames(_LATE_REPLY_MS)
         state.reply_since = at
 
-    def _wake(self, at: int, word: str | None) -> bool:
+    def _wake(self, at: int, **details: Any) -> bool:
         """False if a button holds a turn open, which nothing else may end."""
         state, turn, now = self.state, self.state.turn, self._recorder.now
         if turn and turn.held:
             return False
         if turn:
             self.reporter.drop(turn, "wake_word", min(at, now))
-        self.reporter.emit("wake", min(at, now), word=word)
+        self.reporter.emit("wake", min(at, now), **details)
         state.awake = state.awaits_request = True
         state.idle_since, state.last_request, state.word_end = max(at, now), None, None
         return True
@@ -292,7 +330,7 @@ class TurnTaker:
         """Speech that is going on counts from a pre-roll ago, as when a button is pressed."""
         if self._attention and not self.state.awake:
             self._attention.hear_no_word(self.state.used_until)
-        if self._wake(at, None):
+        if self._wake(at):
             self.state.used_until = max(self.state.used_until, min(at, self._recorder.now) - self._lengths.pre_roll)
 
     def _sleep(self) -> None:

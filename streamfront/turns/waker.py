@@ -1,47 +1,90 @@
-"""Wakes a listener: at a word that an engine hears, or at a stage's `wake` event."""
+"""Tells the turn taker of wake words and commands: from the engines, the phrase search, and a stage's `wake` events."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from streamfront.core.frames import Frames
 from streamfront.presets.withheld import REMOVED
+from streamfront.stages.phones.search import PhraseSearch
 from streamfront.turns.attention import WORD_MS
+from streamfront.turns.boundaries import is_within_a_sentence, word_start
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.taker import TurnTaker
 from streamfront.wake.engine import WakeWordEngine
 from streamfront.wake.spotter import Spotter
 
-_MAY_BE_SPEECH, _LEAST_SPEECH_S = 0.1, 0.1
+_MAY_BE_SPEECH, _LEAST_SPEECH_MS = 0.1, 100
 _MASKING_DB = 4  # the ERLE under an echo that is a little louder than the person
+_SAME_SAYING_MS = 500  # a model and the search disagree by less than this on a word's end
+_PLAYBACK_GAP_MS = 3000  # an alarm is still ringing between its beeps
 
 
 class Waker:
-    def __init__(self, engines: Sequence[WakeWordEngine], recorder: Recorder, taker: TurnTaker) -> None:
-        self.spotter = Spotter(engines, recorder.audio)
-        self._engines, self._recorder, self._taker = engines, recorder, taker
-        self._removed_db = recorder.signals.get(REMOVED)
+    """`search` is the pipeline's, if it has phrases."""
 
-    def advance(self, frames: Frames) -> None:
-        """Take the frames that the recorder has just been given."""
-        for event in frames.events:
-            if event.type == "wake":
-                self._wake(None, event.time)
-        if self._engines:
-            may_be_speech = max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH
-            if spotted := self.spotter.spot(may_be_speech, self._is_masked()):
-                self._wake(*spotted)
+    def __init__(
+        self, engines: Sequence[WakeWordEngine], search: PhraseSearch | None, recorder: Recorder, taker: TurnTaker
+    ) -> None:
+        self.spotter = Spotter(engines, recorder.audio)
+        self._engines, self._search, self._recorder, self._taker = engines, search, recorder, taker
+        self._removed_db, self._frames = recorder.signals.get(REMOVED), recorder.grid.frames_in
+
+    def advance(self, frames: Frames, is_playing: bool) -> None:
+        """Take the frames that the recorder has just been given, and whether the reference held sound meanwhile."""
+        recorder, state = self._recorder, self._taker.state
+        if is_playing or state.reply_since is not None:
+            state.played_at = recorder.now
+        if (search := self._search) and (found := frames[search.target]).any():
+            for row in np.flatnonzero(found[:, 0]).tolist():
+                self._hear_phrase(search, frames.start + row, *found[row].tolist())
+        ends = [(None, event.time, None) for event in frames.events if event.type == "wake"]
+        may_be_speech = bool(self._engines) and max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH
+        spotted = self.spotter.spot(may_be_speech, self._is_masked()) if self._engines else None
+        for word, end_s, score in [*ends, spotted] if spotted else ends:
+            end = max(recorder.frame_at(end_s), 0)
+            if not self._was_reported(end):
+                self._wake(word, word_start(recorder, end, self._frames(WORD_MS)), end, score)
+
+    def _hear_phrase(self, search: PhraseSearch, at: int, number: float, score: float, *ago_s: float) -> None:
+        names = [phrase.partition("=")[0] for phrase in (*search.wake, *search.commands)]
+        start, end = (max(at - self._frames(1000 * max(ago, 0)), 0) for ago in ago_s)
+        if not 1 <= number <= len(names):
+            return
+        if number > len(search.wake):
+            self._command(names[int(number) - 1], start, end, score)
+        elif self._was_reported(end) or self._wake(names[int(number) - 1], start, end, score):
+            self._taker.cut_at(end)
+
+    def _wake(self, word: str | None, start: int, end: int, score: float | None) -> bool:
+        return self._is_a_person(start, end) and self._taker.wake(start, end, **self._details(word, start, end, score))
+
+    def _command(self, word: str, start: int, end: int, score: float) -> None:
+        state = self._taker.state
+        is_playing = state.played_at is not None and start - state.played_at < self._frames(_PLAYBACK_GAP_MS)
+        is_meant = not is_within_a_sentence(self._recorder, state.woken_at or 0, start, end)
+        if (state.awake or is_playing) and is_meant and self._is_a_person(start, end):
+            self._taker.command(start, end, **self._details(word, start, end, score))
+
+    def _details(self, word: str | None, start: int, end: int, score: float | None) -> dict[str, Any]:
+        recorder = self._recorder
+        level_dbfs = recorder.level_dbfs(start, end)
+        return {"word": word, "start": recorder.grid.time(start), "score": score, "level_dbfs": level_dbfs}
+
+    def _was_reported(self, end: int) -> bool:
+        woken_at = self._taker.state.woken_at
+        return woken_at is not None and end - woken_at < self._frames(_SAME_SAYING_MS)
+
+    def _is_a_person(self, start: int, end: int) -> bool:
+        """Engines raise faint sound to a usable level, so they may hear a word in what is left of an echo."""
+        return not self._removed_db or self._recorder.spoken(start, self._recorder.end) >= self._frames(
+            _LEAST_SPEECH_MS
+        )
 
     def _is_masked(self) -> bool:
         """Whether an echo was the louder sound for most of the time that a wake word takes."""
         if (tape := self._removed_db) is None:
             return False
-        removed_db = tape.between(tape.end - self._recorder.grid.frames_in(WORD_MS), tape.end)
+        removed_db = tape.between(tape.end - self._frames(WORD_MS), tape.end)
         return bool(2 * np.count_nonzero(removed_db > _MASKING_DB) > len(removed_db))
-
-    def _wake(self, word: str | None, end_s: float) -> None:
-        """Engines raise faint sound to a usable level, so they may hear the word in what is left of an echo."""
-        recorder, start_s = self._recorder, max(end_s - WORD_MS / 1000, 0)
-        if self._removed_db and recorder.voiced(recorder.frame_at(start_s)) * recorder.grid.hop_s < _LEAST_SPEECH_S:
-            return
-        self._taker.wake(word, max(recorder.frame_at(start_s), 0), max(recorder.frame_at(end_s), 0))

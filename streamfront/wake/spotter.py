@@ -29,8 +29,8 @@ class Spotter:
         self._positions, self._may_rest = [0] * len(engines), [getattr(one, "rests", False) for one in engines]
         self._maskable = [engine for engine in engines if isinstance(engine, MicroWakeWords)]
 
-    def spot(self, may_be_speech: bool, masked: bool) -> tuple[str, float] | None:
-        """The word that the tape's new audio completes, if any, and the time at which it ended."""
+    def spot(self, may_be_speech: bool, masked: bool) -> tuple[str, float, float | None] | None:
+        """The word that the tape's new audio completes, if any, the time at which it ended, and its score."""
         found, end = None, self._audio.end
         for engine in self._maskable:
             engine.masked = masked
@@ -49,13 +49,15 @@ class Spotter:
             self._catch_up(number)
         self.quiet_until, self.busy_until = quiet_until, busy_until
 
-    def _catch_up(self, number: int) -> tuple[str, float] | None:
+    def _catch_up(self, number: int) -> tuple[str, float, float | None] | None:
         found = None
         for end in range(self._positions[number] + BLOCK, self._audio.end + 1, BLOCK):
             self._positions[number] = end
             if heard := self._engines[number].push(self._audio.between(end - BLOCK, end).copy()):
                 word, ago_s = _checked(heard)
-                found = (word, end / RATE - ago_s) if end >= self.quiet_until else found
+                score = getattr(self._engines[number], "score", None)
+                score = score if isinstance(score, float) else None
+                found = (word, end / RATE - ago_s, score) if end >= self.quiet_until else found
                 self.quiet_until = max(end + _REFRACTORY, self.quiet_until)
         return found
 

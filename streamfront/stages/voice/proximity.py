@@ -32,8 +32,8 @@ FLOOR, _VERDICT, _PAUSE_S, _LOGIT = range(4)
 ONE_VOICE, ONE_VOICE_FIRST, ANYBODY = range(3)
 """Only the tracker's main talker; others too, but with no verdict, so that their start waits; anybody who is near."""
 
-_ACCEPT, _REJECT = 2.5, -1.5  # the log odds at which the verdict turns
-_SETTLE_S = 0.05
+_ACCEPT, _REJECT = 1.8, -1.0  # the log odds at which the verdict turns
+_SMOOTHING_S, _SETTLE_S = 0.1, 0.05
 
 
 class State(NamedTuple):
@@ -108,13 +108,14 @@ def compute_features(now: Row, hop_s: float, recent: Table, references: Table, f
 def _decide(is_speech: bool, logit: float, hop_s: float, status: DoubleRow) -> None:
     """Two thresholds turn the verdict. Speech that ends with none is judged by its last odds."""
     if is_speech:
-        status[_PAUSE_S], status[_LOGIT] = 0, logit
-        if not _REJECT < logit < _ACCEPT:
-            status[_VERDICT] = PERSON if logit > 0 else OTHER
+        status[_PAUSE_S] = 0
+        status[_LOGIT] += (logit - status[_LOGIT]) * min(hop_s / _SMOOTHING_S, 1)
+        if not _REJECT < status[_LOGIT] < _ACCEPT:
+            status[_VERDICT] = PERSON if status[_LOGIT] > 0 else OTHER
         return
     status[_PAUSE_S] += hop_s
     if status[_PAUSE_S] >= TURN_GAP_S:
-        status[_VERDICT] = UNDECIDED
+        status[_VERDICT] = status[_LOGIT] = UNDECIDED
     elif status[_VERDICT] == UNDECIDED and status[_PAUSE_S] >= _SETTLE_S:
         status[_VERDICT] = PERSON if status[_LOGIT] > 0 else OTHER
 
@@ -142,10 +143,11 @@ def _gate_far_speech(
     (references, recent, status), is_speech = state, speech[0] > 0.5
     statistics.measure(bands, weights, embedding, nearness[0], hop_s * is_speech, now)
     compute_features(now, hop_s, recent, references, features)
-    logit[0] = _ACCEPT  # with nothing to compare speech with, all of it is heard
+    logit[0] = 2 * _ACCEPT  # with nothing to compare speech with, all of it is heard
     if is_speech and max(references[WORD, WEIGHT], references[BACKGROUND, WEIGHT]) >= LEAST_WEIGHT:
         dense(hidden, features, units, 0.0)
         dense(head, units, logit, LINEAR)
+        logit[0] += 2 * max(talker[0], 0)
     _decide(is_speech, logit[0], hop_s, status)
     heard[0], verdict[0] = speech[0] * (status[_VERDICT] >= 0), np.sign(status[_VERDICT])
     if status[FLOOR] == ONE_VOICE:
