@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,9 +85,6 @@ class Cleaner(Stream):
         cleaner = cls.__new__(cls)
         cleaner._adopt(Pipeline.restore(data))
         return cleaner
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).restore, (self.snapshot(),)
 
     def _adopt(self, pipe: Pipeline) -> None:
         config, audio = pipe.config, pipe.format

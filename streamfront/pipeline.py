@@ -206,10 +206,6 @@ class Pipeline(Stream):
         pipe._engine.seek(resampled, header.ended)
         return pipe
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A field-by-field copy would keep pointing into this stream's memory.
-        return type(self).restore, (self.snapshot(),)
-
     def _push_decoded(self, samples: NDArray[np.float32]) -> Frames:
         resampler = self._resampler
         before = (resampler.received, resampler.history.copy()) if resampler and self._engine.can_fail else None

@@ -1,7 +1,7 @@
 """From a stream to whole utterances, each with its audio, frames, times and SNR."""
 
 from collections.abc import Sequence
-from typing import Any, Self, Unpack
+from typing import Self, Unpack
 
 from streamfront.audio.input import AudioOptions, Input, Stream
 from streamfront.audio.pcm import Chunk
@@ -117,9 +117,6 @@ class Segmenter(Stream, Timed):
     def from_pickle(cls, data: bytes) -> Self:
         """Continue a segmenter that any release pickled. It runs no code, and refuses a pickle of anything else."""
         return cls.restore(pickles.as_snapshot(data))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).restore, (self.snapshot(),)
 
     def __setstate__(self, _: object) -> None:
         raise SnapshotError("this segmenter was pickled before 0.4.0; open it with Segmenter.from_pickle(data)")

@@ -43,10 +43,12 @@ class Input:
             raise ConfigError("echo=True takes the reference from played(); with reference_channel, leave it out")
         if stereo and not echo:
             raise ConfigError("stereo=True describes what played() is given, and so needs echo=True")
-        self.format = AudioFormat(**options | ({"max_echo_delay_ms": None} if echo else {}))
+        pushed: dict[str, Any] = {**options, "max_echo_delay_ms": None} if echo else options
+        self.format = AudioFormat(**pushed)
         """What `push` takes."""
         references = 1 + bool(stereo) if echo else len(self.format.references)
-        self.decoded = AudioFormat(**options | {"encoding": "f32le", **picked_channels(references)})
+        options.update(picked_channels(references), encoding="f32le")
+        self.decoded = AudioFormat(**options)
         """What `push` gives, with the reference from whichever source."""
         self.pairing = Pairing(self.format.sample_rate, _PATIENCE_MS, bool(stereo)) if echo else None
         self.rows = self.decoded.channels
@@ -116,7 +118,7 @@ class Input:
         if echo_snapshot.ENVELOPE.holds(data):
             audio, pending, pairing, data = echo_snapshot.read(data, _PATIENCE_MS)
         header, body = snapshot.read(data)
-        options = dict(audio or header.format) | {"max_echo_delay_ms": header.format.max_echo_delay_ms}
+        options: dict[str, Any] = dict(audio or header.format, max_echo_delay_ms=header.format.max_echo_delay_ms)
         source = cls(**options, echo=bool(pairing), stereo=bool(pairing and pairing.replies.stereo))
         if audio and source.decoded != header.format:
             raise SnapshotError("the snapshot's microphone does not match its pipeline")
@@ -156,6 +158,10 @@ class Stream:
     def interrupted(self) -> None:
         """Playback was cut off: drop what `played` was given, but the microphone has not reached."""
         self._input.playback().interrupt()
+
+    def __reduce__(self: Any) -> tuple[Any, ...]:
+        # A field-by-field copy would keep pointing into this stream's memory.
+        return type(self).restore, (self.snapshot(),)
 
 
 def _ended() -> StreamError:

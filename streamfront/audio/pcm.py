@@ -36,8 +36,7 @@ class Decoder:
         self._order = [*audio.microphones, *audio.references]
         self._is_in_order = self._order == [*range(audio.channels)]
         self._stored_as, self._sample_bytes = np.dtype(_TYPES.get(audio.encoding, "u1")), audio.sample_bytes
-        self._encoding, self._expansion = audio.encoding, _G711.get(audio.encoding)
-        self._is_mono_s16le = audio.encoding == "s16le" and audio.channels == 1
+        self._encoding, self._is_mono_s16le = audio.encoding, audio.encoding == "s16le" and audio.channels == 1
         self._count_invalid, self._from_s16le = _count_invalid(), _from_s16le()
         self._head: bytes | None = b""  # the stream's start, until it is known not to be a file's
         self._scale = Int32Scale()
@@ -84,14 +83,11 @@ class Decoder:
             self._from_s16le(data, samples)
             return np.array([samples, samples]) if self.keeps_microphones else samples
         whole = len(data) // self._sample_bytes
-        values: NDArray[Any]
-        if self._encoding == "s24le":
-            values = to_floats(data[: whole * self._sample_bytes], "s24le")
-        else:
-            stored = np.frombuffer(data, self._stored_as, whole * self._channels)
-            values = stored if self._expansion is None else self._expansion[stored]
+        complete = data[: whole * self._sample_bytes]
+        is_plain = self._encoding in ("s16le", "s32le", "f32le")  # `_pick` converts and checks those itself
+        values = np.frombuffer(complete, self._stored_as) if is_plain else to_floats(complete, self._encoding)
         samples = self._pick(values if self._channels == 1 else values.reshape(whole, self._channels))
-        self.pending = data[whole * self._sample_bytes :]
+        self.pending = data[len(complete) :]
         return samples
 
     def _pick(self, array: NDArray[Any]) -> NDArray[np.float32]:

@@ -1,5 +1,6 @@
 """Audio for a loudspeaker comes in pieces, in any format. This makes one stream of it."""
 
+import copy
 import functools
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamfront.audio.misread import refuse_a_file
 from streamfront.audio.pcm import Chunk, Decoder, first_bytes
-from streamfront.audio.resample import Resampler, RowResampler, resampler_for
+from streamfront.audio.resample import Resampler, resampler_for
 from streamfront.core.audio_format import MAX_CHANNELS, AudioFormat, Encoding
 from streamfront.errors import AudioError
 
@@ -20,7 +21,7 @@ class Replies:
         self.nothing = np.empty((0, 2) if stereo else 0, np.float32)
         self.source_rate: int | None = None
         """The rate of the reply in progress, if there is one."""
-        self.resampler: Resampler | RowResampler | None = None
+        self.resampler: Resampler | None = None
         self.encoding: Encoding = "s16le"
         self.pending = b""
         """The start of a sample in `encoding`, whose other bytes have not come yet."""
@@ -65,13 +66,11 @@ class Replies:
 
     def rest(self) -> NDArray[np.float32]:
         """The few milliseconds that are held back for the next piece, as they are if none comes."""
-        if not (resampler := self.resampler):
+        resampler = copy.copy(self.resampler)
+        if not resampler:
             return self.nothing
-        history, received = resampler.history.copy(), resampler.received
-        rest = resampler.flush().T
-        resampler.history[:] = history
-        resampler.seek(received)
-        return rest
+        resampler.history = resampler.history.copy()
+        return resampler.flush().T
 
 
 def _decoder(sample_rate: int, encoding: Encoding, channels: int, apart: bool) -> tuple[Decoder, int]:

@@ -18,18 +18,21 @@ _PHASES = 512  # per sample at the lower rate; ratios that need more interpolate
 
 
 class Resampler:
-    """Output sample `j` lies exactly at input time `j * source_rate / target_rate`: no delay."""
+    """Output sample `j` lies exactly at input time `j * source_rate / target_rate`: no delay.
 
-    def __init__(self, source_rate: int, target_rate: int) -> None:
+    Several channels are rows that stay in step. One is a flat array.
+    """
+
+    def __init__(self, source_rate: int, target_rate: int, rows: int = 1) -> None:
         common = math.gcd(source_rate, target_rate)
         self._up, self._down = target_rate // common, source_rate // common
         self._filters = _design(self._up, self._down)
         self._reach = self._filters.shape[1] // 2
         self._convolve = _convolve()
         self.lookahead_s = self._reach / source_rate
-        self.history = np.zeros(2 * self._reach, np.float32)
-        self.received = 0
-        self._produced = 0
+        self._rows = (rows,) if rows > 1 else ()
+        self.history = np.zeros((*self._rows, 2 * self._reach), np.float32)
+        self.received = self._produced = 0
 
     def seek(self, received: int, ended: bool = False) -> int:
         """Set the count of input samples so far; give the count of output samples."""
@@ -42,64 +45,33 @@ class Resampler:
         self.seek(0)
 
     def push(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
-        buffer = np.concatenate((self.history, samples))
-        produced = self._produced
+        buffer = np.ascontiguousarray(np.concatenate((self.history, samples), axis=-1))
+        produced, length = self._produced, samples.shape[-1]
         whole, phase = divmod(produced * self._down, self._up)
         first = whole + 1 + self._reach - self.received  # where the next output's taps start in `buffer`
-        output = np.empty(self.seek(self.received + len(samples)) - produced, np.float32)
-        self._convolve(buffer, self._filters, output, first, phase, self._up, self._down)
-        self.history[:] = buffer[len(samples) :]
+        output = np.empty((*self._rows, self.seek(self.received + length) - produced), np.float32)
+        for row, resampled in zip(buffer, output, strict=True) if self._rows else [(buffer, output)]:
+            self._convolve(row, self._filters, resampled, first, phase, self._up, self._down)
+        self.history[:] = buffer[..., length:]
         return output
 
     def flush(self) -> NDArray[np.float32]:
         """The last outputs, as if silence followed."""
-        output = self.push(np.zeros(self._reach, np.float32))
+        output = self.push(np.zeros((*self._rows, self._reach), np.float32))
         self.received -= self._reach
         return output
 
 
-class RowResampler:
-    """Several channels, as rows that stay in step."""
-
-    def __init__(self, source_rate: int, target_rate: int, rows: int) -> None:
-        self._rows = [Resampler(source_rate, target_rate) for _ in range(rows)]
-        self.lookahead_s = self._rows[0].lookahead_s
-        self.history = np.array([row.history for row in self._rows])
-        for row, history in zip(self._rows, self.history, strict=True):
-            row.history = history
-
-    @property
-    def received(self) -> int:
-        return self._rows[0].received
-
-    def seek(self, received: int, ended: bool = False) -> int:
-        return max(row.seek(received, ended) for row in self._rows)
-
-    def reset(self) -> None:
-        for row in self._rows:
-            row.reset()
-
-    def push(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
-        return np.array([row.push(part) for row, part in zip(self._rows, samples, strict=True)])
-
-    def flush(self) -> NDArray[np.float32]:
-        return np.array([row.flush() for row in self._rows])
-
-
-def resampler_for(source_rate: int, target_rate: int, rows: int) -> Resampler | RowResampler | None:
-    """What this many channels need, if anything. One channel is a plain array, and not a row."""
-    if source_rate == target_rate:
-        return None
-    return Resampler(source_rate, target_rate) if rows == 1 else RowResampler(source_rate, target_rate, rows)
+def resampler_for(source_rate: int, target_rate: int, rows: int) -> Resampler | None:
+    """A resampler, if the rates differ."""
+    return None if source_rate == target_rate else Resampler(source_rate, target_rate, rows)
 
 
 def resample(samples: NDArray[np.float32], source_rate: int, target_rate: int) -> NDArray[np.float32]:
     """A whole mono signal at another rate, exactly as a pipeline would resample it."""
     samples = np.ascontiguousarray(samples, np.float32)
-    if source_rate == target_rate:
-        return samples
-    resampler = Resampler(source_rate, target_rate)
-    return np.concatenate([resampler.push(samples), resampler.flush()])
+    resampler = resampler_for(source_rate, target_rate, 1)
+    return np.concatenate([resampler.push(samples), resampler.flush()]) if resampler else samples
 
 
 @functools.lru_cache(maxsize=16)

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from streamfront.errors import ConfigError, needs_extra
 from streamfront.integrations.frame_listener import FrameListener
-from streamfront.integrations.livekit_tap import Tap
+from streamfront.integrations.livekit.tap import Tap
 from streamfront.presets import ConfigLike
 
 with needs_extra("livekit"):

@@ -12,9 +12,9 @@ from streamfront.cleaner import Cleaner, cleaning_config
 from streamfront.core.plan import plan_for
 from streamfront.errors import ConfigError, needs_extra
 from streamfront.integrations.frame_cleaner import FrameCleaner
-from streamfront.integrations.livekit_events import WINDOW_S, Segment, Tuning
-from streamfront.integrations.livekit_listener import StreamfrontListener as StreamfrontListener
-from streamfront.integrations.livekit_tap import Tap
+from streamfront.integrations.livekit.events import WINDOW_S, Segment, Tuning
+from streamfront.integrations.livekit.listener import StreamfrontListener as StreamfrontListener
+from streamfront.integrations.livekit.tap import Tap
 from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config

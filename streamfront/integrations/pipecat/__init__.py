@@ -7,8 +7,8 @@ from typing import Any
 from streamfront.cleaner import cleaning_config
 from streamfront.errors import needs_extra
 from streamfront.integrations.frame_cleaner import FrameCleaner
-from streamfront.integrations.pipecat_listener import StreamfrontListener as StreamfrontListener
-from streamfront.integrations.pipecat_tap import Output, tap_output
+from streamfront.integrations.pipecat.listener import StreamfrontListener as StreamfrontListener
+from streamfront.integrations.pipecat.tap import Output, tap_output
 from streamfront.integrations.playout import Playout
 from streamfront.pipeline import Pipeline
 from streamfront.presets import ConfigLike, load_config
@@ -106,7 +106,7 @@ class StreamfrontAudioFilter(BaseAudioFilter):
         self._playout = Playout() if echo else None
         self._cleaner_for = functools.partial(FrameCleaner, config, channels=channels, playout=self._playout, **audio)
         # Built now, so that a bad config or a first compilation does not wait for a call.
-        self._cleaner_for(48_000 if echo else 16_000)
+        self._cleaner_for(sample_rate=48_000 if echo else 16_000)
         self._sample_rate = 0
         self._enabled = True
         self._cleaner: FrameCleaner | None = None
@@ -132,4 +132,4 @@ class StreamfrontAudioFilter(BaseAudioFilter):
         return self._cleaner.clean(audio) if self._cleaner and self._enabled else audio
 
     def _begin(self) -> None:
-        self._cleaner = self._cleaner_for(self._sample_rate)
+        self._cleaner = self._cleaner_for(sample_rate=self._sample_rate)

@@ -7,7 +7,7 @@ from typing import Any
 
 from streamfront.errors import needs_extra
 from streamfront.integrations.frame_listener import FrameListener, Step
-from streamfront.integrations.pipecat_tap import Output, tap_output
+from streamfront.integrations.pipecat.tap import Output, tap_output
 from streamfront.presets import ConfigLike
 
 with needs_extra("pipecat"):
