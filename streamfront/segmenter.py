@@ -12,6 +12,7 @@ from streamfront.core.frames import Frames
 from streamfront.errors import SnapshotError
 from streamfront.presets import DEFAULT_PRESET, ConfigLike, load_config
 from streamfront.presets.outputs import complete, endpointing_on, last_of
+from streamfront.presets.withheld import UNGATED, telling_withheld
 from streamfront.segments import pickles, snapshot
 from streamfront.segments.analysis import Analysis
 from streamfront.segments.snapshot import Cut, State
@@ -20,6 +21,8 @@ from streamfront.stages.voice.endpointer import Endpointer
 from streamfront.talker import Talker
 from streamfront.turns.timings import Timed, Timings
 from streamfront.utterance import Utterance
+
+_WITHHELD_MS = 2500  # covers the longest that the echo gate holds back the start of speech
 
 
 class Segmenter(Stream, Timed):
@@ -72,7 +75,9 @@ class Segmenter(Stream, Timed):
         given = complete(endpointing_on(config, endpoint_on), outputs, Input(**audio).decoded)
         config, endpointer = with_endpointer(complete(given, [*given.outputs, "speech", "snr_db"]), end_ms=pause_ms)
         meter = last_of(SpeechSnr, config.stages)
-        config = complete(config, [*given.outputs, "speech", meter.source, meter.noise])
+        stages, withheld = telling_withheld(config.stages)
+        recorded = [*given.outputs, "speech", meter.source, meter.noise, *([UNGATED] if withheld else [])]
+        config = complete(config.but(stages=stages), recorded)
         cleaning = None if clean is None else load_config(clean)
         analysis = Analysis.of(config, [*given.outputs, "speech"], cleaning, **audio)
         self._begin(analysis, timings.but(pause_ms=endpointer.end_ms), State())
@@ -131,20 +136,22 @@ class Segmenter(Stream, Timed):
         pipe._retune(config)
         self._timings, self._lengths = timings, timings.in_frames(grid)
         self._onset = max(grid.frames_in(endpointer.onset_ms), 1)
+        self._withheld = grid.frames_in(_WITHHELD_MS) if UNGATED in pipe.signals else 0
 
     def _advance(self, frames: Frames) -> list[Event | Utterance]:
         recorder, state, lengths, now = self._recorder, self._state, self._lengths, self._recorder.end
         for event in frames.events:
             at = recorder.frame_at(event.time)
             if event.type == "speech_start":
+                at = recorder.dated_back(at, max(at - self._withheld, state.first), lengths.pause)
                 state.first, state.start, state.was_split = max(at - lengths.pre_roll, state.first), at, False
-                state.waiting.append(event)
+                state.waiting.append(Event(event.type, recorder.grid.time(at)))
             elif event.type == "speech_end":
                 self._split(last := min(at + lengths.post_roll, now))
                 state.waiting.append(event)
                 self._close(at, last)
         if state.start is None:
-            state.first = max(now - self._onset - lengths.pre_roll, state.first)
+            state.first = max(now - self._onset - self._withheld - lengths.pre_roll, state.first)
         else:
             self._split(now - lengths.pause)  # whatever comes next, the speech reaches this far
         return self._release()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from streamfront import PRESETS, Pipeline, Segmenter, extract
+from streamfront import PRESETS, Pipeline, Segmenter, extract, segment
 from streamfront.audio.decoding.files import read_mono
 from streamfront.stages import EchoGate
 from tests.stages.echo.scenes import RATE, echo_of
@@ -48,6 +48,16 @@ def test_a_person_on_headphones_is_heard_within_a_second(from_s):
     played = np.r_[PLAYED, REPLY]  # an echo is ruled out only once it would be over 3 s late
     [start] = starts(np.resize(scene(from_s, REQUEST, 12)[0], len(played)), played)
     assert 0 < start - from_s < (0.8 if from_s == 2 else 0.15)  # only in the first playback are they held back
+
+
+@pytest.mark.parametrize("rate", [RATE, 48_000])
+def test_a_segmenter_keeps_the_first_words_that_the_gate_held_back(rate):
+    person = np.resize(scene(2, REQUEST, 6)[0], len(PLAYED)).repeat(rate // RATE)
+    [alone] = segment(person, "vad", sample_rate=rate)
+    [held] = segment(np.c_[person, PLAYED.repeat(rate // RATE)], "vad", **PAIR | {"sample_rate": rate})
+    assert (held.start, held.audio_start, held.end) == pytest.approx(
+        (alone.start, alone.audio_start, alone.end), abs=0.03
+    )
 
 
 def test_the_odds_fall_with_the_erle():
