@@ -72,3 +72,10 @@ def test_the_end_of_the_stream_ends_the_turn_and_another_can_follow():
 def test_an_option_that_the_framework_sets_is_refused():
     with pytest.raises(ConfigError, match="sets sample_rate"):
         FrameListener(sample_rate=8000)
+
+
+def test_the_listeners_options_pass_through():
+    ours = FrameListener(wake="hey jarvis", sensitivity=0.7, commands=[command := "turn on the lights in the kitchen"])
+    ours.listener.replying = True
+    steps = [step for frame in said(1, REQUEST, 1) for step in ours.hear(frame, RATE, 1)]
+    assert [step.word for step in steps if getattr(step, "type", None) == "command"] == [command]

@@ -104,7 +104,7 @@ def test_the_agent_is_woken_asked_and_interrupted(streaming):
     async def script(say, seen, session):
         await say(*UNASKED)
         assert not any(seen.audio) and not seen.events and session.user_state == "listening"
-        await say(*ASKED[:-1], 0.5, REQUEST, 1.5)
+        await say(*ASKED[:-1], 0.35, REQUEST, 1.5)
         await until(lambda: session.agent_state == "speaking")
         assert seen.asked == ["lights lights"] and seen.events[0] == "wake"
         speech = session.current_speech

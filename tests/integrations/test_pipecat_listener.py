@@ -104,7 +104,7 @@ def test_the_bot_is_woken_asked_and_interrupted(streaming):
     async def script(say, seen, listener):
         await say(*UNASKED)
         assert not any(seen.audio) and not seen.events
-        await say(*ASKED[:-1], 0.5, REQUEST, 1.5)
+        await say(*ASKED[:-1], 0.35, REQUEST, 1.5)
         await until(lambda: listener.replying)
         assert seen.asked == ["lights lights"] and seen.events[0] == "wake"
         await say(2, MURMUR, 1)
