@@ -43,7 +43,7 @@ def pair():
 def cleaned(pair):
     cleaner = Cleaner(**PAIR)
     samples = np.concatenate([cleaner.push(pair), cleaner.flush()])
-    assert echo_left_db(samples, pair[:, 0]) < -25 < echo_left_db(clean(pair[:, 0]), pair[:, 0])
+    assert echo_left_db(samples, pair[:, 0]) < -25 < echo_left_db(clean(pair[:, 0], sample_rate=RATE), pair[:, 0])
     return samples
 
 
@@ -51,8 +51,8 @@ def test_every_form_of_a_recording_gives_the_streams_bits(pair, cleaned, tmp_pat
     frames = pushed(Pipeline("vad", **PAIR), pair, [1000])
     microphone, played = pair.T
     forms = [
-        (pair, {"reference_channel": 1}),
-        (pair.tobytes(), PAIR),
+        (pair, {"sample_rate": RATE, "reference_channel": 1}),
+        (pair.tobytes(), {"sample_rate": RATE, **PAIR}),
         (write_wav(tmp_path / "swapped.flac", pair[:, ::-1]), {"reference_channel": 0}),
         (wav_of(np.column_stack([microphone, played, microphone])), {"reference_channel": 1}),
         (wav_of(np.column_stack([played, played[::-1], microphone])), {"reference_channel": 0, "channel": 2}),
@@ -75,7 +75,7 @@ def test_microphone_and_reference_may_each_be_an_array_bytes_or_a_file(pair, cle
         (tmp_path / "microphone.raw", str(tmp_path / "played.raw")),
     ]:
         np.testing.assert_array_equal(clean(audio, sample_rate=RATE, reference=reference), cleaned)
-    np.testing.assert_array_equal(clean(pair[:, ::-1], channel=1, reference=played), cleaned)
+    np.testing.assert_array_equal(clean(pair[:, ::-1], sample_rate=RATE, channel=1, reference=played), cleaned)
 
 
 @pytest.mark.parametrize("length", [0, 70_001])
@@ -83,7 +83,7 @@ def test_a_reference_is_silent_past_its_end(pair, length):
     ended = pair.copy()
     ended[length:, 1] = 0
     result = clean(wav_of(pair[:, 0]), reference=wav_of(pair[:length, 1]))
-    np.testing.assert_array_equal(result, clean(ended, reference_channel=1))
+    np.testing.assert_array_equal(result, clean(ended, sample_rate=RATE, reference_channel=1))
 
 
 @pytest.mark.parametrize(("rate", "played_rate"), [(8000, 44_100), (48_000, 22_050)])
@@ -137,7 +137,7 @@ STEREO = np.zeros((800, 2), np.int16)
 )
 def test_misuse_is_named(audio, options, error, cause):
     with pytest.raises(error, match=cause):
-        clean(audio, **options)
+        clean(audio, **options | ({"sample_rate": RATE} if isinstance(audio, np.ndarray) else {}))
 
 
 @pytest.mark.parametrize(("preset", "options"), [(None, {"max_attenuation_db": 0}), ("clean-asr", {})])
@@ -154,7 +154,9 @@ def test_an_utterances_audio_follows_the_configs_own_echo_settings(pair):
     mild = stages.EchoSuppressor(max_suppression_db=0)
     segmenter = Segmenter(PRESETS["vad"].but(stages=[mild, *PRESETS["vad"].stages]), **PAIR)
     *_, last = segmenter.push(pair) + segmenter.flush()
-    whole = clean(pair, Config(stages=[mild, stages.Denoise(max_attenuation_db=0)], outputs=["audio"]), **PAIR)
+    whole = clean(
+        pair, Config(stages=[mild, stages.Denoise(max_attenuation_db=0)], outputs=["audio"]), sample_rate=RATE, **PAIR
+    )
     np.testing.assert_array_equal(last.audio, whole[round(last.audio_start * RATE) :][: len(last.audio)])
 
 
