@@ -18,7 +18,7 @@ _LOUD, _LOUD_MS = 10**-1.5, 50
 _DIP_FROM_MS, _DIP = 100, 10**1.5
 _SYLLABLE, _SYLLABLE_MS = 10**-1.0, 80
 _FADED, _HANGOVER_MS = 10**-1.9, 200
-_SURE, _PHONES_MS = 0.3, 60
+_PHONES_MS = 80
 _MOSTLY, _AS_LOUD_DB = 0.85, 6
 
 
@@ -57,8 +57,8 @@ def holds_phones(recorder: Recorder, since: int) -> bool:
     """Whether the phone network has heard speech since this frame. A cough or a chime can fool the detector alone."""
     if (tape := recorder.signals.get(PHONES)) is None:
         return True
-    sure = tape.between(since + recorder.grid.frames_in(1000 * LAG_S), tape.end)[:, 1:].max(axis=1) > _SURE
-    return bool(np.count_nonzero(sure) >= recorder.grid.frames_in(_PHONES_MS))
+    silent = tape.between(since + recorder.grid.frames_in(1000 * LAG_S), tape.end)[:, 0]
+    return bool((1 - silent).sum() >= recorder.grid.frames_in(_PHONES_MS))
 
 
 def word_start(recorder: Recorder, end: int, usual: int) -> int:
