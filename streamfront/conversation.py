@@ -42,7 +42,7 @@ class Conversation:
         duck_db: How far a reply is turned down during a turn. Music is turned down as far, and under a reply too.
         is_stop: Is given each short word that is said over a reply, in another thread. True ends the reply.
         stall_s: A reply whose iterable leaves the loudspeaker silent for this long fails, and the next plays.
-        options: `Listener`'s, such as `wake`, `follow_talker`, `live_audio` and the timings.
+        options: `Listener`'s, such as `wake`, `commands`, `sensitivity`, `follow_talker`, `live_audio` and the timings.
     """
 
     def __init__(
@@ -73,7 +73,7 @@ class Conversation:
         self._player = Player(self._room, stall_s, self._reply_begun, self._reply_over)
         self._superseded: weakref.WeakKeyDictionary[Utterance, Outcome] = weakref.WeakKeyDictionary()
         self._taken: Utterance | None = None  # the last request that the program was given
-        self._offered: Utterance | None = None  # that of the last `turn_pause`
+        self._offered: Utterance | None = None  # that of the last `turn_pause`, unless a `turn_end` has followed
         self._ended: Utterance | None = None  # that of the last `turn_end`
         self._in_turn = False
         self._defers = False  # announcements have given way to a wake word, and wait for its request
@@ -251,17 +251,19 @@ class Conversation:
                     self._give_way()
             case "turn_pause":
                 self._offered = event.utterance
-                self._supersede(self._ended if event.revises else None)
             case "turn_resume":
                 self._supersede(self._offered)
             case "turn_end":
-                self._ended, self._expecting_s = event.utterance, 0
+                self._supersede(self._ended if event.revises else None)
+                self._ended, self._offered, self._expecting_s = event.utterance, None, 0
             case "sleep":
                 self._expecting_s = 0
             case "turn_dropped" if event.reason == "short_word" and self._is_stop and self._player.playing:
                 self._judging += 1
                 work = functools.partial(self._judge, event.utterance, self._player.stoppable())
                 threading.Thread(target=work, daemon=True).start()
+            case "turn_dropped":  # such as a lone command, which may have been offered as a request
+                self._supersede(self._offered)
 
     def _give_way(self) -> None:
         for reply in self._player.replies:

@@ -48,7 +48,7 @@ class Player:
 
     def stoppable(self) -> list[Reply]:
         """All but the announcements that have yet to begin."""
-        return [reply for reply in self.replies if reply is self.playing or reply._kind == "reply"]
+        return [reply for reply in self.replies if reply._has_begun or reply._kind == "reply"]
 
     def give_way(self) -> None:
         """The person has taken the turn. An announcement that had only just begun will start again."""
@@ -56,7 +56,7 @@ class Player:
             self._room.stop()
             reply._feed.give_back(self._opening)
             self.playing, self._opening, reply.heard_s = None, [], 0.0
-        self.cancel("interrupted", self.stoppable().__contains__)
+        self.cancel("interrupted", lambda reply: reply is self.playing or reply._kind == "reply")
 
     def _next(self) -> Reply | None:
         """The first, if it has audio. While that is a reply that has none, the first announcement may pass it."""
@@ -67,7 +67,7 @@ class Player:
         """True once all of it has been heard."""
         room, feed = self._room, reply._feed
         if not self.playing and feed.made:
-            self.playing = reply
+            self.playing, reply._has_begun = reply, True
             self._on_begin(reply)
         reply.heard_s = max(feed.taken / reply._rate - room.remaining_s, reply.heard_s)
         while room.remaining_s < _QUEUED_S and len(piece := feed.take(_QUEUED_S * reply._rate)):

@@ -29,6 +29,7 @@ class Reply:
         self._ends: list[int] = []
         self._feed = Feed(self._rate, Replies(self._rate, math.inf, stereo), self._fail, self._ends.append)
         self._error: BaseException | None = None
+        self._has_begun = False
         self._over = threading.Event()
 
     @property

@@ -46,6 +46,7 @@ def test_an_announcement_that_had_hardly_begun_starts_again_after_the_turn(heard
     first, reply, second = room.add(RAMP, "announcement"), room.add(RAMP / 2), room.add(-RAMP, "announcement")
     room.heard(heard_s)
     room.player.give_way()
+    assert room.player.stoppable() == [first] * (outcome == "played")
     assert not room.heard(1, may_begin=False)[RATE // 10 :].any()
     expected = np.r_[RAMP, -RAMP] if outcome == "played" else -RAMP
     assert np.array_equal((heard := room.heard(11))[heard != 0], expected)

@@ -26,9 +26,21 @@ def listen(
     preset: options.Preset = DEFAULT_PRESET,
     wake: Annotated[
         list[str],
-        typer.Option(metavar="NAME", help="Show turns, after this wake word or model file. Repeat it for more."),
+        typer.Option(
+            metavar="WORDS", help="Show turns, after this phrase, built-in word or model. Repeat it for more."
+        ),
     ] = [],
+    commands: Annotated[
+        list[str],
+        typer.Option(
+            "--command", "--commands", metavar="WORDS", help="Show turns, and this command. Repeat it for more."
+        ),
+    ] = [],
+    sensitivity: Annotated[
+        float, typer.Option(help="From 0 to 1: how readily wake words and commands are heard.")
+    ] = 0.5,
     turns: Annotated[bool, typer.Option("--turns", help="Show turns, with no wake word.")] = False,
+    outputs: Annotated[str | None, typer.Option(help="The signal to draw, such as phones.")] = None,
     device: options.Device = None,
     file: Annotated[str | None, typer.Option(help="The same as FILE.")] = None,
     seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this much audio.")] = None,
@@ -47,10 +59,14 @@ def listen(
 
     def watch(rate: int) -> Monitor | TurnMonitor:
         settings = {"sample_rate": rate, "analysis_rate": analysis_rate, **audio.options}
-        return Monitor(config, **settings) if view is Screen else TurnMonitor(Listener(config, wake=wake, **settings))
+        if view is Screen:
+            return Monitor(config, outputs=options.names(outputs), **settings)
+        return TurnMonitor(Listener(config, wake=wake, commands=commands, sensitivity=sensitivity, **settings))
 
-    config, view = load_config(preset), TurnScreen if wake or turns else Screen
-    title = ", ".join(Path(name).name for name in ([preset] if view is Screen else wake)) or "always awake"
+    config, view = load_config(preset), TurnScreen if wake or commands or turns else Screen
+    title = ", ".join(Path(name).name.partition("=")[0] for name in ([preset] if view is Screen else wake))
+    if outputs and view is TurnScreen:
+        raise ConfigError("--outputs is for the picture of the sound; leave out --wake, --command and --turns")
     if recording is not None and file is not None:
         raise ConfigError("give FILE or --file, not both")
     file = file if recording is None else recording
@@ -66,7 +82,7 @@ def listen(
             monitor = watch(opened.sample_rate)
             chunks, name = _paced(opened, audio), f"{Path(opened.name).name}, {opened.sample_rate} Hz"
         with suppress(KeyboardInterrupt):
-            view(monitor, title, name).show(_run(monitor, chunks, seconds))
+            view(monitor, title or "always awake", name).show(_run(monitor, chunks, seconds))
     print(f"heard {monitor.time:.1f} s; {monitor.lost_samples:,} samples lost", file=sys.stderr)
 
 

@@ -63,13 +63,15 @@ class Trace:
 class Monitor:
     """Runs the chosen preset beside a cochleagram, so that every preset gets the same picture of the sound."""
 
-    def __init__(self, config: ConfigLike, sample_rate: int, analysis_rate: int, **channels: Any) -> None:
-        config, audio = load_config(config), {"sample_rate": sample_rate, "analysis_rate": analysis_rate, **channels}
-        self.features = next(
-            (name for name in config.outputs if name not in ("speech", "foreground", "talker", "audio")), None
-        )
-        """The preset's first output, if it has one to draw."""
-        self.preset = Trace(Pipeline(config, outputs=[*config.outputs, "speech"], **audio))
+    def __init__(
+        self, config: ConfigLike, sample_rate: int, analysis_rate: int, outputs: list[str] | None = None, **audio: Any
+    ) -> None:
+        config, audio = load_config(config), {"sample_rate": sample_rate, "analysis_rate": analysis_rate, **audio}
+        outputs = outputs or [*config.outputs]
+        self.preset = Trace(Pipeline(config, outputs=[*outputs, "speech"], **audio))
+        drawn = [name for name in outputs if name not in ("speech", "foreground", "talker", "audio")]
+        self.features = max(drawn, key=lambda name: bool(self.preset.pipe.signals[name].labels), default=None)
+        """The output to draw: the first that has labels, or else the first."""
         outputs = ["bands", "noise", "snr_db", str(_FLAT_NOISE), "reliability"]
         self.sound = Trace(Pipeline("cochleagram", outputs=outputs, **audio))
         self.sample_rate = sample_rate

@@ -104,6 +104,8 @@ class Screen(View):
         values = self.monitor.preset.columns(name, self.monitor.column, count).T
         seen = values[:, ~np.isnan(values[0])] if self.monitor.column else np.zeros((len(values), 1))
         size = len(values)
+        if names := self.monitor.preset.pipe.signals[name].labels:
+            return [_heading(f"{name}, {size} labels"), *self._classes(np.nan_to_num(values), names, height)]
         if self.monitor.preset.pipe.signals[name].kind in ("log", "root"):
             low, high = np.percentile(seen, [5, 100])
             scaled, palette = (values - low) / max(high - low, 1), paint.HEAT
@@ -115,6 +117,20 @@ class Screen(View):
         labels = [str(size), *[""] * (height - 2), "1"][-height:]
         lines = paint.labelled(labels, paint.heat_map(picked, height, palette, self._colour))
         return [_heading(f"{name}, {size} value{'s' * (size > 1)}"), *lines]
+
+    def _classes(self, values: NDArray[np.float32], names: tuple[str, ...], height: int) -> list[Line]:
+        """The likeliest label, written where it begins, over each label's probability. The first means none."""
+        best, written = values.argmax(axis=0), ["", ""]
+        for column in np.flatnonzero(np.diff(best, prepend=0) * best):
+            row = int(len(written[0]) > column and len(written[1]) < len(written[0]))  # the upper, if there is room
+            if len(written[row]) <= column:
+                written[row] = f"{written[row]:{column}}{names[best[column]]} "
+        text = [[Segment(" " * LABELS + row[: len(best)], ACCENT)] for row in written]
+        edges = np.linspace(1, len(names), 2 * max(height - 2, 1), endpoint=False).astype(int)
+        lines = paint.heat_map(np.maximum.reduceat(values, edges), len(edges) // 2, paint.HEAT, self._colour)
+        ends = [*edges[2::2], len(names)]
+        labels = [f"{names[first]}-{names[end - 1]}" for first, end in zip(edges[::2], ends, strict=True)]
+        return [*text, *paint.labelled(labels[::-1], lines)][:height]
 
 
 def _heading(title: str) -> Line:

@@ -24,12 +24,20 @@ _STATES = {
     "paused": ("=", Style(color="#fb8a52")),
 }
 """Each state's mark where there is no colour, and its colour."""
-_COLOURS = {"wake": "awake", "turn_start": "speaking", "turn_resume": "speaking", "turn_pause": "paused"}
+_COLOURS = {
+    "wake": "awake",
+    "interruption": "paused",
+    "turn_start": "speaking",
+    "turn_resume": "speaking",
+    "turn_pause": "paused",
+}
 
 
 def described(event: ListenerEvent) -> str:
     """One line for an event."""
     details = [printable(event.word or event.reason or "")]
+    if event.score is not None:
+        details.append(f"score {event.score:.2f}, {event.level_dbfs:.0f} dBFS")
     if said := event.utterance:
         details.append(f"{said.start:.2f} to {said.end:.2f} s, SNR {said.snr_db:.0f} dB")
         details += ["revises the last"] * said.revises + ["goes on"] * said.continues
@@ -66,7 +74,7 @@ class TurnScreen(View):
     def _lines(self, width: int, height: int) -> list[Line]:
         lines = [self._badges(), [], *self._timeline(max(width - LABELS - 1, 1)), []]
         for event in [*self.monitor.events][: -height - 1 : -1]:
-            style = BOLD if event.type == "turn_end" else _STATES[_COLOURS.get(event.type, "asleep")][1]
+            style = BOLD if event.type in ("turn_end", "command") else _STATES[_COLOURS.get(event.type, "asleep")][1]
             lines.append([Segment(described(event), style)])
         return lines
 

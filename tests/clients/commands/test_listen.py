@@ -1,6 +1,7 @@
 """`streamfront listen`, in a real terminal and piped."""
 
 import io
+import itertools
 import re
 import subprocess
 import sys
@@ -13,7 +14,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from typer.testing import CliRunner
 
-from streamfront import PRESETS, Listener
+from streamfront import PRESETS, ConfigError, Listener
 from streamfront_clients.cli import app
 from streamfront_clients.terminal.monitor import Monitor
 from streamfront_clients.terminal.screen import Screen
@@ -22,7 +23,7 @@ from tests.stages.voice.scenes import RATE, digit, scene
 from tests.support import needs
 from tests.support.pulse import Pulse
 from tests.support.signals import tone, white
-from tests.wake.recordings import ALEXA, REQUEST
+from tests.wake.recordings import ALEXA, HEY_JARVIS, REQUEST
 
 
 def drawn(monitor, width=100, height=36, source="test", encoding="utf-8", **options):
@@ -118,6 +119,19 @@ def test_any_size_of_terminal(size, speech):
     assert size[0] < 44 or "now" in plain[-1]
 
 
+@pytest.mark.parametrize("size", [(100, 36), (60, 16)])
+def test_phones_are_drawn_with_their_labels(size):
+    monitor = Monitor("mfcc", RATE, RATE, ["features", "phones"])
+    assert "phones, 40 labels" in "".join(drawn(monitor, *size))  # before any audio
+    monitor.push(scene(0.3, REQUEST, 0.3)[0])  # "Turn on the lights in the kitchen"
+    lines = drawn(monitor, *size)
+    heading = next(at for at, line in enumerate(lines) if "phones, 40 labels" in line)
+    written = re.finditer(r"\w+", lines[heading + 1]), re.finditer(r"\w+", lines[heading + 2])
+    in_order = [found[0] for found in sorted(itertools.chain(*written), key=re.Match.start)]
+    assert re.search("AY.* S .*CH", " ".join(in_order)) and "now" in lines[-1]
+    assert size[1] < 36 or lines[-2].split()[0] == "AA-AO"
+
+
 def test_an_ascii_terminal(speech):
     monitor = Monitor("mfcc", RATE, RATE)
     monitor.push(speech)
@@ -136,9 +150,18 @@ def test_with_a_wake_word_it_prints_the_turns(tmp_path):
     needs.module("pymicro_wakeword")
     soundfile.write(tmp_path / "asked.wav", scene(1.2, ALEXA, REQUEST, 0.9)[0], RATE)
     ran = CliRunner().invoke(app, ["listen", str(tmp_path / "asked.wav"), "--wake", "alexa"], catch_exceptions=False)
-    assert re.fullmatch(
-        r"(?s) +1\.\d\d s  wake +alexa\n.*turn_start\n.*turn_end +1\.\d\d to 3\.\d\d s, SNR \d+ dB\n", ran.stdout
-    )
+    woken = r"(?s) +1\.\d\d s  wake +alexa, score [01]\.\d\d, -\d+ dBFS\n"
+    assert re.fullmatch(woken + r".*turn_start\n.*turn_end +1\.\d\d to 3\.\d\d s, SNR \d+ dB\n", ran.stdout)
+
+
+def test_it_takes_a_typed_phrase_commands_and_a_sensitivity(tmp_path, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    soundfile.write(tmp_path / "asked.wav", scene(1.2, HEY_JARVIS, 1, ALEXA, 1.2)[0], RATE)
+    arguments = ["listen", str(tmp_path / "asked.wav"), "--wake", "jeeves=HH EY JH AA R V AH S", "--command", "alexa"]
+    text = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
+    assert re.search(r"(?s)wake +jeeves, score .*command +alexa, score", text) and "turn_end" not in text
+    with pytest.raises(ConfigError, match="sensitivity"):
+        CliRunner().invoke(app, [*arguments, "--sensitivity", "2"], catch_exceptions=False)
 
 
 @pytest.mark.parametrize(("width", "height"), [(80, 24), (12, 3)])
