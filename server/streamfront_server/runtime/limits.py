@@ -24,7 +24,7 @@ from streamfront_server.runtime.place import Priced
 from streamfront_server.runtime.warmup import COMPILER
 from streamfront_server.settings import MIB, ServerSettings
 
-MAX_SHARED_BYTES = 4 * MIB
+MAX_SHARED_BYTES = 6 * MIB
 """A config's coefficients, which outlive its streams in the library's cache of plans."""
 
 MAX_ECHO_BYTES = 3 * MIB
