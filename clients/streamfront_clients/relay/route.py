@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from streamfront.audio.limiter import Limiter
 
 from streamfront import Cleaner, Microphone, MicrophoneError
 from streamfront.audio.devices.drift_buffer import DriftBuffer
@@ -14,6 +13,7 @@ from streamfront.audio.devices.portaudio import choose, output_devices
 from streamfront.audio.devices.stream import DeviceStream
 from streamfront.audio.reference.pairing import LivePairing
 from streamfront.audio.resample import resampler_for
+from streamfront.audio.writers.limiter import Limiter
 
 _OUTPUT_BUFFER_S, _DEAD_S = 0.05, 4
 _HEAD_START_S = 0.05  # the reference's, since a loopback may deliver it as late as the microphone delivers its echo
