@@ -11,7 +11,7 @@ import soundfile
 from streamfront import ConfigError, Conversation
 from tests.stages.voice.scenes import RATE, scene
 from tests.support.pulse import Pulse, result
-from tests.wake.recordings import REQUEST
+from tests.wake.recordings import ALEXA, REQUEST
 
 PRELUDE = """
 import asyncio, json, subprocess, sys, time
@@ -47,6 +47,7 @@ def run(pulse, tmp_path_factory):
     for name, parts in {
         "request": [REQUEST],
         "word": [REQUEST[: RATE // 3]],
+        "commanding": [REQUEST, 1.3, ALEXA, 1],
         "hesitant": [REQUEST, 1.3, REQUEST],
     }.items():
         soundfile.write(folder / f"{name}.wav", 2 * scene(0.3, *parts, 0.1, floor=0)[0], RATE)
@@ -91,6 +92,20 @@ def test_it_listens_while_the_program_blocks_and_drops_the_reply_to_half_a_reque
         report([r.outcome for r in replies], [r.heard_s for r in replies], revises)
     """)
     assert (outcomes, heard_s, revises) == (["revised", "revised", "played"], [0, 0, 0.5], [False, True, True])
+
+
+def test_a_command_straight_after_a_request_leaves_the_request_standing(run):
+    seconds, outcome, words = run("""
+        with Conversation(commands=["alexa"]) as conversation:
+            time.sleep(0.5)
+            person("commanding").wait()
+            until(lambda: any(event.type == "turn_dropped" for event in [*conversation._inbox.events]))
+            request = next(iter(conversation))
+            outcome = conversation.say(REPLY[:1600], to=request).wait().outcome
+            command = next(event for event in conversation.events() if event.type == "command")
+        report(request.end - request.start, outcome, command.word)
+    """)
+    assert (seconds, outcome, words) == (pytest.approx(len(REQUEST) / RATE, abs=0.6), "played", "alexa")
 
 
 def test_async_with_music_and_a_word_that_means_stop(run):
