@@ -130,8 +130,8 @@ def reference_columns(reference: Recording | None) -> int:
 class InMemory(Recording):
     """Samples in any form that a pipeline takes. They are checked at once."""
 
-    def __init__(self, samples: Chunk, audio: AudioFormat, name: str = "the audio") -> None:
-        self.name, self.sample_rate, self.channels = name, audio.sample_rate, audio.channels
+    def __init__(self, samples: Chunk, audio: AudioFormat) -> None:
+        self.name, self.sample_rate, self.channels = "the audio", audio.sample_rate, audio.channels
         self._columns = Decoder(audio).decode_apart(samples)
         self.length = len(self._columns)
 

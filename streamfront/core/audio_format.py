@@ -50,7 +50,29 @@ def check_live(normalise: object) -> None:
         )
 
 
-class AudioFormat(Settings):
+class ChannelChoice(Settings):
+    """Which channels are the microphone and its reference. It can be given before the audio's format is known."""
+
+    channel: int | None = Field(default=None, ge=0)
+    """The one channel to use in place of their mix, counted from 0."""
+    reference_channel: ReferenceChannel = Field(default=None, exclude_if=lambda channel: channel is None)
+    """The channel that holds what the loudspeaker was given, for the echo canceller. Stereo has two."""
+    max_echo_delay_ms: EchoDelayMs | None = Field(default=None, exclude_if=lambda delay: delay is None)
+    """The latest that an echo may come after its reference. It is 3000 unless given, which is the most."""
+
+    @property
+    def references(self) -> tuple[int, ...]:
+        """The numbers of the reference's channels: none, one or two."""
+        channel = self.reference_channel
+        return () if channel is None else (channel,) if isinstance(channel, int) else channel
+
+    @property
+    def picked(self) -> dict[str, Any]:
+        """These settings alone, as options."""
+        return {name: getattr(self, name) for name in ChannelChoice.model_fields}
+
+
+class AudioFormat(ChannelChoice):
     """How a stream's audio arrives, and the rate at which it is analysed."""
 
     sample_rate: int = Field(default=16_000, ge=MIN_RATE, le=MAX_RATE)
@@ -61,12 +83,6 @@ class AudioFormat(Settings):
     """How bytes are read. Arrays carry their own type."""
     channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
     """How many channels the input has."""
-    channel: int | None = Field(default=None, ge=0)
-    """The one channel to use in place of their mix, counted from 0."""
-    reference_channel: ReferenceChannel = Field(default=None, exclude_if=lambda channel: channel is None)
-    """The channel that holds what the loudspeaker was given, for the echo canceller. Stereo has two."""
-    max_echo_delay_ms: EchoDelayMs | None = Field(default=None, exclude_if=lambda delay: delay is None)
-    """The latest that an echo may come after its reference. It is 3000 unless given, which is the most."""
 
     @model_validator(mode="before")
     @classmethod
@@ -74,12 +90,6 @@ class AudioFormat(Settings):
         if isinstance(options, dict) and "normalise" in options:
             check_live((options := dict(options)).pop("normalise"))
         return options
-
-    @property
-    def references(self) -> tuple[int, ...]:
-        """The numbers of the reference's channels: none, one or two."""
-        channel = self.reference_channel
-        return () if channel is None else (channel,) if isinstance(channel, int) else channel
 
     @property
     def microphones(self) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.decoding.problems import NotAudioError
 from streamfront.audio.recording import BLOCK, Blocks
 from streamfront.audio.reference.columns import picked_channels
-from streamfront.core.audio_format import AudioFormat, read_reference_channel, references_in
+from streamfront.core.audio_format import AudioFormat, ChannelChoice, read_reference_channel, references_in
 
 log = logging.getLogger("streamfront")
 
@@ -65,14 +65,13 @@ class AudioFlags:
     @property
     def picked(self) -> dict[str, Any]:
         """The library's options for a whole recording."""
-        references = read_reference_channel(self.reference_channel)
-        return {"channel": self.channel, "reference_channel": references, "max_echo_delay_ms": self.max_echo_delay_ms}
+        given = {name: getattr(self, name) for name in ChannelChoice.model_fields}
+        return given | {"reference_channel": read_reference_channel(self.reference_channel)}
 
     @property
     def options(self) -> dict[str, Any]:
         """The library's options for a stream of `blocks`."""
-        references = references_in(self.picked["reference_channel"])
-        return {**picked_channels(len(references)), "max_echo_delay_ms": self.max_echo_delay_ms}
+        return self.picked | picked_channels(len(references_in(self.picked["reference_channel"])))
 
     def open(self, path: str | Path) -> AudioFile:
         """Open a file, or standard input for `-`."""

@@ -16,8 +16,7 @@ from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.writers import FORMATS, Writer, segments
 from streamfront.audio.writers.sound import SOUND_FORMATS
 from streamfront.cleaner import cleaning_config
-from streamfront.core.audio_format import WIDTHS, AudioFormat, EchoDelayMs, Encoding, ReferenceChannel, references_in
-from streamfront.core.settings import Settings
+from streamfront.core.audio_format import WIDTHS, AudioFormat, ChannelChoice, Encoding
 from streamfront.errors import unknown
 from streamfront.presets import DEFAULT_PRESET, preset
 from streamfront.presets.outputs import complete, endpointing_on
@@ -48,13 +47,10 @@ class Conversion:
     """What remains once the last block has been pushed. Each step is a turn in a thread."""
 
 
-class UploadQuery(Settings):
+class UploadQuery(ChannelChoice):
     formats: ClassVar[Collection[str]] = ()
 
     track: int | None = None
-    channel: int | None = None
-    reference_channel: ReferenceChannel = None
-    max_echo_delay_ms: EchoDelayMs | None = None
     # For raw PCM. A file's header wins over them.
     sample_rate: int | None = None
     encoding: Encoding = "s16le"
@@ -67,20 +63,18 @@ class UploadQuery(Settings):
 
     def check(self) -> None:
         """Refuse what is wrong whatever the audio, so that a slip does not cost a whole upload."""
-        raise NotImplementedError
+        if self.formats and (format := dict(self)["format"]) not in self.formats:
+            raise ServiceError("bad_request", unknown("format", format, self.formats))
 
     def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> AbstractContextManager[Conversion]:
         """A conversion into `result`, of the file's `blocks`."""
         raise NotImplementedError
 
     def blocks(self, file: AudioFile, length: int, keep: bool = False) -> Blocks:
-        most_ms = self.max_echo_delay_ms
-        return file.heard(self.channel, self.reference_channel, length, max_echo_delay_ms=most_ms, keep=keep)
+        return file.heard(length=length, keep=keep, **self.picked)
 
     def _heard(self, sample_rate: int, analysis_rate: int) -> AudioFormat:
-        channels = picked_channels(len(references_in(self.reference_channel))) | {
-            "max_echo_delay_ms": self.max_echo_delay_ms
-        }
+        channels = self.picked | picked_channels(len(self.references))
         return _format(sample_rate=sample_rate, analysis_rate=analysis_rate, **channels)
 
 
@@ -94,8 +88,7 @@ class ExtractQuery(UploadQuery):
     normalise: Normalising = "running"
 
     def check(self) -> None:
-        if self.format not in WRITERS:
-            raise ServiceError("bad_request", unknown("format", self.format, WRITERS))
+        super().check()
         config = preset(self.preset)
         if self.normalise == "recording":
             per_recording(config)
@@ -172,8 +165,7 @@ class SegmentQuery(UploadQuery):
     post_roll_ms: float = 200
 
     def check(self) -> None:
-        if self.format not in self.formats:
-            raise ServiceError("bad_request", unknown("format", self.format, self.formats))
+        super().check()
         endpointing_on(preset(self.preset), self.endpoint_on)
 
     @contextmanager
