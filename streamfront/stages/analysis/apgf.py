@@ -6,9 +6,9 @@ import numpy as np
 
 from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, Signal
-from streamfront.native.kernel import Row, Table, kernel
+from streamfront.native.kernel import Row, kernel
 from streamfront.native.lanes import WIDE, load_wide, splat_wide, store
-from streamfront.stages.analysis.cochlea import Cochlea, sum_segments, take_new
+from streamfront.stages.analysis.cochlea import Bank, Cochlea, sum_segments, take_new
 
 
 class Apgf(Cochlea):
@@ -27,20 +27,8 @@ class Apgf(Cochlea):
 
 
 @kernel
-def _apgf(
-    samples: Row,
-    bands: Row,
-    frame: int,
-    taps: Table,
-    gains: Row,
-    preemphasis: float,
-    per_hop: int,
-    segment: int,
-    delays: Table,
-    sums: Table,
-    previous: Row,
-    drive: Row,
-) -> None:
+def _apgf(samples: Row, bands: Row, frame: int, bank: Bank) -> None:
+    taps, gains, preemphasis, per_hop, segment, delays, sums, previous, drive = bank
     fresh = per_hop if frame else len(sums)
     take_new(samples, fresh * segment, preemphasis, previous, drive)
     # Sixteen channels' state fills AVX2's registers and stays there for the whole hop. The gain

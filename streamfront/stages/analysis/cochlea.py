@@ -6,7 +6,7 @@ segments that the hop also divides into, and a frame's energy is the sum over it
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,6 +71,20 @@ class Cochlea(BandRange):
             scratch={"drive": grid.window},
             cost=2 * delays * columns * grid.hop,
         )
+
+
+class Bank(NamedTuple):
+    """The coefficients and the arrays of `Cochlea.bank`."""
+
+    taps: Table
+    gains: Row
+    preemphasis: float
+    per_hop: int
+    segment: int
+    delays: Table
+    sums: Table
+    previous: Row
+    drive: Row
 
 
 @inline

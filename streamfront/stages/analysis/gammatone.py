@@ -7,9 +7,9 @@ import numpy as np
 from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, Signal
 from streamfront.native.compiler import inline
-from streamfront.native.kernel import Row, Table, kernel
+from streamfront.native.kernel import Row, kernel
 from streamfront.native.lanes import LANES, Lanes, load, splat, store
-from streamfront.stages.analysis.cochlea import Cochlea, sum_segments, take_new
+from streamfront.stages.analysis.cochlea import Bank, Cochlea, sum_segments, take_new
 
 
 class Gammatone(Cochlea):
@@ -38,20 +38,8 @@ def _section(x: Lanes, w: tuple[Lanes, Lanes], a1: Lanes, a2: Lanes, zero: Lanes
 
 
 @kernel
-def _gammatone(
-    samples: Row,
-    bands: Row,
-    frame: int,
-    taps: Table,
-    gains: Row,
-    preemphasis: float,
-    per_hop: int,
-    segment: int,
-    delays: Table,
-    sums: Table,
-    previous: Row,
-    drive: Row,
-) -> None:
+def _gammatone(samples: Row, bands: Row, frame: int, bank: Bank) -> None:
+    taps, gains, preemphasis, per_hop, segment, delays, sums, previous, drive = bank
     fresh = per_hop if frame else len(sums)
     take_new(samples, fresh * segment, preemphasis, previous, drive)
     for c in range(0, len(bands), LANES):  # eight channels' state is all that AVX2's registers hold
