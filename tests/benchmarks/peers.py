@@ -11,6 +11,7 @@ from scipy.signal import sosfilt
 
 from streamfront import PRESETS, Listener, Pipeline, extract, stages
 from streamfront.audio.resample import resample
+from streamfront.lab.corpus.teachers import silero_stream
 from streamfront.lab.evaluation.cleaning import peers as cleaners
 from streamfront.lab.evaluation.listener.running import peers_in_a_chain
 from streamfront.lab.evaluation.listener.test_sets import Scene
@@ -92,7 +93,7 @@ def asrfront_fbank(audio):
 
 def silero(audio):
     """Straight on ONNX Runtime, with reused buffers. Its model for 16 kHz alone is no quicker."""
-    listen, blocks = detectors.silero(), chunks(audio, 32)
+    listen, blocks = silero_stream(), chunks(audio, 32)
     listen(blocks[0])
     return lambda: [listen(block) for block in blocks]
 

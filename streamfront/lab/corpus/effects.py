@@ -81,6 +81,12 @@ def in_measured_room(samples: Samples, response: Samples, distance: float) -> Sa
     return np.asarray(signal.fftconvolve(samples, response)[: len(samples)])
 
 
+def at_drr(samples: Samples, response: Samples, drr_db: float) -> Samples:
+    """Through a measured response, whose reflections are scaled to this ratio of direct to reverberant sound."""
+    direct, reflected = np.linalg.norm(response[: RATE // 200]), np.linalg.norm(response[RATE // 200 : RATE // 2])
+    return in_measured_room(samples, response, float(direct / reflected) * 10 ** (-drr_db / 20))
+
+
 def whispered(samples: Samples, rng: Generator) -> Samples:
     """Noise with the formants of this speech, and as little bass as a whisper has."""
     hz, _, spectra = signal.stft(samples, RATE, nperseg=128)  # too short a window to resolve harmonics

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from streamfront.audio.resample import resample
 Progress = Callable[[str, int, int], None]
 """Called with a task's name, how much of it is done, and its total."""
 
+Item = TypeVar("Item")
+
 PIECE_S = 30
 
 
@@ -19,14 +22,20 @@ def quietly(task: str, done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
 
 
+def tracked(progress: Progress, task: str, items: Sequence[Item]) -> Iterator[Item]:
+    """Yield the items, and report how many are done."""
+    for done, item in enumerate(items):
+        progress(task, done, len(items))
+        yield item
+    progress(task, len(items), len(items))
+
+
 def pieces(files: Sequence[Path], rate: int, progress: Progress = quietly) -> Iterator[NDArray[np.float32]]:
     """The files' audio, mixed down and resampled, at most `PIECE_S` seconds at a time."""
-    for done, path in enumerate(files):
-        progress("reading", done, len(files))
+    for path in tracked(progress, "reading", files):
         with AudioFile(path) as file:
             for block in file.blocks(PIECE_S * file.sample_rate):
                 yield resample(block.mean(axis=1), file.sample_rate, rate)
-    progress("reading", len(files), len(files))
 
 
 class Reservoir:

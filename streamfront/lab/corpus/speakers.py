@@ -20,11 +20,16 @@ _UNNAMED = "picovoice"  # its speakers recur under other names, so none of them 
 _RANGE_DB, _MARGIN_BLOCKS = 30, 12
 
 
+def speaker_of(path: Path) -> str:
+    """A file's speaker: its name up to the first dash or underscore."""
+    return re.split(r"[-_]", path.stem)[0]
+
+
 def files_by_speaker(folders: Iterable[Path]) -> dict[str, list[Path]]:
-    """The recordings in the folders that exist. A file's name starts with its speaker's, up to `-` or `_`."""
+    """The recordings in the folders that exist."""
     speakers = defaultdict(list)
     for path in (path for folder in folders if folder.exists() for path in audio_files(folder)):
-        speakers[re.split(r"[-_]", path.stem)[0]].append(path)
+        speakers[speaker_of(path)].append(path)
     return dict(speakers)
 
 

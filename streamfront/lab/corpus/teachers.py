@@ -4,6 +4,7 @@ Each takes 16 kHz samples, and gives the probability of speech in each 10 ms.
 """
 
 import functools
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,21 +21,31 @@ from streamfront.presets.compatible import FBANK
 TEACHING_LEVEL_DB = -26
 """The level of speech, against full scale, at which the teachers should hear it."""
 
-_SILERO_BLOCK, _SILERO_CONTEXT = 512, 64
+_SILERO_BLOCK = 512
 _SILERO_LAG = 480  # samples by which its scores trail the speech
 _CMVN_HEADER = 15  # bytes before the doubles, in Kaldi's binary matrix
 
 
 def silero(samples: Samples) -> NDArray[np.float32]:
     """Silero VAD, from the package silero-vad. Its scores are moved back to where the speech is."""
-    padded, session, scores = np.pad(samples, (_SILERO_CONTEXT, _SILERO_BLOCK)), _silero_session(), []
-    inputs = {"state": np.zeros((2, 1, 128), np.float32), "sr": np.array(16_000, np.int64)}
-    for start in range(0, len(samples), _SILERO_BLOCK):
-        inputs["input"] = padded[None, start : start + _SILERO_CONTEXT + _SILERO_BLOCK]
-        score, inputs["state"] = session.run(None, inputs)
-        scores.append(score.item())
+    blocks = np.pad(samples, (0, -len(samples) % _SILERO_BLOCK)).reshape(-1, _SILERO_BLOCK)
+    scores = [*map(silero_stream(), blocks)]
     centres = (np.arange(len(scores)) + 0.5) * _SILERO_BLOCK - _SILERO_LAG
     return np.interp((np.arange(len(samples) // HOP) + 0.5) * HOP, centres, scores).astype(np.float32)
+
+
+def silero_stream(rate: int = 16_000) -> Callable[[Samples], float]:
+    """From each 32 ms to its score. The model is fed as its own wrapper feeds it, but without PyTorch."""
+    session, context = _silero_session(), rate // 250
+    audio = np.zeros((1, 9 * context), np.float32)  # each block follows the end of the last
+    inputs = {"input": audio, "state": np.zeros((2, 1, 128), np.float32), "sr": np.array(rate, np.int64)}
+
+    def listen(block: Samples) -> float:
+        audio[0, :context], audio[0, context:] = audio[0, -context:], block
+        score, inputs["state"] = session.run(None, inputs)
+        return float(score[0, 0])
+
+    return listen
 
 
 class FireRed:
@@ -47,7 +58,7 @@ class FireRed:
         sums, squares = np.frombuffer(statistics.read_bytes(), "<f8", offset=_CMVN_HEADER).reshape(2, -1)
         self._mean = sums[:-1] / sums[-1]
         self._deviation = np.sqrt(squares[:-1] / sums[-1] - self._mean**2)
-        self._session = _session(model)
+        self._session = onnx_session(model, "train-networks")
 
     def __call__(self, samples: Samples) -> NDArray[np.float32]:
         fbank = extract(samples, FBANK.but(edges="mirror"), sample_rate=16_000)["features"]
@@ -60,11 +71,12 @@ def _silero_session() -> Any:
     with needs_extra("train-networks"):
         if not (package := find_spec("silero_vad")):  # importing it would load PyTorch
             raise ModuleNotFoundError(name="silero_vad")
-    return _session(Path(str(package.origin)).parent / "data/silero_vad.onnx")
+    return onnx_session(Path(str(package.origin)).parent / "data/silero_vad.onnx", "train-networks")
 
 
-def _session(model: Path) -> Any:
-    with needs_extra("train-networks"):
+def onnx_session(model: Path, extra: str = "peers") -> Any:
+    """Load a model into ONNX Runtime, on one thread. `extra` is the one to advise if that is missing."""
+    with needs_extra(extra):
         import onnxruntime
 
     options = onnxruntime.SessionOptions()

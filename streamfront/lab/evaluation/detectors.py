@@ -44,13 +44,13 @@ def frame_times(frames: int) -> NDArray[np.float64]:
 Detector = Callable[[Samples], Scores]
 
 
-def streamed(config: ConfigLike, rate: int = RATE, output: str = "speech") -> Detector:
-    """A detector made of one output of a preset or config, which gets the audio at `rate` Hz."""
-    pipe = Pipeline(config, sample_rate=rate, analysis_rate=rate, outputs=[output])
+def streamed(config: ConfigLike, rate: int = RATE) -> Detector:
+    """A detector made of the `speech` of a preset or config, which gets the audio at `rate` Hz."""
+    pipe = Pipeline(config, sample_rate=rate, analysis_rate=rate, outputs=["speech"])
 
     def detect(samples: Samples) -> Scores:
         pipe.reset()
-        values = np.concatenate([pipe.push(resample(samples, RATE, rate))[output], pipe.flush()[output]])
+        values = np.concatenate([pipe.push(resample(samples, RATE, rate))["speech"], pipe.flush()["speech"]])
         return Scores(values, pipe.layout.grid.times(0, len(values)), pipe.latency_ms / 1000)
 
     return detect

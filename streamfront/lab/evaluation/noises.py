@@ -1,6 +1,5 @@
 """Test noises: recorded, babble and white, and their mixing with speech."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.decoding.folders import audio_files
 from streamfront.lab.corpus.mixing import Samples, at_snr, babble, excerpt
+from streamfront.lab.corpus.speakers import speaker_of
 from streamfront.lab.evaluation.errors import EvaluationError
 
 _LENGTH_S = 120
@@ -55,8 +55,3 @@ def read_with_babble(folder: Path, talkers: Path | None, rate: int, seed: int) -
 def white(rate: int, seed: int = 0) -> Samples:
     """Two minutes of white Gaussian noise."""
     return np.random.default_rng(seed).standard_normal(_LENGTH_S * rate, np.float32)
-
-
-def speaker_of(path: Path) -> str:
-    """A file's speaker: its name up to the first dash or underscore."""
-    return re.split(r"[-_]", path.stem)[0]

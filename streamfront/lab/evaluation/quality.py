@@ -10,7 +10,7 @@ from streamfront.audio.resample import resample
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE, activity
 from streamfront.lab.corpus.mixing import Samples, decibels
-from streamfront.lab.evaluation.running import onnx_session
+from streamfront.lab.corpus.teachers import onnx_session
 
 with needs_extra("peers"):
     import pesq as p862

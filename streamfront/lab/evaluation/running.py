@@ -1,29 +1,16 @@
 """Running and timing the systems that are compared."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from streamfront.audio.resample import resample
-from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import Samples
-from streamfront.lab.corpus.pieces import Progress
-
-Item = TypeVar("Item")
 
 _TIMED_ROUNDS = 7
-
-
-def tracked(progress: Progress, task: str, items: Sequence[Item]) -> Iterator[Item]:
-    """Yield the items, and report how many are done."""
-    for done, item in enumerate(items):
-        progress(task, done, len(items))
-        yield item
-    progress(task, len(items), len(items))
 
 
 def in_hops(
@@ -50,13 +37,3 @@ def micros_per_hop(streams: Mapping[str, Callable[[], Iterable[Any]]], length: i
             pass
         seconds[name] = min(seconds[name], time.thread_time() - started)
     return {name: 1e6 * taken * HOP / length for name, taken in seconds.items()}
-
-
-def onnx_session(model: Path) -> Any:
-    """Load a model into ONNX Runtime, on one thread."""
-    with needs_extra("peers"):
-        import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    return onnxruntime.InferenceSession(model, options)

@@ -1,32 +1,22 @@
 """`streamfront evaluate phrases`."""
 
-import enum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from streamfront_clients.commands._options import Seed
+from streamfront_clients.commands.evaluate import parts
 from streamfront_clients.terminal.progress import progress_bars
 
 _DATA = "A folder as for `evaluate listener`, in which `streamfront data` has laid out the test's phrases and talk."
 _SAYINGS = "Your own sayings: a folder of recordings for each phrase, such as hey_toaster/."
 
 
-class Part(enum.StrEnum):
-    HITS = "hits"
-    FALSE_WAKES = "false-wakes"
-    LEARNED = "learned"
-    COMMANDS = "commands"
-    COST = "cost"
-
-
 def phrases(
     data: Annotated[Path, typer.Argument(help=_DATA)],
     sayings: Annotated[Path | None, typer.Option(exists=True, file_okay=False, help=_SAYINGS)] = None,
-    only: Annotated[
-        list[Part], typer.Option(metavar="PART", help=f"Run one part; repeat it for more: {', '.join(Part)}.")
-    ] = [],
+    only: Annotated[list[str], parts("hits", "false-wakes", "learned", "commands", "cost")] = [],
     scenes: Annotated[int, typer.Option(min=1, max=10_000, help="The most sayings of a phrase in a condition.")] = 30,
     plot: Annotated[
         Path | None, typer.Option(help="Draw hits against false wakes, for the shortest and the longest phrase.")
@@ -40,7 +30,7 @@ def phrases(
 
     with progress_bars() as progress:
         comparison = Comparison(data, Sources.read(data, None), sayings_in(data, sayings), scenes, seed, progress)
-        tables = [getattr(comparison, part.name.lower())() for part in only or Part]
+        tables = [getattr(comparison, part.replace("-", "_"))() for part in only]
         if plot:
             comparison.plot(plot)
     print(*tables, sep="\n\n")

@@ -14,6 +14,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
+from typing import TypeVar
 
 import numpy as np
 import soundfile
@@ -26,6 +27,8 @@ from streamfront.lab.corpus.public.clone import Clone
 from streamfront.lab.corpus.public.manifest import Kind, Part, Source
 from streamfront.lab.corpus.public.screening import fault
 from streamfront.lab.corpus.public.transcripts import read_transcripts
+
+T = TypeVar("T")
 
 RECORD, RECORD_VERSION = "SOURCE.json", 1
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from streamfront.errors import MissingExtraError, needs_extra
 from streamfront.lab.corpus.mixing import Samples
-from streamfront.lab.evaluation.running import in_hops, onnx_session
+from streamfront.lab.corpus.teachers import onnx_session
+from streamfront.lab.evaluation.running import in_hops
 
 Clean = Callable[[Samples, int], Samples]
 

@@ -13,13 +13,13 @@ from streamfront.audio.resample import resample
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import Samples, decibels
-from streamfront.lab.corpus.pieces import Progress
+from streamfront.lab.corpus.pieces import Progress, tracked
 from streamfront.lab.evaluation import quality
 from streamfront.lab.evaluation.cleaning import level
 from streamfront.lab.evaluation.cleaning.peers import PEERS, Clean, Gtcrn, webrtc_gain_control
 from streamfront.lab.evaluation.cleaning.test_sets import LEVELS_DB, NOISES, SNRS_DB, CleaningTestSet, Mixture
 from streamfront.lab.evaluation.noises import read_folder
-from streamfront.lab.evaluation.running import micros_per_hop, tracked
+from streamfront.lab.evaluation.running import micros_per_hop
 from streamfront.lab.evaluation.tables import Table, mean_rows
 from streamfront.lab.evaluation.transcription.wer import Transcriber, read_utterances, wer_rows
 from streamfront.presets import ConfigLike

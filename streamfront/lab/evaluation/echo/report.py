@@ -13,14 +13,14 @@ from streamfront import Cleaner, Config, Frames, Pipeline, clean, extract, load_
 from streamfront.audio.resample import resample
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import Samples, decibels
-from streamfront.lab.corpus.pieces import Progress
+from streamfront.lab.corpus.pieces import Progress, tracked
 from streamfront.lab.corpus.rooms import read_rooms
 from streamfront.lab.evaluation import quality
 from streamfront.lab.evaluation.echo import rooms
 from streamfront.lab.evaluation.echo.peers import PEERS, Cancel, aec3_stream
 from streamfront.lab.evaluation.echo.test_sets import SETTLED, Scene, Simulator, recorded
 from streamfront.lab.evaluation.noises import read_folder
-from streamfront.lab.evaluation.running import micros_per_hop, tracked
+from streamfront.lab.evaluation.running import micros_per_hop
 from streamfront.lab.evaluation.tables import Table, mean_rows
 
 UNTOUCHED, FILTER, CANCELLER, CLEAN = "untouched", "our filter alone", "our canceller", "clean"

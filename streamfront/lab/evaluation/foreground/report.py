@@ -13,10 +13,9 @@ from streamfront.audio.resample import resample
 from streamfront.core.config import Config
 from streamfront.core.frames import Frames
 from streamfront.lab.corpus.activity import HOP, RATE
-from streamfront.lab.corpus.pieces import Progress, quietly
+from streamfront.lab.corpus.pieces import Progress, quietly, tracked
 from streamfront.lab.evaluation.foreground.peers import Similarities
 from streamfront.lab.evaluation.foreground.test_sets import CONDITIONS, SCENES, Condition, Dialogue, Simulator, Turn
-from streamfront.lab.evaluation.running import tracked
 from streamfront.lab.evaluation.tables import Table
 from streamfront.pipeline import Pipeline
 from streamfront.presets import PRESETS

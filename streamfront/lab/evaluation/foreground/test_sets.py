@@ -26,7 +26,6 @@ LEVEL_DB = -26
 _ROUNDS = 3
 _PERSON_S, _OTHER_S, _LONGEST_S = 6.5, 4.5, 40
 _FIRST_TURN_S, _WORD_S = 2.5, 0.7
-_DIRECT = RATE // 200
 _LOUDSPEAKER = signal.butter(2, [120, 7000], "bandpass", fs=RATE, output="sos")
 
 
@@ -176,6 +175,4 @@ def _script(
 
 def _heard(track: Samples, response: Samples, drr_db: float, level_db: float) -> Samples:
     """A track through a measured response whose reflections are scaled to this DRR, at this level over the person's."""
-    direct, reflected = np.linalg.norm(response[:_DIRECT]), np.linalg.norm(response[_DIRECT : RATE // 2])
-    wet = effects.in_measured_room(track, response, float(direct / reflected) * 10 ** (-drr_db / 20))
-    return at_level(wet, LEVEL_DB + level_db, RATE)
+    return at_level(effects.at_drr(track, response, drr_db), LEVEL_DB + level_db, RATE)

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.effects import pick
 from streamfront.lab.corpus.mixing import Samples, at_level
-from streamfront.lab.corpus.pieces import Progress
+from streamfront.lab.corpus.pieces import Progress, tracked
 from streamfront.lab.evaluation.echo.test_sets import recorded
 from streamfront.lab.evaluation.errors import EvaluationError
 from streamfront.lab.evaluation.listener.household import TRIALS, Household
@@ -27,7 +27,7 @@ from streamfront.lab.evaluation.listener.running import (
     requests_in,
 )
 from streamfront.lab.evaluation.listener.test_sets import LEVEL_DB, Scene, Sources
-from streamfront.lab.evaluation.running import micros_per_hop, tracked
+from streamfront.lab.evaluation.running import micros_per_hop
 from streamfront.lab.evaluation.tables import Table
 from streamfront.listener import Listener
 from streamfront.wake.microwakeword import BUILT_IN

@@ -10,6 +10,8 @@ from streamfront.audio.reference.columns import picked_channels
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.mixing import Samples
+from streamfront.lab.corpus.teachers import silero_stream
+from streamfront.lab.evaluation.echo.peers import aec3_stream
 from streamfront.lab.evaluation.listener.test_sets import Scene
 from streamfront.listener import Listener
 from streamfront.turns.events import ListenerEvent
@@ -92,11 +94,8 @@ def bare_wakes(words: Sequence[str], microphone: Samples) -> list[float]:
 
 def peers_in_a_chain(word: str, scene: Scene) -> Iterator[None]:
     """AEC3 with its noise suppressor, and then Silero and the bare engine, 10 ms at a time."""
-    from streamfront.lab.evaluation.echo.peers import aec3_stream
-    from streamfront.lab.evaluation.vad.peers import silero
-
     assert scene.reference is not None
-    cancel, detect, spot = aec3_stream(), silero(), bare_engine([word])
+    cancel, detect, spot = aec3_stream(), silero_stream(), bare_engine([word])
 
     def run(microphone: Samples, reference: Samples) -> Iterator[None]:
         waiting = microphone[:0]

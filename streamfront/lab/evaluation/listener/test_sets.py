@@ -12,7 +12,7 @@ from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.decoding.folders import audio_files
 from streamfront.lab.corpus import devices
 from streamfront.lab.corpus.activity import HOP, RATE, activity
-from streamfront.lab.corpus.effects import in_measured_room, peaking_at, pick, white
+from streamfront.lab.corpus.effects import at_drr, peaking_at, pick, white
 from streamfront.lab.corpus.mixing import Samples, at_level, excerpt
 from streamfront.lab.corpus.rooms import read_rooms
 from streamfront.lab.corpus.speakers import files_by_speaker, read_speech
@@ -23,7 +23,6 @@ LEVEL_DB = -30
 """The person's level at the microphone, in dBFS."""
 
 _HISS = 10 ** (-75 / 20)
-_DIRECT = RATE // 200
 _LEAST_S, _MOST_S, _MOST_FILES = 7, 20, 60
 
 
@@ -94,11 +93,7 @@ class Sources:
 
     def in_room(self, dry: Samples, drr_db: float, level_db: float, rng: Generator) -> Samples:
         """Through a measured response, whose reflections are scaled to this ratio of direct to reverberant sound."""
-        response = pick(rng, self.rooms)
-        direct, reflected = np.linalg.norm(response[:_DIRECT]), np.linalg.norm(response[_DIRECT : RATE // 2])
-        return at_level(
-            in_measured_room(dry, response, float(direct / reflected) / 10 ** (drr_db / 20)), level_db, RATE
-        )
+        return at_level(at_drr(dry, pick(rng, self.rooms), drr_db), level_db, RATE)
 
     def with_echo(self, scene: Scene, played: Samples, over_db: float, rng: Generator, patchy: bool = False) -> Scene:
         """With the echo of a distorting loudspeaker, 20 to 200 ms late, that plays this from the first sample.

@@ -9,6 +9,7 @@ from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.decoding.folders import audio_files
 from streamfront.core.config import Config
 from streamfront.extraction import extract
+from streamfront.lab.corpus.pieces import tracked
 from streamfront.lab.evaluation.noises import white
 from streamfront.lab.evaluation.recognition.bench import Bench
 from streamfront.lab.evaluation.recognition.data import Data
@@ -99,10 +100,9 @@ def reliability_tables(data: Data) -> list[Table]:
     trials = [(f"white, {at // 1000} kHz", speech, white(at, seed), at) for at, speech in talks.items()]
     trials += [(name, talks[rate][::4], noise, rate) for name, noise in data.noises.items()]
     calibrated = []
-    for done, (name, speech, noise, at) in enumerate(trials, 1):
+    for name, speech, noise, at in tracked(data.bench.progress, "calibration", trials):
         shares, gap = calibration(speech, noise, at, _EDGES, seed)
         calibrated.append([name, *("-" if np.isnan(value) else f"{value:.2f}" for value in (*shares, gap))])
-        data.bench.progress("calibration", done, len(trials))
     rates, ranges = " / ".join(f"{at // 1000} kHz" for at in talks), (f"{a}-{b}" for a, b in pairwise(_EDGES))
     return [
         Table(f"Mean reliability over speech, at {rates}", ["Noise in", *_NAMES], found),

@@ -1,11 +1,13 @@
 """Garner (2018), Tables 1 to 3: causal, and as in the paper with look-ahead and per-utterance normalisation."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from streamfront.core.config import Config
+from streamfront.lab.evaluation.recognition.bench import Bench
 from streamfront.lab.evaluation.recognition.data import Data
 from streamfront.lab.evaluation.recognition.front_ends import Features, FrontEnd, streamed
 from streamfront.lab.evaluation.recognition.test_sets import Stream
@@ -37,17 +39,23 @@ _WORDS_PER_UTTERANCE = 3  # about Aurora 2's mean
 
 def rerun(data: Data) -> list[Table]:
     few, loop = data.bench.before_take(20), WordLoop(data.bench, data.training_noises)
-    multi = few.multi_condition(data.training_noises)
-    rows = []
+    return [paper_table("whole streams", data, few, loop, per_utterance), _ablation(data, loop)]
+
+
+def paper_table(
+    on: str, data: Data, bench: Bench, judge: Bench | WordLoop, offline: Callable[[Config], FrontEnd]
+) -> Table:
+    """Each row after training on `bench`, clean and in noise. `offline` normalises as the paper does."""
+    multi, rows = bench.multi_condition(data.training_noises), []
     for (table, name), (analysis, paper_multi, paper_clean) in ROWS.items():
         causal = front_end(analysis, table)
-        forms = streamed(causal), per_utterance(changed(causal, minima=CENTRED))
+        forms = streamed(causal), offline(changed(causal, minima=CENTRED))
         row: list[object] = [table, name]
-        for train, accuracy in ((few.train, paper_clean), (multi, paper_multi)):
-            scores = [loop.score(form, data.noises, SNRS_DB, train=train, name=f"{table} {name}") for form in forms]
+        for train, accuracy in ((bench.train, paper_clean), (multi, paper_multi)):
+            scores = [judge.score(form, data.noises, SNRS_DB, train=train, name=f"{table} {name}") for form in forms]
             row += [100 - accuracy, *(score.noisy().percent for score in scores)]
         rows.append(row)
-    return [Table("Word error (%) on whole streams, by training", HEADER, rows), _ablation(data, loop)]
+    return Table(f"Word error (%) on {on}, by training", HEADER, rows)
 
 
 def _ablation(data: Data, loop: WordLoop) -> Table:

@@ -15,12 +15,12 @@ from streamfront.errors import StreamfrontError, needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.effects import pick
 from streamfront.lab.corpus.mixing import Samples
-from streamfront.lab.corpus.pieces import Progress
+from streamfront.lab.corpus.pieces import Progress, tracked
 from streamfront.lab.evaluation.listener.running import listen, of_type
 from streamfront.lab.evaluation.listener.test_sets import Scene, Sources
 from streamfront.lab.evaluation.phrases import peers, test_sets
 from streamfront.lab.evaluation.phrases.test_sets import some
-from streamfront.lab.evaluation.running import micros_per_hop, tracked
+from streamfront.lab.evaluation.running import micros_per_hop
 from streamfront.lab.evaluation.tables import Table
 from streamfront.listener import Listener
 from streamfront.pipeline import Pipeline

@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 from streamfront.audio.decoding.files import AudioFile, read_mono
 from streamfront.audio.decoding.folders import audio_files
 from streamfront.lab.corpus.mixing import Samples, at_snr
+from streamfront.lab.corpus.speakers import speaker_of
 from streamfront.lab.evaluation.errors import EvaluationError
-from streamfront.lab.evaluation.noises import add_noise, speaker_of
+from streamfront.lab.evaluation.noises import add_noise
 
 _DIGIT_NAME = re.compile(r"(?P<label>[^_]+)_(?P<speaker>.+)_(?P<take>\d+)")
 _TAKES_TESTED = 5

@@ -14,12 +14,14 @@ from streamfront.audio.decoding.folders import audio_files
 from streamfront.errors import needs_extra
 from streamfront.lab.corpus.activity import RATE
 from streamfront.lab.corpus.mixing import Samples, active_power
-from streamfront.lab.corpus.pieces import Progress
+from streamfront.lab.corpus.pieces import Progress, tracked
 from streamfront.lab.evaluation.errors import EvaluationError
 from streamfront.lab.evaluation.noises import add_noise
-from streamfront.lab.evaluation.running import tracked
 from streamfront.lab.evaluation.tables import Table
 from streamfront.presets import ConfigLike
+
+with needs_extra("evaluate"):
+    from rapidfuzz.distance.Levenshtein import distance as word_errors
 
 _LONGEST_S = 30
 _BATCH = 16
@@ -47,16 +49,6 @@ def in_noise(recordings: Sequence[Samples], noises: Mapping[str, Samples], snr_d
     return [
         add_noise(x, noise, active_power(x, RATE), snr_db, rng) for x, noise in zip(recordings, sources, strict=False)
     ]
-
-
-def word_errors(reference: Sequence[str], heard: Sequence[str]) -> int:
-    """The edit distance between two lists of words: the fewest substitutions, insertions and deletions."""
-    costs = list(range(len(heard) + 1))
-    for said in reference:
-        above, costs = costs, [costs[0] + 1]
-        for j, word in enumerate(heard):
-            costs.append(min(above[j] + (word != said), above[j + 1] + 1, costs[j] + 1))
-    return costs[-1]
 
 
 class Transcriber(Protocol):

@@ -5,35 +5,17 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 
 from streamfront.audio.resample import resample
 from streamfront.lab.corpus.activity import RATE
 from streamfront.lab.corpus.mixing import Samples
+from streamfront.lab.corpus.teachers import silero_stream
 from streamfront.lab.evaluation.detectors import Detector, Scores
-from streamfront.lab.evaluation.running import onnx_session
 
 BlockScorer = Callable[[Samples], float]
 """One stream of a peer: from a block of the peer's own size to its speech score."""
-
-
-def silero(rate: int = RATE) -> BlockScorer:
-    """Silero's model straight on ONNX Runtime, fed as its own wrapper feeds it but without PyTorch."""
-    package = find_spec("silero_vad")
-    assert package and package.origin
-    session = onnx_session(Path(package.origin).parent / "data/silero_vad.onnx")
-    context = rate // 250
-    audio = np.zeros((1, 9 * context), np.float32)  # each block follows the end of the last
-    inputs = {"input": audio, "state": np.zeros((2, 1, 128), np.float32), "sr": np.array(rate, np.int64)}
-
-    def listen(block: Samples) -> float:
-        audio[0, :context], audio[0, context:] = audio[0, -context:], block
-        score, inputs["state"] = session.run(None, inputs)
-        return float(score[0, 0])
-
-    return listen
 
 
 def earshot(_: int = RATE) -> BlockScorer:
@@ -57,7 +39,7 @@ def webrtc(rate: int = RATE) -> BlockScorer:
 
 
 _PEERS: dict[str, tuple[Callable[[int], BlockScorer], int, list[str]]] = {
-    "Silero": (silero, 32, ["silero_vad", "onnxruntime"]),
+    "Silero": (silero_stream, 32, ["silero_vad", "onnxruntime"]),
     "earshot": (earshot, 16, ["earshot"]),
     "WebRTC": (webrtc, 30, ["webrtcvad"]),
 }

@@ -7,7 +7,7 @@ import numpy as np
 from streamfront.audio.decoding.files import read_mono
 from streamfront.audio.decoding.folders import audio_files
 from streamfront.extraction import gather_statistics
-from streamfront.lab.corpus.pieces import Progress
+from streamfront.lab.corpus.pieces import Progress, tracked
 from streamfront.models import Model
 from streamfront.statistics import normalising_presets
 
@@ -19,14 +19,12 @@ def fit(folders: list[Path], rate: int, recordings: int, seed: int, credit: str,
     rng, rates, arrays = np.random.default_rng(seed), {"sample_rate": rate, "analysis_rate": rate}, {}
     listed = [audio_files(folder) for folder in folders]
     paths = [files[at] for files in listed for at in rng.permutation(len(files))[:recordings]]
-    openings, presets = [read_mono(path, rate)[: _OPENING_S * rate] for path in paths], normalising_presets()
-    for done, name in enumerate(presets):
-        progress("gathering", done, len(presets))
+    openings = [read_mono(path, rate)[: _OPENING_S * rate] for path in paths]
+    for name in tracked(progress, "gathering", normalising_presets()):
         whole = gather_statistics(openings, name, **rates)
         quiet, loud = (
             gather_statistics((x * gain for x in openings[:_PROBES]), name, **rates) for gain in (1, _PROBE_GAIN)
         )
         fits_any_level = np.abs(np.subtract(loud.mean, quiet.mean)) < _LEAST_SHIFT * np.sqrt(whole.variance)
         arrays[name] = np.array([whole.mean, whole.variance, fits_any_level], np.float32)
-    progress("gathering", len(presets), len(presets))
     return Model("cmvn", arrays, {"analysis_rate": rate}, credit)

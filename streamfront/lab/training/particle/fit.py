@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from streamfront.errors import AudioError
 from streamfront.lab.corpus.mixing import active_power, at_snr
-from streamfront.lab.corpus.pieces import Progress, Reservoir, pieces
+from streamfront.lab.corpus.pieces import Progress, Reservoir, pieces, tracked
 from streamfront.lab.training.shared.speech_prior import FRAMES, CleanSpeech, EnhancerInputs, sounding
 from streamfront.models import Model
 from streamfront.stages.enhance.error_mixture import BLOCK, ErrorMixture, blocks_of
@@ -44,13 +44,9 @@ def fit(
     arrays = dict(vars(speech.fit(components, progress)), floor=minima.rows.mean(axis=0))
     if steps.seen < _LEAST_STEPS:
         raise AudioError(f"the audio has {steps.seen} frames of speech, and training needs {_LEAST_STEPS}")
-    tasks = [
-        (name, rows, size) for name, rows in (("step", steps), ("measurement", measurements)) for size in (1, BLOCK)
-    ]
-    for done, (name, errors, size) in enumerate(tasks):
-        progress("fitting errors", done, len(tasks))
-        arrays |= fit_errors(errors.rows, size).arrays(name, size)
-    progress("fitting errors", len(tasks), len(tasks))
+    for name, errors in tracked(progress, "fitting errors", [("step", steps), ("measurement", measurements)]):
+        for size in 1, BLOCK:
+            arrays |= fit_errors(errors.rows, size).arrays(name, size)
     return inputs.model(arrays, credit)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from streamfront.core.frames import Frames
 from streamfront.core.stage import QUIETEST
 from streamfront.errors import AudioError, ConfigError, needs_extra
-from streamfront.lab.corpus.pieces import Progress, Reservoir
+from streamfront.lab.corpus.pieces import Progress, Reservoir, tracked
 from streamfront.models import Model
 from streamfront.pipeline import Pipeline
 from streamfront.presets import load_config
@@ -87,10 +87,8 @@ class CleanSpeech:
             random_state=int(self._rng.integers(2**32)),
         )
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # each short run "did not converge"
-            for done in range(0, _ITERATIONS, mixture.max_iter):
-                progress("fitting speech", done, _ITERATIONS)
+            for _ in tracked(progress, "fitting speech", range(0, _ITERATIONS, mixture.max_iter)):
                 mixture.fit(rows)
-        progress("fitting speech", _ITERATIONS, _ITERATIONS)
         background = np.quantile(self._pauses.rows, _CLEAN_SHARE, axis=0).astype(np.float64)
         return Prior(mixture.weights_, mixture.means_, mixture.covariances_, background)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from fractions import Fraction
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +20,10 @@ from streamfront.lab.corpus.rooms import read_rooms
 from streamfront.lab.corpus.speakers import training_speakers
 from streamfront.lab.training.loop import Task, report
 from streamfront.lab.training.run import Schedule
+from streamfront.lab.training.shared.band_energy.task import band_energy_task
 from streamfront.lab.training.speaker.network import SpeakerEncoder
 from streamfront.lab.training.speaker.pairs import make_pairs
 from streamfront.lab.training.speaker.scenes import Batch, batches, noise_excerpts
-from streamfront.stages.networks.filterbank import CORNERS_HZ
 
 _SCHEDULE = Schedule(4e-3, warmup_steps=30, decay_share=0.7, final_share=0.01, soap_every=2)
 _SCALE, _MARGIN = 14, 0.1
@@ -47,17 +47,7 @@ def task(data: Path, steps: int) -> Task:
             made.append(batches(make_pairs(speakers, rooms, size, own), noises, own))
         return made[0], made[1]
 
-    return Task(
-        "speaker",
-        SpeakerEncoder,
-        both,
-        loss,
-        _SCHEDULE,
-        held_out_batches=10,
-        checkpoint_every=Fraction(steps, 10),
-        keep_checkpoint=False,
-        analysis={"voice_bands.corners_hz": CORNERS_HZ.tolist()},
-    )
+    return replace(band_energy_task("speaker", SpeakerEncoder, both, loss, _SCHEDULE, steps=steps), held_out_batches=10)
 
 
 def loss(network: SpeakerEncoder, batch: Batch) -> Tensor:
