@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.resample import resample
+from streamfront.audio.tape import Tape
 
 Progress = Callable[[str, int, int], None]
 """Called with a task's name, how much of it is done, and its total."""
@@ -34,8 +35,14 @@ def pieces(files: Sequence[Path], rate: int, progress: Progress = quietly) -> It
     """The files' audio, mixed down and resampled, at most `PIECE_S` seconds at a time."""
     for path in tracked(progress, "reading", files):
         with AudioFile(path) as file:
-            for block in file.blocks(PIECE_S * file.sample_rate):
-                yield resample(block.mean(axis=1), file.sample_rate, rate)
+            held, length = Tape(), PIECE_S * file.sample_rate
+            for block in file.blocks(length):  # which may be far shorter
+                held.append(block.mean(axis=1))
+                if held.end - held.start >= length:
+                    yield resample(held.between(held.start, held.start + length), file.sample_rate, rate)
+                    held.forget(held.start + length)
+            if held.end > held.start:
+                yield resample(held.between(held.start, held.end), file.sample_rate, rate)
 
 
 class Reservoir:
