@@ -41,6 +41,6 @@ def babble(talkers: Sequence[Samples], length: int, rng: np.random.Generator) ->
     return np.sum(voices, axis=0, dtype=np.float32)
 
 
-def decibels(signal: Samples, reference: Samples) -> float:
+def decibels(signal: NDArray[np.floating], reference: NDArray[np.floating]) -> float:
     """The ratio of two signals' energies, in dB. For a microphone over a canceller's output it is the ERLE."""
     return float(10 * np.log10((signal @ signal + 1e-20) / (reference @ reference + 1e-20)))

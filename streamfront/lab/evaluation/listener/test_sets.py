@@ -67,7 +67,9 @@ class Sources:
             [*map(trimmed, _some(audio_files(data / "commands")[for_tuning::2]))],
             {folder.name: [trimmed(read_mono(path, RATE)) for path in audio_files(folder)] for folder in folders},
             read_rooms(data, held_out=not for_tuning),
-            *(_some(audio_files(data / kind / side)) for kind in ("noise", "music", "sounds")),
+            _some(audio_files(data / "noise" / side)),
+            _some(audio_files(data / "music" / side)),
+            _some(sounds),
             [trimmed(read_mono(path, RATE)) for path in sounds if ("bell" if for_tuning else "ringtone") in str(path)],
             [clip for path in sounds if coughs in str(path) for clip in _clips(read_mono(path, RATE))],
         )

@@ -103,7 +103,7 @@ class Comparison:
                     played = np.concatenate([alone, played[: int(2.5 * RATE)], alone, played])
                 scene = sources.with_echo(scene, played, _ECHO_DB if "own" in name else 5, rng)
                 heard.append(
-                    bool(of_type(listen(scene, wake="hey toaster", commands=["stop"], replying=True), "command"))
+                    bool(of_type(listen(scene, wake="hey toaster", commands=["stop"], reply=(0, np.inf)), "command"))
                 )
             rows.append([name, _percent(heard)])
         return Table(f'"stop" heard, % of {len(stops)}; the playback is 5 dB louder than the person', ["", "%"], rows)
@@ -156,7 +156,7 @@ class Comparison:
         sources = self.sources
         for rng, saying in zip(self._draws(f"{text}: {condition}", sayings), sayings, strict=True):
             request = [0.02, sources.phrase(pick(rng, sources.voices), 1.2, rng)] if "breath" in condition else []
-            script = [3.0 if "Own" in condition else 1.0, saying, *request, 0.8]
+            script: list[Any] = [3.0 if "Own" in condition else 1.0, saying, *request, 0.8]
             scene = sources.scene(script, rng, 10 if "Noise" in condition else 30)
             if "Own" in condition:
                 scene = sources.with_echo(scene, sources.playback(condition.split()[1], rng), _ECHO_DB, rng)
@@ -171,7 +171,8 @@ def _scores(recordings: Iterable[Samples], phrases: Sequence[str]) -> dict[str, 
     """Every score above 0 that each phrase gets, by a listener's own stages. Each has a search to itself."""
     searches = [SEARCH.but(wake=[text], sensitivity=1, target=f"found.{n}") for n, text in enumerate(phrases)]
     stages, outputs = [*PRESETS["clean-asr"].stages, *OF_CLEANED_AUDIO, *searches], [one.target for one in searches]
-    pipe, found = Pipeline(Config(stages=stages, edges="pad", outputs=outputs), sample_rate=RATE), [[] for _ in phrases]
+    pipe = Pipeline(Config(stages=tuple(stages), edges="pad"), outputs=outputs, sample_rate=RATE)
+    found: list[list[float]] = [[] for _ in phrases]
     for frames in map(pipe.push, recordings):
         for scores, name in zip(found, outputs, strict=True):
             scores += filter(None, frames[name][:, FIELDS.index("score")].tolist())
