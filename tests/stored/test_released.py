@@ -190,7 +190,7 @@ def test_every_stage_with_a_model_stores_its_edition():
     assert len(with_models) >= 8 and all(issubclass(kind, ModelStage) for kind in with_models)
     assert all(kind().model_dump()["edition"] == 1 for kind in with_models)
     header, _ = snapshot.read(Pipeline("mfcc", outputs=["speech"]).snapshot())
-    assert [stage.edition for stage in header.config.stages if stage.type == "speech_network"] == [3]
+    assert [stage.edition for stage in header.config.stages if stage.type == "speech_network"] == [1, 3]
 
 
 def test_an_edition_from_a_later_release_is_refused_by_name():
