@@ -63,7 +63,7 @@ export class Analysis {
       onStatus: (state, cause) => {
         clearTimeout(this.#overdue);
         this.#isHeldUp = state !== "live" && !this.#scope;
-        showConnection(state, cause);
+        showConnection(state, cause, !this.#isHeldUp);
         if (state === "live") this.#showLive();
       },
       onError: (error) => (error.code === "buffer_full" ? onLost() : onProblem(problemOf(error))),

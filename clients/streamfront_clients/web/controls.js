@@ -1,11 +1,11 @@
 // The settings that the visitor has chosen, and how the controls reflect what is playing.
 
+import { hasRecording } from "./audio/recording.js";
+import { element } from "./elements.js";
 import { signed } from "./numbers.js";
 
 const SNR_AT_ZERO_DB = 35; // each step of the slider takes 1 dB off this
 const USUAL_SPEECH_POWER = 10 ** (-26 / 10); // stands in for a microphone's, which is not known
-
-export const element = (id) => document.getElementById(id);
 
 const slider = element("noise");
 const picker = element("preset");
@@ -38,17 +38,17 @@ export function offerPresets(list) {
 }
 
 /** Mark the button `id` as the source that is playing. */
-export function showSource(id, note, source, hasRecording) {
+export function showSource(id, note, source) {
   for (const name of ["sample", "microphone", "file"]) element(name).setAttribute("aria-pressed", name === id);
   element("source-note").textContent = sourceNote = note;
   element("stop").disabled = !source;
   element("sound").parentElement.hidden = Boolean(source?.isLive);
-  element("play-back").hidden = !(source?.isLive || hasRecording);
+  element("play-back").hidden = !(source?.isLive || hasRecording());
   if (source) speechPower = source.speechPower;
   describeNoise();
 }
 
-export const showNoSource = (hasRecording) => showSource(null, idleNote, null, hasRecording);
+export const showNoSource = () => showSource(null, idleNote, null);
 
 /** Say that a source is being opened; or, given nothing, say again what is playing. */
 export function showOpening(note) {

@@ -2,13 +2,13 @@
 
 import { Analysis } from "./analysis.js";
 import { openClip, openFile, openSample } from "./audio/clip.js";
-import { KEPT_S, openMicrophone } from "./audio/microphone.js";
+import { openMicrophone } from "./audio/microphone.js";
 import { makeNoises, noiseMixer } from "./audio/noise.js";
+import { hasRecording, KEPT_S, recording } from "./audio/recording.js";
 import { Speaker } from "./audio/speaker.js";
 import {
   chosenPreset,
   chosenSide,
-  element,
   noiseKind,
   noisePower,
   offerPresets,
@@ -17,6 +17,7 @@ import {
   showSource,
 } from "./controls.js";
 import { onFileDropped } from "./drop.js";
+import { element, on } from "./elements.js";
 import { hideNotice, showNotice } from "./notice.js";
 import { redrawPlots } from "./plots/scope.js";
 import { loadPresets } from "./presets.js";
@@ -52,8 +53,6 @@ let source = null;
 let analysis = null;
 let lastChoice = null;
 let hasStarted = false;
-/** What the microphone last heard, once it is off. */
-let recording = null;
 /** Goes up at each choice and stop, so that a source that was slow to open can tell that it is no longer wanted. */
 let turn = 0;
 
@@ -81,12 +80,12 @@ async function play(choice) {
 }
 
 function begin(choice, opened) {
+  const takesOver = Boolean(source);
   stop();
   [lastChoice, source] = [choice, opened];
-  showSource(choice.id, choice.note, source, Boolean(recording));
-  if (source.warning) showNotice(source.warning);
-  dismissWelcome();
-  analyse(false);
+  showSource(choice.id, choice.note, source);
+  element("welcome").hidden = true;
+  analyse(takesOver);
   const mix = noiseMixer(noises);
   source.start((voice) => analysis?.send(voice, mix(voice, noiseKind(), noisePower())), fail);
 }
@@ -106,12 +105,11 @@ function playAloud(audio) {
 
 function stop() {
   turn++;
-  recording = source?.recording?.() ?? recording;
   source?.stop();
   analysis?.close();
   speaker?.hush();
   source = analysis = null;
-  showNoSource(Boolean(recording));
+  showNoSource();
   showStatus("stopped");
 }
 
@@ -120,13 +118,6 @@ function fail(problem) {
   element("welcome").hidden = element("panels").hasChildNodes();
   showNotice(problem);
 }
-
-function dismissWelcome() {
-  if (document.activeElement === element("play")) element("noise").focus({ preventScroll: true });
-  element("welcome").hidden = true;
-}
-
-const on = (id, event, listener) => element(id).addEventListener(event, listener);
 
 on("play", "click", () => play(SAMPLE));
 on("sample", "click", () => play(SAMPLE));
@@ -138,7 +129,7 @@ on("file-input", "change", ({ target }) => {
 });
 on("play-back", "click", () => {
   element("sound").checked = true;
-  play(recordingChoice(source?.recording?.() ?? recording));
+  if (hasRecording()) play(recordingChoice(recording()));
 });
 on("stop", "click", () => {
   stop();
@@ -151,7 +142,7 @@ on("side", "change", () => {
   if (!hasStarted) play(SAMPLE);
 });
 on("preset", "change", () => source && analyse());
-onNewToken(() => play(lastChoice));
+onNewToken(() => play(lastChoice ?? SAMPLE));
 onFileDropped((file) => play(fileChoice(file)));
 
 loadPresets().then((presets) => chosenPreset() ?? offerPresets(presets), showNotice);

@@ -27,3 +27,6 @@ export function hideNotice(problem) {
   notice.hidden = true;
   shown = null;
 }
+
+// It stays `shown`, so that the next retry does not bring it back.
+document.querySelector("#dismiss").addEventListener("click", () => (notice.hidden = true));

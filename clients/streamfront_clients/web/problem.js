@@ -12,7 +12,6 @@ const REMEDIES = {
   unreachable:
     "Check that `streamfront serve` is running. A proxy must pass on WebSocket upgrades and the `Host` header.",
   busy: "Try again in a moment.",
-  bad_audio: "Choose another file.",
   microphone: "Check the site's settings beside the address bar, or play the sample.",
 };
 const OTHER_REMEDY = "Try other settings, or look at the server's log.";

@@ -10,7 +10,11 @@ const STATES = {
   waiting: "Waiting…",
   reconnecting: "Reconnecting…",
 };
-const REMEDIES = { waiting: "It will start by itself.", reconnecting: "The page keeps the audio and is trying again." };
+const REMEDIES = {
+  waiting: "It will start by itself.",
+  keeping: "The page is trying again, and keeps the audio if the break is short.",
+  reconnecting: "The page is trying again. What is said until then is not heard.",
+};
 export const NO_VALUE = "–";
 
 const status = document.getElementById("status");
@@ -28,8 +32,9 @@ export function showStatus(state) {
 }
 
 /** For the client's `onStatus`. */
-export function showConnection(state, cause) {
+export function showConnection(state, cause, keepsAudio) {
+  const remedy = REMEDIES[state === "reconnecting" && keepsAudio ? "keeping" : state];
   showStatus(state);
-  if (state !== "live") showNotice((trouble = new Problem(sentence(cause.message), REMEDIES[state])));
+  if (state !== "live") showNotice((trouble = new Problem(sentence(cause.message), remedy)));
   else if (trouble) hideNotice(trouble);
 }

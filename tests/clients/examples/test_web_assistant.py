@@ -46,3 +46,29 @@ def test_it_answers_gives_way_and_does_not_hear_itself(tmp_path):
             assert classes == ["request", "reply interrupted", "request", "reply finished"], page.inner_text("#log")
             for heard in page.locator(".request").all_text_contents():
                 assert SequenceMatcher(None, heard.lower(), "turn on the lights in the kitchen.").ratio() > 0.8
+
+
+PUPPET = """export const listen = async (_, options) => {
+  window.options = options;
+  return { state: "asleep", say: (_, { onStart }) => new Promise((end) => (window.reply = { onStart, end })) };
+};"""
+
+
+def test_its_page_shows_only_what_was_said_and_the_true_state():
+    api = needs.module("playwright.sync_api")
+    chromium, heard = needs.program("chromium", "chromium-browser", "google-chrome"), iter(["Turn", "Turn%20it%20on"])
+    with api.sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+        page = browser.new_page()
+        page.route("**/*", lambda route: route.fulfill(path=EXAMPLE.with_suffix(".html")))
+        page.route("**/index.js", lambda route: route.fulfill(body=PUPPET, content_type="text/javascript"))
+        page.route("**/answer", lambda route: route.fulfill(headers={"Request": next(heard), "Reply": "Done"}))
+        page.goto("http://localhost/assistant")
+        page.click("button")
+        page.evaluate("options.onRequest('', {}), reply.end(false)")
+        api.expect(page.locator("#log p")).to_have_text(["Turn"])
+        page.evaluate("options.onRequest('', { revises: true }), reply.onStart(), reply.end(true)")
+        api.expect(page.locator("#log p")).to_have_text(["Turn it on", "Done"])
+        page.evaluate("options.onStatus('reconnecting')")
+        assert page.inner_text("output") == "Waiting for the server…"
+        page.click("text=Stop")
+        assert page.evaluate("options.signal.aborted") and page.inner_text("button") == "Start listening"

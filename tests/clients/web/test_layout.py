@@ -19,7 +19,7 @@ CRAMPED = """() => {
     range.selectNode(texts.currentNode);
     const text = range.getBoundingClientRect();
     let box = texts.currentNode.parentElement;
-    if (!text.width || getComputedStyle(box).textOverflow === "ellipsis") continue;
+    if (!text.width || box.matches("header p")) continue;
     while (!hasEdge(box)) box = box.parentElement;
     const { left, right } = box.getBoundingClientRect();
     if (Math.min(text.left - left, right - text.right) < 4) cramped.push(texts.currentNode.data);
@@ -76,7 +76,7 @@ def test_the_listening_view_fits_every_screen(page, server):
     page.click("#play")
     expect(page, "#state").to_have_text("Asleep")
     for _ in screens(page, PHONES + LARGER):
-        for control in ("#stop", "#wake", "#reply"):
+        for control in ("#stop", "#wake", "[for=wake]", "#reply", "#echo-label"):
             expect(page, control).to_be_in_viewport(ratio=1)
 
 

@@ -10,18 +10,19 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests.clients.web.visiting import KEEP_MEDIA, KEEP_SOCKETS, OTHER_HOST, SAMPLE, expect
-from tests.server.listen.scenes import expected, stretches
+from tests.clients.web.visiting import KEEP_MEDIA, KEEP_SOCKETS, OTHER_HOST, SAMPLE, cut_off, expect
+from tests.server.listen.scenes import DRIVEN, DRIVING, TALK, driven, expected, stretches
 from tests.support import needs
 
-COMMANDED = """async ([parts, query]) => {
+COMMANDED = """async ([parts, query, least]) => {
   const { Stream } = await import("/web/client/index.js");
   const events = [];
-  const stream = new Stream("/v1/listen", { query, bufferS: 12, onEvent: (event) => events.push(event) });
+  const onEvent = (event) => events.push(event);
+  const stream = new Stream("/v1/listen", { query, bufferS: 12, retryAtFirst: true, onEvent });
   for (const [audio, command] of parts) {
     await stream.send(Uint8Array.from(atob(audio), (letter) => letter.charCodeAt(0)));
     if (command) stream.command(command);
-    while (events.length < 4 || sockets.at(-1).readyState !== WebSocket.OPEN) await new Promise(requestAnimationFrame);
+    while (events.length < least || sockets.at(-1).readyState !== 1) await new Promise(requestAnimationFrame);
     if (command) sockets.at(-1).close();
   }
   await stream.end();
@@ -50,11 +51,15 @@ def test_npm_installs_the_package_from_a_path(tmp_path):
     assert sorted(re.findall(r"^export (?:class|function) (\w+)", declared, re.M)) == names
 
 
-def test_commands_act_at_the_same_byte_after_each_cut(page, server):
+@pytest.mark.parametrize("is_driven", [False, True])
+def test_commands_act_at_the_same_byte_after_each_cut(page, server, is_driven):
     page.add_init_script(KEEP_SOCKETS)
     page.goto(f"{server.url}/healthz")
-    parts = [[base64.b64encode(audio).decode(), command] for audio, command in stretches()]
-    assert page.evaluate(COMMANDED, [parts, {"wake": "alexa"}]) == [[event.type, event.time] for event in expected()]
+    script, options, truth = (stretches(), [{"wake": "alexa"}, 4], expected)
+    if is_driven:
+        script, options, truth = stretches(DRIVING), [DRIVEN, 0], driven
+    parts = [[base64.b64encode(audio).decode(), command] for audio, command in script]
+    assert page.evaluate(COMMANDED, [parts, *options]) == [[event.type, event.time] for event in truth()]
     assert page.evaluate("sockets.length") > 2
 
 
@@ -107,10 +112,92 @@ def test_the_view_holds_a_conversation_with_no_microphone_even_over_plain_http(p
       new MutationObserver(note).observe(document.querySelector(".readouts"), { subtree: true, childList: true });
     }""")
     page.keyboard.press("Enter")
+    expect(page, "#reply").to_be_focused()
     expect(page, "#requests .request strong").to_have_text(["Request 2", "Request 1"])
     wanted = {"Asleep", "wake", "Speaking", "Paused", "Playing", "Turned down", "interruption", "turn_end"}
     assert wanted <= set(page.evaluate("[...shown]"))
-    page.click("#stop")
+    page.click("#reply")
+    expect(page, "#reply-state").not_to_have_text("Silent")
+    page.get_by_role("button", name="Request 2").click()
+    assert (
+        page.evaluate("new Promise((go) => setTimeout(go, 300)).then(() => window['reply-state'].textContent)")
+        == "Silent"
+    )
+
+    page.select_option("#wake", "")
+    page.get_by_label("Browser").check()
+    page.click("#microphone")  # which plain HTTP refuses
+    expect(page, "#status").to_have_text("Stopped")
     page.get_by_role("button", name="Request 1").click()
     for playing in ("true", "false"):
         expect(page, "#requests .request:last-child button").to_have_attribute("aria-pressed", playing)
+
+
+def test_the_view_wakes_for_its_reply_and_goes_on_trying_with_another_source(page, server):
+    page.context.grant_permissions(["microphone"])
+    page.add_init_script(f"{KEEP_SOCKETS}; {KEEP_MEDIA}")
+    page.goto(f"{server.url}/listening")
+    page.click("#microphone")
+    expect(page, "#state").to_have_text("Asleep")
+    page.click("#reply")
+    expect(page, "#state").not_to_have_text("Asleep")
+    with cut_off(page):
+        expect(page, "#notice").to_contain_text("keeps the audio")
+        page.route("**/*", lambda route: route.abort())
+        for source in ("#sample", "#microphone"):
+            page.click(source)
+            expect(page, "#notice").to_contain_text("is not heard")
+    expect(page, "#status").to_have_text("Live")
+    with cut_off(page):
+        page.select_option("#wake", "")
+        expect(page, "#notice").to_contain_text("is not heard")
+        page.press("#stop", "Enter")
+    expect(page, "#wake").to_be_focused()
+    assert page.evaluate("media.getTracks()[0].readyState") == "ended"
+
+
+DRIVE = """async (pcm) => {
+  const { listen } = await import("/web/client/index.js");
+  const [context, log, events] = [new AudioContext(), [], []];
+  const source = new GainNode(context);
+  const buffer = (length, sampleRate) => new AudioBuffer({ length, sampleRate });
+  const until = async (isSo) => {
+    for (let tries = 0; !isSo(); tries++) {
+      if (tries > 3000) throw new Error(`not ${isSo}, after ${log}`);
+      await new Promise((go) => setTimeout(go, 20));
+    }
+  };
+  const onEvent = (event) => events.push(event) && event.type !== "turn_audio" && log.push(event.type);
+  let referencePeak = 0;
+  const onAudio = (_, played) => (referencePeak = Math.max(referencePeak, ...played));
+  const listener = await listen("/", { source, wake: "alexa", liveAudio: true, onEvent, onAudio });
+  log.push(await listener.announce(buffer(800, 8000)), listener.state);
+  await listener.announce(buffer(800, 8000), { expectAnswer: true });
+  await until(() => listener.state === "awake");
+
+  const speech = buffer(pcm.length, 16000);
+  speech.copyToChannel(Float32Array.from(pcm, (sample) => sample / 32768), 0);
+  const person = new AudioBufferSourceNode(context, { buffer: speech });
+  person.connect(source);
+  person.start();
+  await until(() => events.some(({ type }) => type === "turn_audio"));
+  const ring = listener.announce(buffer(800, 8000));
+  log.push(listener.state, await ring);
+  listener.sleep();
+  await until(() => listener.state === "asleep");
+  listener.wake();
+  await until(() => listener.state === "awake");
+  listener.played(speech);
+  await until(() => referencePeak > 0.05);
+  listener.close();
+  const whole = new Int16Array(await events.find(({ type }) => type === "turn_end").audio.arrayBuffer(), 44);
+  const live = events.flatMap(({ type, audio }) => (type === "turn_audio" ? [...audio] : []));
+  return [log, whole.length > 16000 && whole.every((sample, i) => sample === live[i])];
+}"""
+
+
+def test_a_program_announces_wakes_and_sleeps_and_gets_live_audio(page, server):
+    page.goto(f"{server.url}/healthz")
+    log, is_same = page.evaluate(DRIVE, TALK[25_600:72_000].tolist())
+    assert log[:5] == [True, "asleep", "wake", "turn_start", "speaking"]
+    assert log[-4:] == ["turn_end", True, "sleep", "wake"] and is_same

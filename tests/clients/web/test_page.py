@@ -28,7 +28,17 @@ from tests.clients.web.visiting import (
     visit,
     wait_for_frames,
 )
+from tests.server.stream.browsers import muxed, takes
 from tests.support import needs, signals
+
+LONGEST_DECODED = """{
+  const { decodeAudioData } = AudioContext.prototype;
+  AudioContext.prototype.decodeAudioData = async function (bytes) {
+    const buffer = await decodeAudioData.call(this, bytes);
+    window.longest = Math.max(window.longest ?? 0, buffer.duration);
+    return buffer;
+  };
+}"""
 
 
 class Wire:
@@ -67,8 +77,9 @@ def test_one_click_shows_speech_and_loads_nothing_from_elsewhere(page, server):
 
     page.keyboard.press("End")  # the slider has the focus now
     expect(page, "#noise-level").to_have_text("−5 dB SNR")  # noqa: RUF001
-    page.click("#stop")
+    page.press("#stop", "Enter")
     expect(page, "#status").to_have_text("Stopped")
+    expect(page, "#noise").to_be_focused()
 
 
 def test_the_slider_adds_the_noise_that_it_names_and_the_estimate_shows_it(page, server):
@@ -163,32 +174,60 @@ def test_a_dropped_stereo_file_is_drawn_at_its_frequency(page, server, tmp_path)
 def test_files_that_cannot_be_played_are_refused_by_name_and_the_sound_goes_on(page, server, tmp_path):
     soundfile.write(tmp_path / "adpcm.wav", signals.tone(440, 1), 16_000, "MS_ADPCM")
     soundfile.write(tmp_path / "hour.flac", np.zeros(3600 * 4000, np.int16), 4000)
+    soundfile.write(tmp_path / "loud.wav", 32_768 * signals.tone(440, 1), 16_000, "FLOAT")
+    soundfile.write(tmp_path / "nan.wav", np.r_[signals.tone(440, 1), np.nan, np.zeros(999)], 16_000, "FLOAT")
+    (tmp_path / "hour.webm").write_bytes(muxed("webm", b"\xfb\x06", 30_000, live="1"))
+    (tmp_path / "second.webm").write_bytes(b"".join(takes("chromium-webm")[0]))
     for name, size in {"empty.wav": 0, "day.mp3": 26 << 20}.items():
         with (tmp_path / name).open("wb") as file:
             file.truncate(size)
+    page.add_init_script(LONGEST_DECODED)
     visit(page, server.url)
     page.click("#play")
     wait_for_frames(page, 1)
     for name, message in [
-        ("adpcm.wav", "cannot read adpcm.wav as audio. It reads MP3, M4A, FLAC, Ogg, WebM and uncompressed WAV"),
+        ("adpcm.wav", "cannot read adpcm.wav as audio. It reads MP3, M4A with AAC (not Apple Lossless), FLAC, Ogg"),
         ("empty.wav", "cannot read empty.wav as audio"),
         ("day.mp3", "day.mp3 is larger than the 25 MiB"),
         ("hour.flac", "hour.flac is longer than the 10 minutes"),
+        ("hour.webm", "hour.webm is longer than the 10 minutes"),
+        ("loud.wav", "loud.wav was saved far too loud"),
+        ("nan.wav", "nan.wav is damaged"),
     ]:
         page.set_input_files("#file-input", tmp_path / name)
         expect(page, "#notice").to_contain_text(message)
         expect(page, "#sample").to_have_attribute("aria-pressed", "true")
         expect(page, "#source-note").to_contain_text("synthetic")
     expect(page, "#status").to_have_text("Live")
+    assert page.evaluate("longest") < 10
+    page.press("#dismiss", "Enter")
+    expect(page, "#notice").to_be_hidden()
+    expect(page, "#stop").to_be_focused()
+    page.set_input_files("#file-input", tmp_path / "second.webm")
+    expect(page, "#source-note").to_have_text("second.webm, on a loop.")
 
 
-def test_sides_that_cancel_get_the_librarys_warning(page, server, tmp_path):
-    soundfile.write(tmp_path / "sides.wav", np.outer(signals.tone(440, 1), [1, -1]), 16_000)
+def test_sides_that_cancel_are_heard(page, server, tmp_path):
+    tone, wire = signals.tone(440, 1), Wire(page)
+    soundfile.write(tmp_path / "sides.wav", np.outer(tone, [1, -1]), 16_000)
     visit(page, server.url)
     page.set_input_files("#file-input", tmp_path / "sides.wav")
-    wait_for_frames(page, 5)
-    expect(page, "#notice").to_be_visible()
-    expect(page, "#notice").to_contain_text("channels of sides.wav cancel when they are mixed")
+    wait_for_frames(page, 20)
+    assert np.std(np.concatenate(wire.audio())) == pytest.approx(np.std(tone), rel=0.05)
+
+
+def test_silence_and_clicks_do_not_replace_what_was_said(page, server):
+    visit(page, server.url)
+    loudest = page.evaluate("""async () => {
+      const { keepForPlayback, recording } = await import("/web/audio/recording.js");
+      const hear = (keep, level, length) => Array.from({ length }, () => keep(new Float32Array(320).fill(level)));
+      return [[0.25, 20], [0.001, 20], [1, 2], [0.125, 20]].map(([level, blocks]) => {
+        const keep = keepForPlayback();
+        for (const part of [[0, 5], [0.001, 20], [level, blocks], [0.001, 500]]) hear(keep, ...part);
+        return recording().reduce((most, sample) => Math.max(most, sample));
+      });
+    }""")
+    assert loudest == [0.25, 0.25, 0.25, 0.125]
 
 
 def test_every_preset_is_drawn_and_labelled_for_what_it_is(page, server):
@@ -258,6 +297,7 @@ def test_the_token_comes_from_the_visitor_or_the_address_and_stays_out_of_urls(p
         page.fill("#token", typed)
         page.keyboard.press("Enter")
     wait_for_frames(page, 5)
+    expect(page, "#noise").to_be_focused()
     assert "s3cret" not in wire.url
     page.click("#stop")
 
@@ -316,11 +356,12 @@ def test_it_rides_out_a_cut_and_a_long_restart_with_another_preset(page, server)
     expect(page, "#look-ahead").to_have_text(re.compile(r"^\d+ ms$"))
 
     server.stop(signal.SIGKILL)
-    expect(page, "#notice").to_contain_text("trying again")
+    expect(page, "#notice").to_contain_text("keeps the audio")
     for _ in range(16):
         page.clock.fast_forward(2000)
-    expect(page, "#status").to_have_text("Reconnecting…")
+    expect(page, "#notice").to_contain_text("is not heard")
     page.select_option("#preset", "mfcc")
+    page.click("#sample")
     expect(page, "#status").to_have_text("Reconnecting…")
     page.clock.fast_forward(120_000)
     server.start()

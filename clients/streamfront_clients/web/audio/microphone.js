@@ -2,9 +2,8 @@
 
 import { prepareTap } from "../client/tap.js";
 import { Problem } from "../problem.js";
-import { BLOCK_S, blockLength, joined } from "./blocks.js";
+import { keepForPlayback } from "./recording.js";
 
-export const KEPT_S = 8;
 const UNPROCESSED = { noiseSuppression: false, autoGainControl: false, echoCancellation: false };
 
 const REFUSALS = {
@@ -29,17 +28,15 @@ export async function openMicrophone(context) {
     throw new Problem(...(REFUSALS[error.name] ?? REFUSALS.NotReadableError));
   });
   const [track] = media.getAudioTracks();
-  const kept = [new Float32Array(blockLength(context.sampleRate))]; // never empty, so that it can always be played
+  const keep = keepForPlayback();
   let stopTap;
   return {
     isLive: true,
     speechPower: null,
-    /** The latest `KEPT_S` seconds. */
-    recording: () => joined(kept),
     start(onBlock, onProblem) {
       track.onended = () => onProblem(new Problem("The microphone was cut off.", "Plug it in again, then choose it."));
       stopTap = tap(context.createMediaStreamSource(media), new GainNode(context), (block) => {
-        if (kept.push(block) > KEPT_S / BLOCK_S) kept.shift();
+        keep(block);
         onBlock(block);
       });
     },

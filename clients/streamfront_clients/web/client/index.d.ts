@@ -56,6 +56,7 @@ export interface Timings {
   pause_ms?: number;
   interrupt_ms?: number;
   revise_s?: number;
+  wake_wait_s?: number;
   follow_up_s?: number;
   pre_roll_ms?: number;
   post_roll_ms?: number;
@@ -78,8 +79,13 @@ export interface Utterance {
 
 /** Times are in seconds of audio, from the start of listening. */
 export type ListenerEvent = { time: number } & (
-  | { type: "wake"; word: string }
-  | { type: "turn_start" | "interruption" | "turn_resume" | "sleep" }
+  /** It has no `word` if the program woke it. */
+  | { type: "wake"; word?: string }
+  | { type: "interruption" | "turn_resume" | "sleep" }
+  | { type: "ignored"; reason: string }
+  | { type: "turn_start"; revises: boolean }
+  /** With `liveAudio`: the request's next samples, at 16 kHz. */
+  | { type: "turn_audio"; audio: Int16Array; start: number; revises: boolean }
   | ({ type: "turn_pause" | "turn_end" } & Utterance)
   | ({ type: "turn_dropped"; reason: string } & Utterance)
 );
@@ -87,14 +93,18 @@ export type ListenerEvent = { time: number } & (
 export interface ListenOptions extends ConnectionOptions {
   /** One or more of the names at `/v1/wake-words`. With none, it is always awake. */
   wake?: string | string[];
+  /** Give each request's audio while it is spoken, in `turn_audio` events. */
+  liveAudio?: boolean;
   /** Who takes the reply's echo out of the microphone. By default, the server. */
   echo?: "server" | "browser";
-  /** Turn a reply down when the person speaks, and stop it when they go on. It is on by default. */
+  /** Hold a reply back or turn it down while the person speaks, and stop it when they go on. It is on by default. */
   givesWay?: boolean;
   /** What to listen to in place of the default microphone. It is left open. */
   source?: MediaStream | AudioNode;
   /** By default that of `source`, or a new one. */
   context?: AudioContext;
+  /** Closes the listener, even while `listen` is still waiting for the server. */
+  signal?: AbortSignal;
   onEvent?(event: ListenerEvent): void;
   /** Called at each `turn_end`, after `onEvent`. */
   onRequest?(audio: Blob, event: Utterance & { time: number }): void;
@@ -109,11 +119,22 @@ export interface Listener {
   readonly state: "asleep" | "awake" | "speaking" | "paused";
   /** Whether a reply is playing. */
   readonly replying: boolean;
+  readonly announcing: boolean;
   /** The loudspeaker. Connect music or a chime here, so that its echo is taken out too. */
   readonly output: AudioNode;
   /** Play a reply, after any that is playing. Resolves with whether it played to its end. */
-  say(sound: Sound | PromiseLike<Sound>): Promise<boolean>;
-  /** Stop the reply, and drop those that are still to come. */
+  say(sound: Sound | PromiseLike<Sound>, options?: { onStart?(): void }): Promise<boolean>;
+  /** Play what answers no request, once the turn and the reply are over. With `expectAnswer`, it wakes the listener. */
+  announce(sound: Sound | PromiseLike<Sound>, options?: { expectAnswer?: boolean }): Promise<boolean>;
+  /** Take out the echo of a sound that is about to be played elsewhere than through `output`. */
+  played(sound: Sound): Promise<void>;
+  /** That playback was cut off. */
+  interrupted(): void;
+  /** Listen as if the wake word had been said. */
+  wake(): void;
+  /** Drop any open turn, and hear nothing more until it is woken. */
+  sleep(): void;
+  /** Stop what is playing, and drop the replies that are still to come. */
   stop(): void;
   /** Set the reply's volume, where 1 is as recorded. */
   turn(volume: number): void;

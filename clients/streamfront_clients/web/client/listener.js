@@ -3,18 +3,18 @@
 
 import { resampler } from "../audio/resampler.js";
 import { given, Stream, StreamError } from "../streamfront.js";
-import { Replies } from "./replies.js";
+import { decode, Replies } from "./replies.js";
 import { prepareTap } from "./tap.js";
 
 const RATE = 16000;
 const TURNED_DOWN = 0.3;
 const PAIR = { channels: 2, reference_channel: 1 };
-const STATES = {
-  wake: "awake",
+const TURNS = {
   turn_start: "speaking",
   turn_pause: "paused",
   turn_resume: "speaking",
-  sleep: "asleep",
+  turn_end: null,
+  turn_dropped: null,
 };
 const REFUSALS = {
   NotAllowedError: "the browser was not allowed to use the microphone",
@@ -34,15 +34,23 @@ class Listener {
   #context;
   #output;
   #replies;
+  /** All that the loudspeaker plays, and what plays into it for `played`. */
+  #reference;
+  #elsewhere;
   #stream;
-  #state;
-  #stateBetweenTurns;
+  #ready = null;
+  #isAwake = false;
+  /** "speaking" or "paused", within a turn. */
+  #turn = null;
+  #announcements = Promise.resolve();
+  #changed = Promise.withResolvers();
   #isOpen = false;
   /** What to undo at the end, latest first. */
   #releases = [];
 
   static async open(url, options) {
     const listener = new Listener(options);
+    options.signal?.addEventListener("abort", () => listener.close());
     try {
       await listener.#start(url);
     } catch (error) {
@@ -60,30 +68,61 @@ class Listener {
     if (!theirs) this.#releases.unshift(() => this.#context.close());
     this.#output = new GainNode(this.#context);
     this.#output.connect(this.#context.destination);
+    this.#reference = this.#output.connect(new GainNode(this.#context));
     this.#releases.unshift(() => this.#output.disconnect());
-    this.#replies = new Replies(this.#output, (replying) => {
-      if (this.#isOpen) this.#stream.command({ type: "replying", replying });
-    });
+    this.#elsewhere = new Replies(this.#reference);
+    const onPlaying = (kind, before) => {
+      if (this.#isOpen) this.#stream.command({ type: kind ?? before, [kind ?? before]: Boolean(kind) });
+    };
+    this.#replies = new Replies(this.#output, onPlaying, () => options.givesWay && this.#until(() => !this.#turn));
   }
 
   get state() {
-    return this.#state;
+    return this.#turn ?? (this.#isAwake ? "awake" : "asleep");
   }
 
   get replying() {
-    return this.#replies.playing;
+    return this.#replies.playing === "replying";
+  }
+
+  get announcing() {
+    return this.#replies.playing === "announcing";
   }
 
   get output() {
     return this.#output;
   }
 
-  async say(sound) {
-    return this.#isOpen && this.#replies.say(sound);
+  async say(sound, options) {
+    return this.#isOpen && this.#replies.say(sound, "replying", options?.onStart).finally(() => this.#notify());
+  }
+
+  announce(sound, options) {
+    const ready = Promise.all([decode(this.#context, sound), this.#announcements]);
+    const said = ready.then(([buffer]) => this.#announce(buffer, options?.expectAnswer));
+    this.#announcements = Promise.allSettled([said, this.#announcements]);
+    return said;
+  }
+
+  async played(sound) {
+    await this.#elsewhere.say(sound);
+  }
+
+  interrupted() {
+    this.#elsewhere.stop();
   }
 
   stop() {
     this.#replies.stop();
+  }
+
+  wake() {
+    this.#stream.command({ type: "wake" });
+    if (this.#options.givesWay) this.stop();
+  }
+
+  sleep() {
+    this.#stream.command({ type: "sleep" });
   }
 
   turn(volume) {
@@ -112,13 +151,38 @@ class Listener {
     this.#stream?.close();
   }
 
+  /** A stop may come before it has begun. It then waits again, so that it is never dropped. */
+  async #announce(buffer, expectAnswer) {
+    let [hasBegun, isWhole] = [false, false];
+    const onStart = () => {
+      hasBegun = true;
+      if (expectAnswer) this.#stream.command({ type: "wake" }); // now, since an answer may begin before the end
+    };
+    while (!hasBegun) {
+      await this.#until(() => !this.#turn && !this.#replies.isBusy);
+      if (!this.#isOpen) break;
+      isWhole = await this.#replies.say(buffer, "announcing", onStart);
+    }
+    return isWhole;
+  }
+
+  async #until(isSo) {
+    while (this.#isOpen && !isSo()) await this.#changed.promise;
+  }
+
+  #notify() {
+    this.#changed.resolve();
+    this.#changed = Promise.withResolvers();
+  }
+
   async #start(url) {
     const [microphone, tap] = [await this.#openSource(), await prepareTap(this.#context)];
-    this.#state = (await this.#connect(url)).state;
-    this.#stateBetweenTurns = String(this.#options.query?.push_to_talk) === "true" ? "asleep" : "awake";
+    this.#options.signal?.throwIfAborted();
+    await this.#connect(url);
+    this.#options.signal?.throwIfAborted();
     const resamplers = [0, 1].map(() => resampler(this.#context.sampleRate, RATE));
     const send = (...blocks) => this.#send(...blocks.map((block, i) => resamplers[i](block)));
-    this.#releases.unshift(tap(microphone, this.#output, send));
+    this.#releases.unshift(tap(microphone, this.#reference, send));
     this.#isOpen = true;
   }
 
@@ -136,16 +200,21 @@ class Listener {
     return node;
   }
 
-  /** Resolves with the server's `ready`. */
+  /** Resolves once the server is ready. */
   #connect(url) {
-    const { wake, echo, query, token, bufferS, patienceS, retryAtFirst, onStatus } = this.#options;
+    const { wake, liveAudio, echo, query, token, bufferS, patienceS, retryAtFirst, onStatus, signal } = this.#options;
     const audio = { sample_rate: RATE, encoding: "s16le", ...(echo === "server" && PAIR) };
-    return new Promise((onReady, reject) => {
+    return new Promise((resolve, reject) => {
+      signal?.addEventListener("abort", resolve);
       this.#stream = new Stream(url, {
-        ...{ token, bufferS, patienceS, retryAtFirst, onStatus, onReady },
-        query: { ...(wake.length && { wake }), ...given(query), ...audio },
+        ...{ token, bufferS, patienceS, retryAtFirst, onStatus },
+        query: { ...(wake.length && { wake }), live_audio: liveAudio, ...given(query), ...audio },
+        onReady: (ready) => {
+          [this.#ready, this.#isAwake] = [ready, ready.state === "awake"];
+          resolve();
+        },
         onEvent: (event) => this.#take(event),
-        onError: (error) => (this.#state ? this.#fail(error) : reject(error)),
+        onError: (error) => (this.#ready ? this.#fail(error) : reject(error)),
       });
     });
   }
@@ -163,16 +232,20 @@ class Listener {
   }
 
   #take(message) {
-    const event = message.audio ? { ...message, audio: wavOf(message.audio) } : message;
-    if (event.type !== "interruption") this.#state = STATES[event.type] ?? this.#stateBetweenTurns;
-    if (this.#options.givesWay && this.#isOpen) this.#giveWay(event.type);
+    const event = message.audio ? { ...message, audio: audioOf(message) } : message;
+    const { type } = event;
+    if (type in TURNS) this.#turn = TURNS[type];
+    if (type === "wake" || (type === "turn_start" && this.#ready.wake.length)) this.#isAwake = true;
+    if (type === "sleep") this.#isAwake = false;
+    if (this.#options.givesWay && this.#isOpen) this.#giveWay(event);
+    this.#notify();
     this.#options.onEvent?.(event);
     if (event.type === "turn_end") this.#options.onRequest?.(event.audio, event);
   }
 
   /** A new request also drops the answer to the last, if that has yet to come. */
-  #giveWay(type) {
-    if (["wake", "interruption", "turn_end"].includes(type)) this.stop();
+  #giveWay({ type, word }) {
+    if (["interruption", "turn_end"].includes(type) || (type === "wake" && word)) this.stop();
     if (type === "turn_start") this.turn(TURNED_DOWN);
     if (["turn_end", "turn_dropped"].includes(type)) this.turn(1);
   }
@@ -185,6 +258,8 @@ class Listener {
   #release() {
     this.#isOpen = false;
     this.#replies.stop();
+    this.#elsewhere.stop();
+    this.#notify();
     for (const release of this.#releases.splice(0)) release();
   }
 }
@@ -205,7 +280,8 @@ function routeOf(server) {
   return url;
 }
 
-function wavOf(base64) {
-  const text = atob(base64);
-  return new Blob([new Uint8Array(text.length).map((_, i) => text.charCodeAt(i))], { type: "audio/wav" });
+function audioOf({ type, audio }) {
+  const text = atob(audio);
+  const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
+  return type === "turn_audio" ? new Int16Array(bytes.buffer) : new Blob([bytes], { type: "audio/wav" });
 }

@@ -1,6 +1,7 @@
 // The listening view: a voice and the replies -> the client's `listen` -> the timeline and the requests.
 
 import { listen } from "../client/index.js";
+import { element, on } from "../elements.js";
 import { hideNotice, showNotice } from "../notice.js";
 import { duration } from "../numbers.js";
 import { Problem, problemOf } from "../problem.js";
@@ -17,8 +18,6 @@ const NOTES = {
   microphone: "Use loudspeakers, so that there is an echo to take out.",
 };
 
-const element = (id) => document.getElementById(id);
-const on = (id, event, listener) => element(id).addEventListener(event, listener);
 const capitalised = (text) => text[0].toUpperCase() + text.slice(1).replaceAll("_", " ");
 const idleNote = element("source-note").textContent;
 
@@ -29,13 +28,21 @@ let listener = null;
 /** "sample" or "microphone", from the click until the stop. */
 let running = null;
 let lastSource = null;
-/** Goes up at each stop, so that a listener that was slow to open can tell that it is no longer wanted. */
-let turn = 0;
+/** Aborted at each stop, which ends the listener even if it is still waiting for the server. */
+let session = new AbortController();
+/** Whether the server has answered since the last press of Stop. If so, it is waited for. */
+let hasConnected = false;
 
-async function start(source, { retryAtFirst = false } = {}) {
+const requests = new Requests(() => {
+  listener?.stop();
+  return listener?.output ?? context.destination;
+});
+
+async function start(source) {
+  const retryAtFirst = hasConnected;
   stop();
-  const myTurn = turn;
-  running = lastSource = source;
+  const { signal } = session;
+  [running, lastSource, hasConnected] = [source, source, retryAtFirst];
   hideNotice();
   showSource();
   showStatus("connecting");
@@ -45,23 +52,21 @@ async function start(source, { retryAtFirst = false } = {}) {
     await offered;
     reply ??= await loadVoice(context, "reply");
     const voice = source === "sample" ? await openSample(context, element("wake").value) : null;
-    const opened = await open(voice, retryAtFirst, () => turn === myTurn);
-    if (turn !== myTurn) return opened.close();
-    [sample, listener] = [voice, opened];
+    [sample, listener] = [voice, await open(voice, retryAtFirst, signal)];
     sample?.start(listener.output, chosenEcho() === "server"); // a browser cancels only a real microphone's echo
-    element("welcome").hidden = true;
+    element("welcome").hidden = hasConnected = true;
     showSource();
   } catch (error) {
-    if (turn === myTurn) fail(error);
+    if (!signal.aborted) fail(error);
   }
 }
 
-function open(voice, retryAtFirst, isWanted) {
+function open(voice, retryAtFirst, signal) {
   const wake = element("wake").value;
   const timeline = new Timeline(!wake);
-  const requests = new Requests(() => listener?.output ?? context.destination);
+  signal.throwIfAborted();
   return listen(".", {
-    ...{ wake, context, retryAtFirst, source: voice?.microphone, echo: chosenEcho(), token: currentToken() },
+    ...{ wake, context, retryAtFirst, signal, source: voice?.microphone, echo: chosenEcho(), token: currentToken() },
     query: { follow_up_s: FOLLOW_UP_S },
     patienceS: Infinity,
     onAudio(heard, played) {
@@ -69,24 +74,33 @@ function open(voice, retryAtFirst, isWanted) {
       showState();
     },
     onEvent(event) {
-      timeline.addEvent(event);
-      element("last-event").textContent = event.type;
       if (["turn_end", "turn_dropped"].includes(event.type)) requests.add(event);
+      timeline.addEvent(event, requests.count);
+      element("last-event").textContent = event.type;
     },
     onRequest(_, { end }) {
       element("waited").textContent = duration(1000 * Math.max(timeline.now - end, 0));
-      listener.say(reply);
+      playReply();
     },
-    onStatus: (...news) => isWanted() && showConnection(...news),
-    onError: (error) => (error.code === "buffer_full" ? start(running, { retryAtFirst: true }) : fail(error)),
+    onStatus: (state, cause) => showConnection(state, cause, Boolean(listener)),
+    onError: (error) => (error.code === "buffer_full" ? start(running) : fail(error)),
   });
 }
 
+function playReply() {
+  requests.stop();
+  listener.stop();
+  if (listener.state === "asleep") listener.wake(); // or it would not hear the visitor speak over it
+  listener.say(reply);
+}
+
 function stop() {
-  turn++;
+  session.abort();
+  session = new AbortController();
+  requests.stop();
   sample?.stop();
-  listener?.close();
   sample = listener = running = null;
+  hasConnected = false;
   showSource();
   showStatus("stopped");
 }
@@ -119,7 +133,7 @@ function showState() {
 function describeWake() {
   const word = element("wake").value.replace(/.*:/, "");
   element("wake-note").textContent = word
-    ? `Say “${capitalised(word)}” and your request. It then follows your voice alone.`
+    ? `Say “${capitalised(word)}” and your request.`
     : "It is always awake, and takes whatever is said as a request.";
 }
 
@@ -132,7 +146,7 @@ async function offerWakeWords() {
 }
 
 const offered = offerWakeWords();
-const restart = () => running && start(running, { retryAtFirst: Boolean(listener) });
+const restart = () => running && start(running);
 
 on("play", "click", () => start("sample"));
 on("sample", "click", () => start("sample"));
@@ -146,8 +160,5 @@ on("wake", "change", () => {
   restart();
 });
 on("reply-card", "change", restart);
-on("reply", "click", () => {
-  listener.stop();
-  listener.say(reply);
-});
+on("reply", "click", playReply);
 onNewToken(() => start(lastSource));

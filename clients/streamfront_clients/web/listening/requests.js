@@ -7,6 +7,7 @@ const REASONS = {
   short_word: "A short word over the reply",
   other_talker: "Somebody else",
   wake_word: "The wake word again",
+  sleep: "Sent to sleep",
   too_short: "Too short",
   no_speech: "No speech",
 };
@@ -15,21 +16,21 @@ const list = document.querySelector("#requests");
 const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
 export class Requests {
-  #count = 0;
-  #output;
+  /** How many requests there have been. */
+  count = 0;
+  #takeOutput;
   #playing = null;
 
-  /** `output()` gives the node to play into. */
-  constructor(output) {
-    this.#output = output;
-    list.replaceChildren();
+  /** `takeOutput()` silences whatever else is playing, and gives the node to play into. */
+  constructor(takeOutput) {
+    this.#takeOutput = takeOutput;
   }
 
   add({ type, audio, start, end, snr_db: snrDb, revises, reason }) {
     const isRequest = type === "turn_end";
-    const title = isRequest ? `Request ${++this.#count}` : (REASONS[reason] ?? reason);
+    const title = isRequest ? `Request ${++this.count}` : (REASONS[reason] ?? reason);
     const facts = [duration(1000 * (end - start)), `${signed(snrDb)} dB SNR`];
-    if (revises) facts.push(`revises ${this.#count - 1}`);
+    if (revises) facts.push(`revises ${this.count - 1}`);
     const button = make("button", { ariaPressed: "false", onclick: () => this.#toggle(button, audio) });
     button.append(make("strong", { textContent: title }));
     button.append(make("span", { className: "note", textContent: facts.join(" · ") }));
@@ -38,13 +39,18 @@ export class Requests {
     list.children[MOST]?.remove();
   }
 
+  /** Stop the one that is being played back. */
+  stop() {
+    this.#playing?.node.stop();
+    this.#playing?.end();
+  }
+
   async #toggle(button, audio) {
-    const output = this.#output();
+    const output = this.#takeOutput();
     const buffer = await output.context.decodeAudioData(await audio.arrayBuffer());
-    const last = this.#playing;
-    last?.node.stop();
-    last?.end();
-    if (last?.button === button) return;
+    const wasPlaying = this.#playing?.button === button;
+    this.stop();
+    if (wasPlaying) return;
     const node = new AudioBufferSourceNode(output.context, { buffer });
     const end = () => {
       this.#playing = node.onended = null;

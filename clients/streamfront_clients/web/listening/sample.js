@@ -1,5 +1,6 @@
 // A conversation for a visitor with no microphone: a synthetic person, in a room that echoes the replies.
 
+import { prefetched } from "../audio/samples.js";
 import { Problem } from "../problem.js";
 
 /** The wake words that the person can say. tools/synthesise_conversation.py makes the recordings. */
@@ -10,11 +11,10 @@ const [FIRST_PAUSE_S, BREATH_S, LISTENING_S] = [1, 0.1, 4];
 const ROOM_TONE = 1e-3;
 const ECHO = { delayTime: 0.06, gain: 0.25 };
 
-export async function loadVoice(context, name) {
-  const response = await fetch(new URL(`voices/${name}.mp3`, import.meta.url)).catch(() => null);
-  if (!response?.ok) throw new Problem("The sample could not be loaded.", "Check that the server is running.");
-  return context.decodeAudioData(await response.arrayBuffer());
-}
+const NAMES = [...SAMPLE_WORDS, "request", "objection", "reply"];
+const VOICES = new Map(NAMES.map((name) => [name, prefetched(`listening/voices/${name}.mp3`)]));
+
+export const loadVoice = (context, name) => VOICES.get(name)(context);
 
 export async function openSample(context, wake) {
   if (wake && !SAMPLE_WORDS.includes(wake)) {

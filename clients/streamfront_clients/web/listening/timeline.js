@@ -26,11 +26,9 @@ export class Timeline {
   /** `{kind, start, end}`, where an open one ends at infinity. */
   #spans = [];
   #marks = [];
-  #requests = 0;
 
   constructor(isAwake) {
     if (isAwake) this.#open("awake", 0);
-    showing = this;
   }
 
   /** The seconds of audio so far. */
@@ -39,6 +37,7 @@ export class Timeline {
   }
 
   addAudio(heard, played) {
+    showing = this;
     this.#blocks.push({ time: this.#now, heard: peak(heard), played: peak(played) });
     this.#now += heard.length / RATE;
     const isInView = ({ time, end = time }) => end > this.#now - SPAN_S;
@@ -47,14 +46,16 @@ export class Timeline {
     redraw();
   }
 
-  addEvent({ type, time, word, start, end, revises }) {
-    const label = { wake: word?.replaceAll("_", " "), interruption: "interruption", sleep: "sleep" }[type];
+  /** `request` is the number of the latest one. */
+  addEvent({ type, time, word, start, end, revises }, request) {
+    const named = word?.replaceAll("_", " ") ?? type;
+    const label = ["wake", "command", "interruption", "ignored", "sleep"].includes(type) && named;
     if (label) this.#marks.push({ time, label });
     if (type === "wake" && !this.#opened("awake")) this.#open("awake", time);
     if (type === "sleep") Object.assign(this.#opened("awake") ?? {}, { end: time });
     if (type === "turn_start") this.#open("request", time);
-    if (type === "turn_end" && revises) this.#spans = this.#spans.filter(({ number }) => number !== this.#requests);
-    if (type === "turn_end") Object.assign(this.#opened("request") ?? {}, { start, end, number: ++this.#requests });
+    if (type === "turn_end" && revises) this.#spans = this.#spans.filter(({ number }) => number !== request - 1);
+    if (type === "turn_end") Object.assign(this.#opened("request") ?? {}, { start, end, number: request });
     if (type === "turn_dropped") Object.assign(this.#opened("request") ?? {}, { kind: "dropped", start, end });
     redraw();
   }
