@@ -103,7 +103,7 @@ def create_app(
 class _Endpoint:
     """Starlette gives an object, unlike a function, the bare ASGI calls."""
 
-    def __init__(self, kind: type[Connection], *arguments: Any) -> None:
+    def __init__(self, kind: Callable[..., Connection], *arguments: Any) -> None:
         self._connect = functools.partial(kind, *arguments)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -160,7 +160,7 @@ def _add_status(app: FastAPI, worker: Worker) -> None:
 
     @_readable(app, "/v1/wake-words")
     def available_wake_words() -> list[str]:
-        """The names that `/v1/listen` takes as `wake`."""
+        """The names of the models that `/v1/listen` takes as `wake`. It also takes any typed phrase."""
         return worker.wake_words.available
 
     @_readable(app, "/healthz")

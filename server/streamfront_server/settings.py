@@ -63,6 +63,7 @@ class ServerSettings(BaseSettings):
     max_channels: int = Field(default=MAX_CHANNELS, ge=1, le=MAX_CHANNELS)
     max_magnitude: float = Field(default=MAX_MAGNITUDE, ge=1, le=MAX_MAGNITUDE)
     max_stages: int = Field(default=MAX_STAGES, ge=1, le=MAX_STAGES)
+    max_phrases: int = Field(default=16, ge=1)
     max_bands: int = Field(default=MAX_BANDS, ge=1, le=MAX_BANDS)
     max_particles: int = Field(default=MAX_PARTICLES, ge=1, le=MAX_PARTICLES)
     max_window_ms: float = Field(default=MAX_WINDOW_MS, gt=0, le=MAX_WINDOW_MS)

@@ -19,7 +19,7 @@ from streamfront.turns.events import ListenerEvent
 from streamfront.utterance import Utterance
 
 EVENTS = (
-    *("wake", "sleep", "ignored", "interruption"),
+    *("wake", "command", "sleep", "ignored", "interruption"),
     *("turn_start", "turn_audio", "turn_pause", "turn_resume", "turn_end", "turn_dropped"),
 )
 
@@ -47,6 +47,8 @@ class Query(AudioQuery, Timings):
     """The parameters of a listener's URL."""
 
     wake: Names = None
+    commands: Names = None
+    sensitivity: float = 0.5
     follow_talker: bool | None = None
     push_to_talk: bool = False
     live_audio: bool = False
@@ -124,6 +126,8 @@ class EventMessage(messages.EventMessage):
 
     word: str | None = None
     reason: str | None = None
+    score: float | None = None
+    level_dbfs: float | None = None
     start: float | None = None
     end: float | None = None
     snr_db: float | None = None
@@ -158,7 +162,7 @@ class EventMessage(messages.EventMessage):
 
     def event(self, grid: Grid) -> ListenerEvent:
         """The library's event, from a message that is `exact`."""
-        fields = {name: getattr(self, name) for name in _EVENT_FIELDS}
+        fields: dict[str, Any] = {name: getattr(self, name) for name in _EVENT_FIELDS}
         if self.audio is None or self.type == "turn_audio":
             audio = None if self.audio is None else to_floats(base64.b64decode(self.audio), "f32le")
             return ListenerEvent(**fields, revises=bool(self.revises), audio=audio)
@@ -174,10 +178,10 @@ class EventMessage(messages.EventMessage):
             frames=Frames(layout, np.concatenate([rows.ravel() for rows in signals.values()]), self.frames.start),
             **{name: getattr(self, name) for name in _PLAIN_FIELDS},
         )
-        return ListenerEvent(**fields | {"start": None}, utterance=utterance)
+        return ListenerEvent(self.type, self.time, utterance, self.word, self.reason)
 
 
-_EVENT_FIELDS = "type", "time", "word", "reason", "start"
+_EVENT_FIELDS = "type", "time", "word", "reason", "start", "score", "level_dbfs"
 _PLAIN_FIELDS = "start", "end", "snr_db", "continues", "revises", "audio_start"
 
 _COMMANDS = messages.by_type(Replying, Announcing, Played, Call, SetTimings, Ping)

@@ -73,6 +73,7 @@ class SignalInfo(Settings):
     """Values per frame; `None` for a single number."""
     kind: str
     centres_hz: tuple[float, ...] | None
+    labels: tuple[str, ...] | None = Field(default=None, exclude_if=lambda labels: labels is None)
 
 
 class Ready(Opened):
@@ -91,10 +92,9 @@ class Ready(Opened):
         if taken := [name for name in events if not issubclass(FROM_SERVER.get(name, EventMessage), EventMessage)]:
             raise ConfigError(f"an event cannot have the type {taken[0]!r}, which is that of another message")
         signals = [
-            SignalInfo(
-                name=name, size=s.size, kind=s.kind, centres_hz=None if s.centres_hz is None else s.centres_hz.tolist()
-            )
+            SignalInfo(name=name, size=s.size, kind=s.kind, centres_hz=centres_hz, labels=s.labels)
             for name, s in pipe.signals.items()
+            for centres_hz in [None if s.centres_hz is None else s.centres_hz.tolist()]
         ]
         timing = {"hop_ms": 1000 * grid.hop / grid.rate, "latency_ms": pipe.latency_ms, "first_time": grid.time(0)}
         return cls(signals=tuple(signals), grid=grid, audio=pipe.format, events=events, **timing, **stream)

@@ -75,7 +75,8 @@ class Address:
         """A server's message, or its binary frames as they are. An `error` is raised."""
         if isinstance(data, bytes):
             return data
-        message = protocol.parse(data, {**dict.fromkeys(events, protocol.EventMessage), **self.messages})
+        models: dict[str, Any] = {**dict.fromkeys(events, protocol.EventMessage), **self.messages}
+        message: protocol.Message = protocol.parse(data, models)
         if isinstance(message, protocol.Error):
             raise ServiceError(message.code, message.message, message.retry_after_s)
         return message

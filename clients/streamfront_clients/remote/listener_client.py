@@ -26,8 +26,8 @@ class AsyncListenerClient(ResumingClient[Events], ListenerControls):
     Args:
         url: The server's address, or a listener's whole URL.
         preset: A preset's name, if requests need its features.
-        options: `Listener`'s, where `wake` takes only names; and `token`, `proxy`, `buffer_s` and `retry_s`, as for
-            `AsyncClient`.
+        options: `Listener`'s, where `wake` takes names and phrases but no file; and `token`, `proxy`, `buffer_s` and
+            `retry_s`, as for `AsyncClient`.
     """
 
     _snapshot_s = 10.0  # a listener's holds seconds of audio
@@ -47,7 +47,8 @@ class AsyncListenerClient(ResumingClient[Events], ListenerControls):
         self._replay.notify()
 
     def _locate(self, url: str, config: Any, token: str | None, proxy: str | bool | None, options: Any) -> Address:
-        return Address.of(url, "listen", {**options, "preset": config, "exact": True}, token, proxy)
+        phrases = {name: _without_commas(options[name]) for name in ("wake", "commands") if name in options}
+        return Address.of(url, "listen", {**options, **phrases, "preset": config, "exact": True}, token, proxy)
 
     def _take(self, message: Any) -> Events | None:
         is_new = isinstance(message, EventMessage) and self._replay.is_new_event()
@@ -55,6 +56,13 @@ class AsyncListenerClient(ResumingClient[Events], ListenerControls):
 
     def _joined(self, runs: list[Events]) -> Events:
         return [event for run in runs for event in run]
+
+
+def _without_commas(phrases: Any) -> Any:
+    """In a URL, a comma stands between two phrases. What is no text is left for the query to refuse."""
+    if isinstance(phrases, list | tuple):
+        return [phrase.replace(",", " ") if isinstance(phrase, str) else phrase for phrase in phrases]
+    return _without_commas([phrases]) if isinstance(phrases, str) else phrases
 
 
 class ListenerClient(Blocking[Events], ListenerControls):

@@ -2,7 +2,7 @@
 
 import { Problem } from "./problem.js";
 
-const SHOWN = ["audio", "speech", "snr_db", "bands", "noise", "features", "reliability"];
+const SHOWN = ["audio", "speech", "snr_db", "bands", "noise", "features", "reliability", "phones"];
 const COCHLEAR = ["apgf", "gammatone"];
 const GROUPS = { features: "Features", speech: "Speech detection", audio: "Cleaned audio" };
 

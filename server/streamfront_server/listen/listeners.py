@@ -21,6 +21,7 @@ Events = list[ListenerEvent]
 
 _TURNS_COST = 4e7  # in operations a second, for the work that lies outside the pipeline
 _HISTORY_S = 5
+_MOST_CHARACTERS = 4000
 _PADDING_STEPS = range(3, 10)  # of 0.1 s. The fewest outlast the detector's hangover
 _SILENCE = {"mulaw": b"\xff", "alaw": b"\xd5"}
 
@@ -74,9 +75,10 @@ class CheckedListener(limits.Checked[Events]):
 
 
 def price(query: Query, audio: AudioFormat, worker: Worker) -> Priced[CheckedListener]:
-    wake = worker.wake_words.chosen(query.wake)
+    wake, commands = _wake_words(query, worker), [text for text in query.commands or () if text.strip()]
     options = query.model_dump(exclude={"preset", "exact", *listen.Timings.model_fields})
-    options |= {"config": preset(query.preset) if query.preset else None, "wake": wake, **dict(audio)}
+    options |= {"config": preset(query.preset) if query.preset else None, "wake": wake, "commands": commands}
+    options |= dict(audio)
     config, paired, *_ = set_up(**options)
     limits.within(audio.channels, worker.settings, "max_channels", "channels")
     cost = limits.checked_cost(config, paired if query.echo else audio, worker.settings) + worker.wake_words.cost(wake)
@@ -85,12 +87,21 @@ def price(query: Query, audio: AudioFormat, worker: Worker) -> Priced[CheckedLis
 
 def price_snapshot(data: bytes, query: Query, worker: Worker) -> Priced[CheckedListener]:
     """The URL's wake words take the place of the snapshot's, which could name a file."""
-    wake, (header, _, pipeline) = worker.wake_words.chosen(query.wake), snapshot.read(data)
+    wake, (header, _, pipeline) = _wake_words(query, worker), snapshot.read(data)
     limits.within(header.format.channels, worker.settings, "max_channels", "channels")
     _, inner, _ = Input.restore(pipeline)
     cost = limits.snapshot_cost(inner, worker.settings) + worker.wake_words.cost(wake)
     sample_bytes = sum(header.spans[0]) * header.format.sample_bytes + len(header.pending) // 2
     return _priced(lambda: Listener.restore(data, wake=wake), inner.config, cost, worker.settings, sample_bytes)
+
+
+def _wake_words(query: Query, worker: Worker) -> list[str]:
+    """Its commands count too. The library limits each phrase, but only after it has looked up the words."""
+    texts = [*(query.wake or ()), *(query.commands or ())]
+    limits.within(len(texts), worker.settings, "max_phrases", "the number of wake words and commands")
+    if (length := sum(map(len, texts))) > _MOST_CHARACTERS:
+        raise ServiceError("over_limit", f"the phrases have {length:,} characters; the limit is {_MOST_CHARACTERS:,}")
+    return worker.wake_words.chosen(query.wake)
 
 
 def _priced(

@@ -54,7 +54,7 @@ class ListenSession(RealtimeSession[Query, Events]):
         return super().snapshot().but(commits=self._commits)
 
     def ready(self, **stream: Any) -> Message:
-        wake, state = tuple(filter(None, self.query.wake or ())), self.source.pipe.state
+        wake, state = tuple(text.partition("=")[0] for text in self.query.wake or () if text), self.source.pipe.state
         return Ready(wake=wake, state=state, grid=self._listener.plan.grid, audio=self.source.format, **stream)
 
     def answers(self, events: Events) -> list[Answer]:

@@ -1,4 +1,4 @@
-"""The wake words that a client may name: the built-in ones, and those in the operator's folder. Never a path."""
+"""The wake words that a client may name: built-in ones, those in the operator's folder, and phrases. Never a path."""
 
 import functools
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from streamfront.errors import ConfigError, MissingExtraError, unknown
 from streamfront.wake import choice, microwakeword, tflite
+from streamfront.wake.phrase import Phrase
 from streamfront_server.runtime.logs import note
 
 _SUFFIXES = ".tflite", ".json"  # a manifest wins over its model
@@ -51,13 +52,15 @@ class WakeWords:
 
     def chosen(self, names: Sequence[str] | None) -> list[str]:
         """What to give a `Listener` as `wake`."""
-        names = [name.strip() for name in names or () if name.strip()]
-        for name in names:
-            if name not in self._own and name not in choice.NAMES:
-                raise ConfigError(unknown("wake word", name, [*self._own, *choice.NAMES]))
-        return [self._own.get(name, name) for name in names]
+        return [self._own.get(name) or self._word(name) for name in map(str.strip, names or ()) if name]
+
+    def _word(self, text: str) -> str:
+        [word] = choice.listed(Phrase(text) if "=" in text else text.lstrip("~"))  # which opens no file
+        if not isinstance(word, Phrase) and word not in choice.NAMES:
+            raise ConfigError(unknown("wake word", text, [*self._own, *choice.NAMES]))
+        return word
 
     def cost(self, chosen: Sequence[str]) -> float:
-        """That of the engines for what `chosen` gave. The words of one engine share most of its work."""
-        engines = [self._engines[word] for word in {*chosen}]
+        """That of the engines for what `chosen` gave. Phrases need none, since stages search for them."""
+        engines = [self._engines[word] for word in {*chosen} if not isinstance(word, Phrase)]
         return sum(engine.cost for engine in {*engines}) + sum(engine.cost_per_word for engine in engines)

@@ -26,7 +26,7 @@ from streamfront.presets import DEFAULT_PRESET
 from streamfront.presets.outputs import SUPPLIERS, complete
 from streamfront.protocol import listen
 
-PAGE_OUTPUTS = "audio", "speech", "snr_db", "bands", "noise", "features", "reliability"
+PAGE_OUTPUTS = "audio", "speech", "snr_db", "bands", "noise", "features", "reliability", "phones"
 
 _POLL_S = 0.05
 

@@ -33,7 +33,10 @@ _QUIET_S = 1.0  # with no packet on any track, open speech is ended
 _PADDING_STEP, _PADDING_STEPS = RATE // 20, 40
 _LAST_CALLBACK_S = 5.0
 _SETTINGS = ("preset", "outputs", "analysis_rate")
-_LISTENER_SETTINGS = ("wake", "follow_talker", "live_audio", "max_attenuation_db", "level_dbfs")
+_LISTENER_SETTINGS = (
+    *("wake", "commands", "sensitivity", "follow_talker", "live_audio", "max_attenuation_db", "level_dbfs"),
+    *listen.Timings.model_fields,
+)
 
 News = Frames | ListenerEvent
 
@@ -149,8 +152,7 @@ class TwilioConnection(Connection):
     def _price_listener(self) -> Priced[CheckedListener]:
         """It works at 16 kHz, which wake word engines and recognisers need."""
         audio = AudioFormat(sample_rate=RATE, encoding="mulaw", **picked_channels(_cancels_echo(self._start)))
-        given = self._start.given((*_LISTENER_SETTINGS, *listen.Timings.model_fields))
-        return listeners.price(listen.Query(**given), audio, self.worker)
+        return listeners.price(listen.Query(**self._start.given(_LISTENER_SETTINGS)), audio, self.worker)
 
     async def _next_message(self) -> Message:
         if unsettled := [side for side in self._sides.values() if side.is_unsettled]:

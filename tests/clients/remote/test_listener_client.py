@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from streamfront import ConfigError, Listener, StreamError
+from streamfront import ConfigError, Listener, Phrase, StreamError
 from streamfront_clients import AsyncListenerClient, ListenerClient, ServiceError
 from tests.server.listen.scenes import COMMANDS, DRIVEN, DRIVING, TALK, driven, expected, stretches
 from tests.server.talk import eventually, pieces
@@ -85,3 +85,11 @@ def test_what_was_played_is_the_librarys_reference_after_cuts(server):
     with contextlib.closing(Wire(server, [3000, 1_500_000])) as wire, ListenerClient(wire.url, **options) as listener:
         events = run(listener, microphone, calls)
     assert listener.resumed == 2 and plain(events) == plain(run(Listener(**options), microphone, calls))
+
+
+def test_phrases_travel_with_their_sounds_and_their_commas(server):
+    options = {"wake": Phrase("alexa"), "commands": "turn on the lights, in the kitchen", "sensitivity": 0.7}
+    with ListenerClient(server.url, **options) as listener:
+        events = run(listener, TALK)
+    assert {"wake", "command"} <= {event.type for event in events}
+    assert plain(events) == plain(run(Listener(**options), TALK))

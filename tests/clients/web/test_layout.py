@@ -75,8 +75,10 @@ def test_the_listening_view_fits_every_screen(page, server):
         assert bottom(page, "#play") < page.locator("#dock").bounding_box()["y"], size
     page.click("#play")
     expect(page, "#state").to_have_text("Asleep")
-    for _ in screens(page, PHONES + LARGER):
-        for control in ("#stop", "#wake", "[for=wake]", "#reply", "#echo-label"):
+    page.click("#stop")
+    page.evaluate(FILL_READOUTS.replace("888 ms", "turn_dropped"))
+    for size in screens(page, PHONES + LARGER):
+        for control in ("#stop", "#wake", "#phrase", "[for=wake]", "#reply", *["#echo-label"] * (size in PHONES)):
             expect(page, control).to_be_in_viewport(ratio=1)
 
 

@@ -167,8 +167,12 @@ DRIVE = """async (pcm) => {
       await new Promise((go) => setTimeout(go, 20));
     }
   };
-  const onEvent = (event) => events.push(event) && event.type !== "turn_audio" && log.push(event.type);
-  let referencePeak = 0;
+  let [ring, referencePeak] = [null, 0];
+  const onEvent = (event) => {
+    events.push(event);
+    if (!/turn_audio|ignored/.test(event.type)) log.push(event.type);
+    if (event.type === "turn_audio") ring ??= log.push(listener.state) && listener.announce(buffer(800, 8000));
+  };
   const onAudio = (_, played) => (referencePeak = Math.max(referencePeak, ...played));
   const listener = await listen("/", { source, wake: "alexa", liveAudio: true, onEvent, onAudio });
   log.push(await listener.announce(buffer(800, 8000)), listener.state);
@@ -180,9 +184,8 @@ DRIVE = """async (pcm) => {
   const person = new AudioBufferSourceNode(context, { buffer: speech });
   person.connect(source);
   person.start();
-  await until(() => events.some(({ type }) => type === "turn_audio"));
-  const ring = listener.announce(buffer(800, 8000));
-  log.push(listener.state, await ring);
+  await until(() => ring);
+  log.push(await ring);
   listener.sleep();
   await until(() => listener.state === "asleep");
   listener.wake();
@@ -201,3 +204,18 @@ def test_a_program_announces_wakes_and_sleeps_and_gets_live_audio(page, server):
     log, is_same = page.evaluate(DRIVE, TALK[25_600:72_000].tolist())
     assert log[:5] == [True, "asleep", "wake", "turn_start", "speaking"]
     assert log[-4:] == ["turn_end", True, "sleep", "wake"] and is_same
+
+
+def test_a_typed_phrase_is_listened_for_or_refused_plainly(page, server):
+    page.context.grant_permissions(["microphone"])
+    page.add_init_script(KEEP_SOCKETS)
+    page.goto(f"{server.url}/listening")
+    page.fill("#phrase", "<b>hey toastxr")
+    page.keyboard.press("Enter")
+    expect(page, "#notice strong").to_have_text("The dictionary lacks 'toastxr', in '<b>hey toastxr'.")
+    page.fill("#phrase", "Hey, toaster")
+    page.keyboard.press("Enter")
+    expect(page, "#state").to_have_text("Asleep")
+    assert page.evaluate("new URL(sockets.at(-1).url).searchParams.get('wake')") == "Hey  toaster"
+    page.click("#sample")
+    expect(page, "#notice").to_contain_text("cannot say “Hey, toaster”")

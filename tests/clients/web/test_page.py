@@ -63,16 +63,23 @@ class Wire:
 def test_one_click_shows_speech_and_loads_nothing_from_elsewhere(page, server):
     requested = []
     page.on("request", lambda request: requested.append(request.url))
+    page.add_init_script(
+        "CanvasRenderingContext2D.prototype.fillText = (text) => (window.written ??= new Set()).add(text)"
+    )
     visit(page, server.url)
     page.keyboard.press("Enter")
     expect(page, "#speech").to_have_text("Speech")
     expect(page, "#source-note").to_contain_text("synthetic")
     expect(page, "#snr").to_have_text(re.compile(r"^\d+ dB$"))
     expect(page, "#round-trip").to_have_text(re.compile(r"^[\d.]+ m?s$"))
-    titles = ["Original audio", "Speech", "Mel spectrogram", "Noise estimate", "Features", "Reliability"]
+    titles = ["Original audio", "Speech", "Phones", "Mel spectrogram", "Noise estimate", "Features", "Reliability"]
     expect(page, ".panel h3").to_have_text(titles)
     expect(page, "[data-signal=reliability] .ticks span").to_have_count(4)
     expect(page, "#panels").to_have_attribute("style", re.compile(r"var\(--speech\)"))
+    page.wait_for_function("window.written?.size > 5")
+    assert set(page.evaluate("[...written]")) < set(
+        streamfront.Pipeline(outputs=["phones"]).signals["phones"].labels[1:]
+    )
     assert all(url.startswith(server.url) for url in requested)
 
     page.keyboard.press("End")  # the slider has the focus now
@@ -248,8 +255,8 @@ def test_every_preset_is_drawn_and_labelled_for_what_it_is(page, server):
         assert {"Cleaned audio", "Reliability"} < set(titles[name])
         if "features" in config.outputs:
             assert len(np.unique(brightness(page, "features"))) > 10, name
-    assert [titles[name][2] for name in ("apgf", "gammatone", "cochleagram")] == ["Cochleagram"] * 3
-    assert [titles[name][2] for name in ("mfcc", "snr-mfcc", "vad")] == ["Mel spectrogram"] * 3
+    assert [titles[name][3] for name in ("apgf", "gammatone", "cochleagram")] == ["Cochleagram"] * 3
+    assert [titles[name][3] for name in ("mfcc", "snr-mfcc", "vad")] == ["Mel spectrogram"] * 3
 
 
 NGINX = """

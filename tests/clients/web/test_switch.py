@@ -68,7 +68,7 @@ def test_the_voice_goes_on_in_step_through_each_flip(page, server, tmp_path):
     visit(page, server.url)
     voice = soundfile.read(SAMPLE, start=14_400, frames=32_000)[0]  # from the first word
     play_file(page, tmp_path / "voice.wav", voice)
-    loudspeaker.listen(0.4)
+    loudspeaker.listen(0.6)  # past the outputs' look-ahead
 
     voice = dsp.resample_poly(voice, 441, 160)
     for _ in range(2):

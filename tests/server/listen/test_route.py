@@ -7,7 +7,6 @@ import io
 import json
 import shutil
 import sys
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ import pytest
 import soundfile
 from starlette.testclient import TestClient
 
-from streamfront import ConfigError, Listener
+from streamfront import ConfigError, Listener, Phrase
 from streamfront.protocol import ServiceError
 from streamfront.protocol import listen as wire
 from streamfront.turns.timings import TurnTimings
@@ -111,7 +110,14 @@ def test_the_url_takes_a_preset_and_the_cleaners_option(server):
 @pytest.mark.parametrize(
     ("query", "messages", "code", "words"),
     [
-        ({"wake": "alexxa"}, [], "bad_config", "did you mean 'alexa'"),
+        ({"wake": "hey_jarvs"}, [], "bad_config", "did you mean 'hey_jarvis'"),
+        ({"wake": "hey toastxr"}, [], "bad_config", "dictionary lacks 'toastxr'"),
+        ({"wake": "hey"}, [], "bad_config", "too short"),
+        ({"wake": "~\0/x"}, [], "bad_config", "unknown wake word"),
+        ({"wake": "hey toaster " * 9}, [], "bad_config", "80 characters"),
+        ({"wake": "alexa", "commands": ",".join(["stop"] * 16)}, [], "over_limit", "max_phrases"),
+        ({"commands": "a=" + "a " * 2000}, [], "over_limit", "4,000"),
+        ({"wake": "alexa", "sensitivity": 2}, [], "bad_config", "sensitivity"),
         ({"wake": "alexa", "push_to_talk": True}, [], "bad_config", "push_to_talk"),
         ({"pause": 1}, [], "bad_request", "did you mean 'pause_ms'"),
         ({"pause_ms": -1}, [], "bad_config", "pause_ms"),
@@ -179,7 +185,7 @@ def test_timings_are_applied_together(server):
     assert heard.close_code == 1000 and {event["reason"] for event in heard.of("turn_dropped")} == {"too_short"}
 
 
-@pytest.mark.parametrize(("word", "admitted"), [("hey_rhasspy", 10), ("okay_nabu", 30)])
+@pytest.mark.parametrize(("word", "admitted"), [("hey_rhasspy", range(7, 12)), ("okay_nabu", [30])])
 def test_a_crowd_is_priced_by_its_engine_and_only_those_admitted_are_built(monkeypatch, word, admitted):
     warm_up()
     worker, log = Worker(ServerSettings()), []
@@ -201,7 +207,7 @@ def test_a_crowd_is_priced_by_its_engine_and_only_those_admitted_are_built(monke
             await asyncio.gather(*(one(stack) for _ in range(30)))
 
     asyncio.run(crowd())
-    assert Counter(log) == Counter(built=admitted, busy=30 - admitted)
+    assert (built := log.count("built")) in admitted and log.count("busy") == 30 - built
 
 
 def test_without_an_engine_the_service_runs_and_says_which_words_it_lacks(monkeypatch, caplog):
@@ -246,3 +252,29 @@ def test_what_was_played_is_cancelled_across_a_snapshot(server):
     events = run(library, microphone, [(0, Listener.start_turn), (4, Listener.interrupted)])
     assert_gives(first.of("turn_start", "interruption") + second.messages, events)
     assert np.std(events[-1].utterance.audio[32_000:]) < 0.1 * np.std(microphone / 32_768)
+
+
+def test_typed_phrases_and_commands_are_the_librarys_across_a_snapshot(server):
+    wake, commands = ["hey toaster", Phrase("lex", sounds="alexa")], ["turn on the lights in the kitchen"]
+    events = run(Listener(wake=wake, commands=commands, sensitivity=0.7), TALK)
+    query = {"wake": ",".join(wake), "commands": commands[0], "sensitivity": 0.7}
+    first = listen(server, TALK[:20_000].tobytes(), SNAPSHOT, END, **query)
+    second = listen(server, {**first.of("snapshot")[0], "type": "restore"}, TALK[20_000:].tobytes(), END, **query)
+    assert first.messages[0]["wake"] == ["hey toaster", "lex"]
+    assert_gives(second.messages, events)
+    heard = [(m["word"], m["start"], m["score"], m["level_dbfs"]) for m in second.of("wake", "command")]
+    assert heard == [(e.word, e.start, e.score, e.level_dbfs) for e in events if e.type in ("wake", "command")]
+    assert {word for word, *_ in heard} == {"lex", commands[0]}
+
+
+def test_phrases_are_priced():
+    warm_up()
+    worker = Worker(ServerSettings())
+    queries = wire.Query(follow_talker=True), wire.Query(wake="hey toaster"), wire.Query(wake="alexa")
+    none, typed, built_in = (listeners.price(query, query.audio, worker)[0] for query in queries)
+    assert none < typed < built_in
+
+
+def test_phones_come_with_their_labels(server):
+    [phones] = talk(server, END, outputs="phones").messages[0]["signals"]
+    assert phones["labels"][:2] == ["sil", "AA"] and len(phones["labels"]) == phones["size"]

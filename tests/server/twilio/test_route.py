@@ -297,11 +297,13 @@ def test_signatures_are_checked_as_twilios_own_library_makes_them():
         assert "does not fit" in answer(proxied, "wss://speech.example/v1/twilio")
 
 
-def test_a_listener_hears_the_caller_and_the_application_steers_it():
+@pytest.mark.parametrize("wake", ["hey_jarvis", "jarvis=hey jarvis"])
+def test_a_listener_hears_the_caller_and_the_application_steers_it(wake):
     needs.module("pymicro_wakeword")
     talk = scene(0.8, HEY_JARVIS, 0.2, REQUEST, 3.2, REQUEST, 1.2)[0]
     soundfile.write(file := io.BytesIO(), resample(talk, 16_000, 8000), 8000, "ULAW", format="RAW")
-    listener, expected, told = Listener(wake="hey_jarvis", sample_rate=8000, encoding="mulaw", pause_ms=500), [], []
+    options = {"wake": wake, "commands": "next song", "sensitivity": 0.6, "pause_ms": 500}
+    listener, expected, told = Listener(sample_rate=8000, encoding="mulaw", **options), [], []
     for packet in pieces(file.getvalue(), 160):
         expected += (events := listener.push(packet))
         listener.replying |= any(event.type == "turn_end" for event in events)
@@ -314,7 +316,8 @@ def test_a_listener_hears_the_caller_and_the_application_steers_it():
     exchange.client = TestClient(create_app(ServerSettings(token=TOKEN), on_turn=on_turn))
     with exchange.client:
         packets = in_time(media(file.getvalue()), media(SECOND, "outbound"))
-        assert exchange.call(start(BOTH, wake="hey_jarvis", pause_ms="500"), *packets)["code"] == 1000
+        parameters = {name: str(value) for name, value in options.items()}
+        assert exchange.call(start(BOTH, **parameters), *packets)["code"] == 1000
         assert "unknown wake word" in exchange.call(start(wake="/etc/model.tflite"))["text"]
     assert plain(told) == plain(expected + listener.flush())
     assert types(told) == "wake start pause end start interruption pause end"

@@ -79,8 +79,9 @@ export interface Utterance {
 
 /** Times are in seconds of audio, from the start of listening. */
 export type ListenerEvent = { time: number } & (
-  /** It has no `word` if the program woke it. */
-  | { type: "wake"; word?: string }
+  /** It has no more fields if the program woke it. Of several devices, the one with the highest level is the nearest. */
+  | { type: "wake"; word?: string; start?: number; score?: number; level_dbfs?: number }
+  | { type: "command"; word: string; start: number; score: number; level_dbfs: number }
   | { type: "interruption" | "turn_resume" | "sleep" }
   | { type: "ignored"; reason: string }
   | { type: "turn_start"; revises: boolean }
@@ -91,8 +92,12 @@ export type ListenerEvent = { time: number } & (
 );
 
 export interface ListenOptions extends ConnectionOptions {
-  /** One or more of the names at `/v1/wake-words`. With none, it is always awake. */
+  /** English phrases, "name=sounds", or names from `/v1/wake-words`. With none, it is always awake. */
   wake?: string | string[];
+  /** Phrases that need no wake word while it plays something or is awake, such as "stop". */
+  commands?: string | string[];
+  /** From 0 to 1, and 0.5 by default. A higher one misses fewer wake words, and hears more false ones. */
+  sensitivity?: number;
   /** Give each request's audio while it is spoken, in `turn_audio` events. */
   liveAudio?: boolean;
   /** Who takes the reply's echo out of the microphone. By default, the server. */

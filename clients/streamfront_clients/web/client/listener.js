@@ -22,7 +22,7 @@ const REFUSALS = {
 };
 
 export async function listen(server, options) {
-  options = { echo: "server", givesWay: true, bufferS: 60, wake: [], ...given(options) };
+  options = { echo: "server", givesWay: true, bufferS: 60, ...given(options) };
   if (!["server", "browser"].includes(options.echo)) {
     throw new TypeError(`echo must be "server" or "browser", not ${options.echo}`);
   }
@@ -202,13 +202,15 @@ class Listener {
 
   /** Resolves once the server is ready. */
   #connect(url) {
-    const { wake, liveAudio, echo, query, token, bufferS, patienceS, retryAtFirst, onStatus, signal } = this.#options;
+    const { wake, commands, sensitivity, liveAudio, echo, query, signal } = this.#options;
+    const { token, bufferS, patienceS, retryAtFirst, onStatus } = this.#options;
+    const hearing = { wake: listed(wake), commands: listed(commands), sensitivity, live_audio: liveAudio };
     const audio = { sample_rate: RATE, encoding: "s16le", ...(echo === "server" && PAIR) };
     return new Promise((resolve, reject) => {
       signal?.addEventListener("abort", resolve);
       this.#stream = new Stream(url, {
         ...{ token, bufferS, patienceS, retryAtFirst, onStatus },
-        query: { ...(wake.length && { wake }), live_audio: liveAudio, ...given(query), ...audio },
+        query: { ...hearing, ...given(query), ...audio },
         onReady: (ready) => {
           [this.#ready, this.#isAwake] = [ready, ready.state === "awake"];
           resolve();
@@ -272,6 +274,11 @@ async function openMicrophone(processing) {
   return navigator.mediaDevices.getUserMedia({ audio }).catch((error) => {
     throw new StreamError("microphone", REFUSALS[error.name] ?? `the microphone could not be opened: ${error.message}`);
   });
+}
+
+/** Phrases for a URL, where a comma stands between two. */
+function listed(phrases = []) {
+  return String([phrases].flat().map((phrase) => phrase.replaceAll(",", " "))) || undefined;
 }
 
 function routeOf(server) {

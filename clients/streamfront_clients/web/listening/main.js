@@ -4,7 +4,7 @@ import { listen } from "../client/index.js";
 import { element, on } from "../elements.js";
 import { hideNotice, showNotice } from "../notice.js";
 import { duration } from "../numbers.js";
-import { Problem, problemOf } from "../problem.js";
+import { Problem, problemOf, sentence } from "../problem.js";
 import { showConnection, showStatus } from "../status.js";
 import { currentToken, onNewToken } from "../token.js";
 import { Requests } from "./requests.js";
@@ -51,7 +51,7 @@ async function start(source) {
     context.resume();
     await offered;
     reply ??= await loadVoice(context, "reply");
-    const voice = source === "sample" ? await openSample(context, element("wake").value) : null;
+    const voice = source === "sample" ? await openSample(context, chosenWake()) : null;
     [sample, listener] = [voice, await open(voice, retryAtFirst, signal)];
     sample?.start(listener.output, chosenEcho() === "server"); // a browser cancels only a real microphone's echo
     element("welcome").hidden = hasConnected = true;
@@ -62,7 +62,7 @@ async function start(source) {
 }
 
 function open(voice, retryAtFirst, signal) {
-  const wake = element("wake").value;
+  const wake = chosenWake();
   const timeline = new Timeline(!wake);
   signal.throwIfAborted();
   return listen(".", {
@@ -107,9 +107,17 @@ function stop() {
 
 function fail(error) {
   stop();
-  showNotice(error instanceof Problem ? error : problemOf(error));
+  const isOfPhrase = error.code === "bad_config" && element("phrase").value.trim();
+  showNotice(error instanceof Problem ? error : isOfPhrase ? phraseProblem(error) : problemOf(error));
 }
 
+/** The server's first sentence names the fault. The rest is for programmers. */
+function phraseProblem({ message }) {
+  const remedy = "Type English words, or give a name's sounds as other words: `hey siobhan = hey shove on`.";
+  return new Problem(sentence(message.split(". ")[0]), remedy);
+}
+
+const chosenWake = () => element("phrase").value.trim() || element("wake").value;
 const chosenEcho = () => document.querySelector("[name=echo]:checked").value;
 
 function showSource() {
@@ -131,7 +139,7 @@ function showState() {
 }
 
 function describeWake() {
-  const word = element("wake").value.replace(/.*:/, "");
+  const word = chosenWake().replace(/^openwakeword:|=.*/g, "").trim();
   element("wake-note").textContent = word
     ? `Say “${capitalised(word)}” and your request.`
     : "It is always awake, and takes whatever is said as a request.";
@@ -156,9 +164,13 @@ on("stop", "click", () => {
   hideNotice();
 });
 on("wake", "change", () => {
+  element("phrase").value = "";
   describeWake();
   restart();
 });
+on("phrase", "input", describeWake);
+on("phrase", "change", restart);
+on("phrase", "keydown", ({ key }) => key === "Enter" && running !== "microphone" && start("microphone"));
 on("reply-card", "change", restart);
 on("reply", "click", playReply);
 onNewToken(() => start(lastSource));

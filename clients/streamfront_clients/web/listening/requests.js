@@ -8,6 +8,7 @@ const REASONS = {
   other_talker: "Somebody else",
   wake_word: "The wake word again",
   sleep: "Sent to sleep",
+  command: "A command",
   too_short: "Too short",
   no_speech: "No speech",
 };

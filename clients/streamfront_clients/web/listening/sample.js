@@ -17,10 +17,11 @@ const VOICES = new Map(NAMES.map((name) => [name, prefetched(`listening/voices/$
 export const loadVoice = (context, name) => VOICES.get(name)(context);
 
 export async function openSample(context, wake) {
-  if (wake && !SAMPLE_WORDS.includes(wake)) {
-    throw new Problem(`The sample's voice cannot say ${wake}.`, "Choose another wake word, or use the microphone.");
+  const word = wake.toLowerCase().replace(/[\s,]+/g, "_");
+  if (wake && !SAMPLE_WORDS.includes(word)) {
+    throw new Problem(`The sample's voice cannot say “${wake}”.`, "Press Microphone, and say it yourself.");
   }
-  const script = [...(wake ? [[wake, BREATH_S]] : []), ["request", LISTENING_S], ["objection", 0]];
+  const script = [...(wake ? [[word, BREATH_S]] : []), ["request", LISTENING_S], ["objection", 0]];
   const buffer = context.createBuffer(1, LOOP_S * context.sampleRate, context.sampleRate);
   const samples = buffer.getChannelData(0);
   let at = FIRST_PAUSE_S;

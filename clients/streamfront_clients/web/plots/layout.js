@@ -14,6 +14,13 @@ export const WAVEFORM = {
   ],
 };
 
+export const PHONES = {
+  signal: "phones",
+  title: "Phones",
+  caption: "The likeliest speech sounds, in ARPAbet. A typed wake word is found among them.",
+  ticks: [],
+};
+
 /** At most `most` rows, evenly spread, labelled by their frequency or else by their index. */
 function rowTicks({ size, centres_hz: centres }, most) {
   const count = Math.min(size, most);

@@ -3,9 +3,10 @@
 import { chosenSide } from "../controls.js";
 import { Comparison } from "./comparison.js";
 import { Heatmap } from "./heatmap.js";
-import { COMPARISON, WAVEFORM, heatmapsFor } from "./layout.js";
+import { COMPARISON, PHONES, WAVEFORM, heatmapsFor } from "./layout.js";
 import { paced } from "./pacing.js";
 import { Panel } from "./panel.js";
+import { Phones } from "./phones.js";
 import { Regions } from "./regions.js";
 import { Waveform } from "./waveform.js";
 
@@ -23,7 +24,8 @@ export class Scope {
   #timeOf;
   #comparison;
   #waveform;
-  #heatmaps = new Map();
+  /** The others, by their signals. */
+  #plots = new Map();
   #regions = new Regions();
   #frames = 0;
 
@@ -33,9 +35,14 @@ export class Scope {
     const panels = [new Panel(COMPARISON), new Panel(WAVEFORM)];
     this.#comparison = new Comparison(panels[0], columns, ready.grid.hop);
     this.#waveform = new Waveform(panels[1], columns);
+    const phones = ready.signals.find(({ name }) => name === PHONES.signal);
+    if (phones) {
+      panels.push(new Panel(PHONES));
+      this.#plots.set(phones.name, new Phones(panels.at(-1), columns, phones.labels));
+    }
     for (const plot of heatmapsFor(ready, preset)) {
       panels.push(new Panel(plot));
-      this.#heatmaps.set(plot.signal, new Heatmap(panels.at(-1), columns, plot));
+      this.#plots.set(plot.signal, new Heatmap(panels.at(-1), columns, plot));
     }
     container.replaceChildren(...panels.map((panel) => panel.element));
     showing = this;
@@ -48,7 +55,7 @@ export class Scope {
   /** `audio` holds both sides of these frames, and `ledger` knows the blocks that they came from. */
   addFrames({ start, count, signals }, audio, ledger) {
     this.#comparison.append(audio);
-    for (const [name, heatmap] of this.#heatmaps) heatmap.append(signals[name]);
+    for (const [name, plot] of this.#plots) plot.append(signals[name]);
     signals.speech.forEach((speech, i) => {
       const { voice, mixed } = ledger.peaksAt(this.#timeOf(start + i));
       this.#waveform.append(voice, mixed, speech);
@@ -60,7 +67,7 @@ export class Scope {
   draw() {
     if (!this.#frames) return;
     this.#comparison.draw(chosenSide());
-    for (const plot of [this.#waveform, ...this.#heatmaps.values()]) plot.draw();
+    for (const plot of [this.#waveform, ...this.#plots.values()]) plot.draw();
     const now = this.#timeOf(this.#frames);
     container.style.setProperty("--regions", this.#regions.gradient(now - SPAN_S, now));
   }
