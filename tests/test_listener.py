@@ -8,14 +8,16 @@ from typer.testing import CliRunner
 
 from streamfront import Listener, clean, extract
 from streamfront.audio import read_mono
+from streamfront.lab.evaluation.listener.household import TRIALS, Household
 from streamfront.lab.evaluation.listener.running import Cue, bare_wakes
+from streamfront.lab.evaluation.listener.test_sets import Sources
 from streamfront_clients.cli import app
 from tests.stages.echo.scenes import echo_of
 from tests.stages.voice.scenes import RATE, digit, scene, trimmed
 from tests.support import needs
 from tests.turns.scenes import REPLY as REPLYING
 from tests.turns.scenes import requests, run, span, types
-from tests.wake.recordings import ALEXA, REPLY, REQUEST
+from tests.wake.recordings import ALEXA, HEY_JARVIS, REPLY, REQUEST
 
 PAIR = {"channels": 2, "reference_channel": 1}
 
@@ -71,9 +73,50 @@ def test_playback_that_the_program_gives_is_taken_out_and_moves_with_a_snapshot(
     assert request.start == pytest.approx(6, abs=0.2)
 
 
-def test_a_person_on_headphones_is_heard():
-    microphone, _ = scene(1.5, REQUEST, 1)
-    assert "interruption" in types(run(Listener(**PAIR), over(trimmed(REPLY), microphone, 0), [(0, REPLYING)]))
+@pytest.mark.parametrize("length_s", [1, 2])
+def test_a_sentence_over_a_first_reply_on_headphones_interrupts_and_is_whole(length_s):
+    microphone, [(start, end)] = scene(1.5, REQUEST[: length_s * RATE], 1.5)
+    events = run(Listener(**PAIR), over(trimmed(REPLY), microphone, 0), [(0, REPLYING)])
+    [request] = requests(events)
+    assert "interruption" in types(events) and (request.start, request.end) == pytest.approx((start, end), abs=0.15)
+
+
+def test_a_first_reply_on_headphones_does_not_split_a_request_that_hesitates():
+    microphone, [(start, hesitates), (_, end)] = scene(0.5, REQUEST, 1.6, REQUEST, 1.5)
+    played = np.pad(trimmed(REPLY), (round((hesitates + 1) * RATE), 0))
+    request = requests(run(Listener(**PAIR), over(played, microphone, 0), [(hesitates + 1, REPLYING)]))[-1]
+    assert request.revises and (request.start, request.end) == pytest.approx((start, end), abs=0.15)
+
+
+def test_a_pause_a_little_shorter_than_pause_ms_ends_no_turn():
+    assert types(run(Listener(), scene(0.5, REQUEST, 0.65, REQUEST, 1)[0])) == "start pause resume pause end"
+
+
+def test_a_person_who_was_talking_before_the_wake_word_is_not_taken_for_the_background():
+    audio, spans = scene(0.5, REQUEST, 1, HEY_JARVIS, 0.5, REQUEST, 0.5, REQUEST, 1)
+    assert types(run(Listener(wake=Cue(spans[1][1])), audio)) == "wake start pause resume pause end"
+    assert types(run(Listener(wake=Cue(99)), audio, [(spans[1][1] + 0.3, Listener.wake)])).count("end") == 1
+
+
+def test_a_second_person_takes_the_next_turn_unless_one_voice_is_followed(data):
+    second = trimmed(read_mono(min((data / "read-speech/test").glob("2033-*.flac")), RATE))[: 2 * RATE]
+    second = second * (REQUEST.std() / second.std())
+    audio, spans = scene(1, HEY_JARVIS, 0.3, REQUEST, 1.2, second, 1.5)
+    first, answer = requests(run(Listener(wake=Cue(spans[0][1])), audio))
+    alone = requests(run(Listener(), np.pad(audio[round(spans[2][0] * RATE) :], (round(spans[2][0] * RATE), 0))))[-1]
+    assert not answer.revises and (first.start, first.end) == pytest.approx(spans[1], abs=0.2)
+    assert answer.audio_start < alone.start and answer.end == pytest.approx(alone.end, abs=0.1)
+    assert types(run(Listener(wake=Cue(spans[0][1]), follow_talker=True), audio)).endswith("end ignored:other_talker")
+
+
+@pytest.fixture(scope="module")
+def sources(data):
+    return Sources.read(data, None)
+
+
+@pytest.mark.parametrize(("_", "right", "trial"), TRIALS, ids=[f"{scene}: {right}" for scene, right, _ in TRIALS])
+def test_it_mostly_does_right_in_a_household(sources, _, right, trial):
+    assert sum(trial(Household(sources, np.random.default_rng([1, n]))) for n in range(5)) >= 4, right
 
 
 def test_a_short_word_over_a_reply_is_handed_over(data):

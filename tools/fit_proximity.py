@@ -18,42 +18,52 @@ from numpy.random import Generator
 from proximity_scenes import Household, Simulator
 
 import streamfront.native.backend.passes  # noqa: F401, which lets numba call the kernels' helpers
-from streamfront import PRESETS, extract, models, stages
+from streamfront import PRESETS, Pipeline, models, stages
 from streamfront.audio.reference.columns import picked_channels
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.stages.networks.filterbank import CORNERS_HZ
 from streamfront.stages.voice.proximity import FEATURES, SPANS_S, UNITS, compute_features
 from streamfront.stages.voice.talker_tracker import HISTORY_S
-from streamfront.stages.voice.voice_statistics import STATISTICS, VOICE_HZ, WEIGHT, measure
+from streamfront.stages.voice.voice_statistics import LEVEL, STATISTICS, VOICE_HZ, WEIGHT, measure
 from streamfront.turns.attention import GUARD_MS, WORD_MS
 
-SCENES, STEPS, BATCH, STRIDE = 2400, 6000, 512, 5
+SCENES, STEPS, BATCH, STRIDE = 2000, 5000, 512, 5
 HANGOVER, TAIL = (
     12,
     20,
 )  # the frames after a line that count as the person's, and those after the word that are left out
 WITH_NO_TELEVISION = 3  # how much more a frame counts there, since most rooms have none
+AS_NEAR_DB = 5  # quieter lines under a television are left out, or else its louder words would pass for them
+HANDED_ON = 0.25  # the share of scenes that come without the tracker's verdict
 
 
 class Heard(NamedTuple):
-    """What the networks made of a scene. Times are in frames."""
+    """What the networks and the tracker made of a scene. Times are in frames."""
 
     signals: tuple[Any, ...]
+    verdicts: Any
     word: Any
     spans: Any
     television: str
 
 
-def hear(household: Household, model: str | None) -> Heard:
+def hear(household: Household, model: str | None, rng: Generator) -> Heard:
+    """The word's ends are as rough as an engine gives them."""
     config = PRESETS["vad"].but(stages=[*PRESETS["vad"].stages, stages.SpeakerNetwork(model=model)])
-    (microphone, spans, reference), names = household.scene, ["speech", "voice.embedding", "voice.nearness"]
+    (microphone, spans, reference), names = household.scene, ["speech", "voice.embedding", "voice.nearness", "talker"]
     audio = microphone if reference is None else np.c_[microphone, reference]
-    options = picked_channels(reference is not None)
-    frames = extract(audio, config, outputs=["voice.bands", *names], sample_rate=RATE, **options)
-    power = frames["voice.bands"] @ ((VOICE_HZ[0] < CORNERS_HZ[1:-1]) & (CORNERS_HZ[1:-1] < VOICE_HZ[1]))
-    signals = tuple(np.float32(x).reshape(len(power), -1) for x in (power, *(frames[name] for name in names)))
-    word, spans = (np.int64(np.multiply(times, RATE / HOP)) for times in (household.word, spans))
-    return Heard(signals, word, spans, household.television)
+    pipe = Pipeline(config, outputs=["voice.bands", *names], **picked_channels(reference is not None))
+    end = household.word[1] + rng.uniform(-0.08, 0.1)
+    start, woken = max(end - WORD_MS / 1000 if rng.random() < 0.5 else household.word[0], 0), int((end + 0.2) * RATE)
+    before = pipe.push(audio[:woken])
+    if start >= end or not pipe.talker.follow(start, end):
+        pipe.talker.forget()
+    after = pipe.push(audio[woken:])
+    bands, *others, verdicts = (np.concatenate([before[name], after[name]]) for name in ("voice.bands", *names))
+    power = bands @ ((VOICE_HZ[0] < CORNERS_HZ[1:-1]) & (CORNERS_HZ[1:-1] < VOICE_HZ[1]))
+    signals = tuple(np.float32(x).reshape(len(power), -1) for x in (power, *others))
+    word, spans = (np.int64(np.multiply(times, RATE / HOP)) for times in ((start, end), spans))
+    return Heard(signals, verdicts, word, spans, household.television)
 
 
 @numba.njit
@@ -65,28 +75,33 @@ def statistics_of(power: Any, speech: Any, embedding: Any, nearness: Any) -> Any
 
 
 @numba.njit
-def features_of(rows: Any, references: Any) -> Any:
+def features_of(rows: Any, verdicts: Any, references: Any) -> Any:
     features, recent = np.zeros((len(rows), FEATURES), np.float32), np.zeros((len(SPANS_S), STATISTICS), np.float32)
     for i in range(len(rows)):
-        compute_features(rows[i], HOP / RATE, recent, references, features[i])
+        compute_features(rows[i], verdicts[i], HOP / RATE, recent, references, features[i])
     return features
 
 
+def level_of(rows: Any) -> float:
+    return float(rows[:, LEVEL].sum() / (rows[:, WEIGHT].sum() + 1e-9))
+
+
 def examples(scenes: Iterable[Heard], rng: Generator) -> Iterator[Any]:
-    """Rows of features, label and weight. The word's ends are as rough as an engine gives them, or it is left out."""
-    for signals, word, spans, television in scenes:
+    """Rows of features, label and weight. Some scenes also come with no word, as when a program wakes a listener."""
+    for signals, verdicts, (start, end), spans, television in scenes:
         rows, labels = statistics_of(*signals), np.zeros(len(signals[0]))
-        for start, end in spans:
-            labels[start : end + HANGOVER] = 1
+        weights = np.full(len(rows), WITH_NO_TELEVISION if television == "none" else 1)
+        for first, last in spans:
+            labels[first : last + HANGOVER] = 1
+            if television == "always" and level_of(rows[first:last]) < level_of(rows[start:end]) - AS_NEAR_DB:
+                weights[first : last + HANGOVER + TAIL] = 0
         for has_word in (True, False)[: 1 + (rng.random() < {"always": 0.2, "between": 0, "none": 1}[television])]:
-            end = word[1] + rng.integers(-5, 12)
-            start = max(end - WORD_MS // 10 if rng.random() < 0.6 else word[0], 0)
             before = rows[max(end + TAIL - 100 * HISTORY_S, 0) : max(start - GUARD_MS // 10, 0)]
             references = np.stack([rows[start:end].sum(axis=0) * has_word, before.sum(axis=0)])
-            at = np.arange(word[1] + TAIL + rng.integers(STRIDE), len(rows), STRIDE)
-            at = at[(rows[at, WEIGHT] > 0) & references.any()]
-            weight = WITH_NO_TELEVISION if television == "none" else 1
-            yield np.c_[features_of(rows, references)[at], labels[at], np.full(len(at), weight)].astype(np.float32)
+            at = np.arange(end + TAIL + rng.integers(STRIDE), len(rows), STRIDE)
+            at = at[(rows[at, WEIGHT] * weights[at] > 0) & references.any()]
+            features = features_of(rows, verdicts * np.float32(rng.random() > HANDED_ON), references)
+            yield np.c_[features[at], labels[at], weights[at]].astype(np.float32)
 
 
 def fit(scenes: Iterable[Heard], credit: str) -> models.Model:
@@ -94,7 +109,7 @@ def fit(scenes: Iterable[Heard], credit: str) -> models.Model:
     torch.manual_seed(0)
     layers = {"hidden": torch.nn.Linear(FEATURES, UNITS), "head": torch.nn.Linear(UNITS, 1)}
     network = torch.nn.Sequential(layers["hidden"], torch.nn.ReLU(), layers["head"])
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.15, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.02, total_steps=STEPS)
     for _ in range(STEPS):
         features, labels, weights = rows[torch.randint(len(rows), (BATCH,))].split([FEATURES, 1, 1], dim=1)
@@ -108,7 +123,7 @@ def fit(scenes: Iterable[Heard], credit: str) -> models.Model:
 
 def main(data: Path, output: str, model: str | None = None) -> None:
     simulator = Simulator.of(data)
-    scenes = (hear(simulator.household(np.random.default_rng(number)), model) for number in range(SCENES))
+    scenes = (hear(simulator.household(rng), model, rng) for rng in map(np.random.default_rng, range(SCENES)))
     credit = (
         f"Fitted to {model or 'speaker.npz'} by tools/fit_proximity.py, on held-out training speakers. See CREDITS.md."
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -18,7 +18,8 @@ class Household(NamedTuple):
     scene: Scene
     """Its spans are what follows the word."""
     word: tuple[float, float]
-    kind: str
+    television: str
+    """It speaks "always", only "between" the people, or there is "none"."""
 
 
 class Simulator(NamedTuple):
@@ -33,63 +34,58 @@ class Simulator(NamedTuple):
 
     def household(self, rng: Generator) -> Household:
         person, second, *others = (self.voices[n] for n in rng.choice(len(self.voices), 4, replace=False))
-        room, drr_db, at = pick(rng, self.sources.rooms), rng.uniform(-2, 14), rng.uniform(0.6, 5)
-        television = rng.choice(["always", "between", "none"], p=[0.6, 0.22, 0.18])
+        room, drr_db = pick(rng, self.sources.rooms), rng.uniform(-2, 14) if happens(rng, 0.85) else rng.uniform(14, 30)
+        television = str(rng.choice(["always", "between", "none"], p=[0.62, 0.18, 0.2]))
         down_db = rng.uniform(4, 12) if happens(rng, 0.7) else rng.uniform(10, 22)
-        lines, kind = [], str(television)
+        leeway_db = down_db - 4 if television == "always" else 16  # how much quieter a person can be, and stand out
+        sounds: list[tuple[float, Samples]] = []
 
         def say(voice: Samples, start: float, seconds: float, louder_db: float = 0, drier_db: float = 0) -> float:
-            place = room if voice is person and not drier_db else pick(rng, self.sources.rooms)
             dry = self.sources.phrase(voice, seconds, rng)
-            lines.append((start, _heard(dry, place, drr_db + drier_db, LEVEL_DB + louder_db)))
+            place = pick(rng, self.sources.rooms) if drier_db else room
+            sounds.append((start, _heard(dry, place, drr_db + drier_db, LEVEL_DB + louder_db)))
             return start + len(dry) / RATE
 
-        if at > 2 and happens(rng, 0.25):  # people were talking before the word
-            say(pick(rng, [person, second]), 0, at - rng.uniform(0.1, 1), rng.normal(-2, 2))
-        word = at, say(person, at, rng.uniform(0.55, 1))
+        if (at := rng.uniform(0.6, 5)) > 2 and happens(rng, 0.2 if television == "always" else 0.45):
+            say(pick(rng, [person, second]), 0, at - rng.uniform(0.1, 1), rng.normal(-2, 2))  # people were talking
+        word = at, say(person, at, rng.uniform(0.5, 1))
         spans, gaps, at = [], [(0.2, word[0] - 0.3)] * happens(rng, 0.4), word[1]
         for number in range(2):
-            gap = rng.uniform(0.05, 1.5) if not number and happens(rng, 0.6) else rng.uniform(1.5, 3.5)
+            gap = rng.uniform(0.05, 1.5) if not number and happens(rng, 0.6) else rng.uniform(1.5, 4)
             voice, louder_db, drier_db = person, rng.normal(-1, 2), 0.0
-            room_db = down_db - 4 if television == "always" else 16  # how much quieter they can be, and still stand out
-            if happens(rng, 0.2 + 0.3 * number):
-                voice, louder_db, drier_db, kind = second, rng.normal(-1, 2.5), rng.normal(0, 2.5), kind + " second"
-            elif room_db > 6 and happens(rng, 0.25):
-                voice, louder_db, kind = whispered(person, rng), -rng.uniform(4, room_db + 4), kind + " whisper"
-                drier_db = 1e-3
-            elif room_db > 6 and happens(rng, 0.35):
-                louder_db, drier_db, kind = (
-                    -rng.uniform(5, room_db),
-                    -rng.uniform(0, 5) * happens(rng, 0.5),
-                    kind + " soft",
-                )
+            if happens(rng, 0.15 + 0.3 * number):
+                voice, louder_db, drier_db = second, rng.normal(-0.5, 2.5), rng.normal(0, 2.5)
+            elif leeway_db > 6 and happens(rng, 0.25):
+                voice, louder_db = whispered(person, rng), -rng.uniform(4, leeway_db + 4)
+            elif leeway_db > 6 and happens(rng, 0.35):
+                louder_db, drier_db = -rng.uniform(5, leeway_db), -rng.uniform(0, 5) * happens(rng, 0.5)
             gaps.append((at + 0.4, at + gap - 0.3))
             spans.append((at + gap, at := say(voice, at + gap, rng.uniform(0.5, 2.5), louder_db, drier_db)))
+
         length, far_db = int((at + 2.5) * RATE), min(rng.uniform(-9, 3), drr_db - rng.uniform(1, 5))
-        programme = np.concatenate(
-            [excerpt(pick(rng, others[: 1 + happens(rng, 0.5)]), 4 * RATE, rng) for _ in range(5)]
-        )
-        far_room = room if happens(rng, 0.3) else pick(rng, self.sources.rooms)
+        if television == "always" and down_db > 8 and happens(rng, 0.2):  # only its level tells it apart
+            far_db = drr_db
+        readers, far_room = others[: 1 + happens(rng, 0.5)], pick(rng, [room, *[pick(rng, self.sources.rooms)] * 2])
+        programme = np.concatenate([excerpt(pick(rng, readers), 5 * RATE, rng) for _ in range(5)])
         for start, end in {"always": [(0, at + 2.5)], "between": [*gaps, (at + 0.6, at + 2.5)], "none": []}[television]:
-            if end > start + 0.5:
-                lines.append(
-                    (
-                        start,
-                        _heard(programme[int(start * RATE) : int(end * RATE)], far_room, far_db, LEVEL_DB - down_db),
-                    )
-                )
-        noise = excerpt(pick(rng, self.sources.noises), length, rng)
-        microphone = at_snr(
-            noise, 10 ** (LEVEL_DB / 10), rng.uniform(5, 20) if happens(rng, 0.2) else rng.uniform(20, 45)
-        )
-        for start, sound in lines:
+            if len(dry := programme[int(start * RATE) : max(int(end * RATE), 0)]) > RATE // 2:
+                sounds.append((start, _heard(dry, far_room, far_db, LEVEL_DB - down_db)))
+        return Household(self._mixed(sounds, length, spans, word[1], rng), word, television)
+
+    def _mixed(self, sounds: Sequence[Any], length: int, spans: list[Any], woken_s: float, rng: Generator) -> Scene:
+        """With noise, and at times the echo of a song, or of a reply that begins after the word."""
+        snr_db = rng.uniform(5, 20) if happens(rng, 0.2) else rng.uniform(20, 45)
+        microphone = at_snr(excerpt(pick(rng, self.sources.noises), length, rng), 10 ** (LEVEL_DB / 10), snr_db)
+        for start, sound in sounds:
             microphone[int(start * RATE) :][: len(sound)] += sound[: length - int(start * RATE)]
         scene = Scene(np.float32(microphone + white(rng, length) * 10 ** (-75 / 20)), spans)
-        if happens(rng, 0.15):
-            played = self.sources.playback(pick(rng, ["reply", "song"]), rng)
-            played[: int(word[1] * RATE) * happens(rng, 0.6)] = 0
-            scene, kind = self.sources.with_echo(scene, played, rng.uniform(-5, 10), rng), kind + " echo"
-        return Household(scene, word, kind)
+        if not happens(rng, 0.3):
+            return scene
+        played = self.sources.playback("song" if (is_song := happens(rng, 0.3)) else "reply", rng)
+        if not is_song:
+            begins = int((woken_s + rng.uniform(0, 2)) * RATE)
+            played[:begins] = played[begins + int(rng.uniform(2, 10) * RATE) :] = 0
+        return self.sources.with_echo(scene, played, rng.uniform(-5, 10), rng)
 
 
 def _heard(dry: Samples, response: Samples, drr_db: float, level_db: float) -> Samples:

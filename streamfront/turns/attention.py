@@ -6,9 +6,20 @@ from numpy.typing import NDArray
 from streamfront.pipeline import Pipeline
 from streamfront.presets.outputs import last_of
 from streamfront.stages.voice.endpointer import Endpointer
-from streamfront.stages.voice.proximity import ANYBODY, FLOOR, ONE_VOICE, ONE_VOICE_FIRST
-from streamfront.stages.voice.talker_tracker import HISTORY_S
-from streamfront.stages.voice.voice_statistics import STATISTICS
+from streamfront.stages.voice.proximity import (
+    ANYBODY,
+    BACKGROUND,
+    FLOOR,
+    HANDED_ON,
+    LOGIT,
+    ONE_VOICE,
+    ONE_VOICE_FIRST,
+    STATUS,
+    TALKING_WEIGHT,
+    VERDICT,
+)
+from streamfront.stages.voice.talker_tracker import HISTORY_S, OTHER
+from streamfront.stages.voice.voice_statistics import STATISTICS, WEIGHT
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.state import Turn
 
@@ -33,17 +44,22 @@ class Attention:
         """The probability of speech that is heard."""
         arrays = {key.rpartition(".")[2]: array for key, array in self._engine.state.items()}
         self._references = arrays.get("proximity/references", np.zeros((2, STATISTICS)))
-        self._status = arrays.get("proximity/status", np.zeros(1))
+        self._status = arrays.get("proximity/status", np.zeros(STATUS))
 
     def hear_word(self, start: int, end: int) -> None:
         """Follow the voice of a wake word between these frames, and take earlier speech for the background."""
         self._follow(start, end)
+        self._status[HANDED_ON] = 0
         self._references[:] = self._speech(start, end), self._speech(0, start - self._recorder.grid.frames_in(GUARD_MS))
+        if self._has_background():  # what goes on after the word may be only that
+            self._status[[VERDICT, LOGIT]] = OTHER, 0
 
     def hear_no_word(self, since: int) -> None:
-        """The program woke the listener. Only the background is known, from the speech after this frame."""
+        """The program woke the listener. The speech after this frame is the background."""
         until = self._recorder.now - self._recorder.grid.frames_in(WORD_MS + GUARD_MS)
-        self._references[:] = np.zeros(STATISTICS), self._speech(since, until)
+        self._references[BACKGROUND] = self._speech(since, until)
+        if not self._has_background():  # the person may have moved since the last word, and nobody need be kept out
+            self._references[:] = 0
 
     def is_ignoring(self) -> bool:
         """Whether there is speech that is not heard."""
@@ -59,10 +75,14 @@ class Attention:
         if not turn and not self._one_voice:
             status[FLOOR] = ONE_VOICE_FIRST if may_be_revised else ANYBODY
         elif turn and status[FLOOR] != ONE_VOICE:
-            is_known = recorder.voiced(turn.onset, self.signal) >= recorder.grid.frames_in(_ENROLMENT_MS)
-            if is_known or turn.offered_to is not None:
+            status[FLOOR] = ANYBODY
+            if recorder.voiced(turn.onset, self.signal) >= recorder.grid.frames_in(_ENROLMENT_MS):
+                status[HANDED_ON] = status[HANDED_ON] or self.is_another_voice()
                 self._follow(turn.onset, recorder.now)
                 status[FLOOR] = ONE_VOICE
+
+    def _has_background(self) -> bool:
+        return bool(self._references[BACKGROUND, WEIGHT] >= TALKING_WEIGHT)
 
     def _is_against(self, verdict: str) -> bool:
         tape = self._recorder.signals[verdict]

@@ -13,13 +13,16 @@ from streamfront.turns.recorder import Recorder
 TAIL_MS = 200, 500
 """After the mark, speech counts from the first if it is loud, and from the second in any case."""
 
+WEAK_SOUNDS_MS = 80
+"""How much shorter a pause may be than it seems, since a word ends and begins with sounds that are hard to hear."""
+
 _LAST_WORD_MS = 700
 _LOUD, _LOUD_MS = 10**-1.5, 50
 _DIP_FROM_MS, _DIP = 100, 10**1.5
 _SYLLABLE, _SYLLABLE_MS = 10**-1.0, 80
 _FADED, _HANGOVER_MS = 10**-1.9, 200
 _PHONES_MS = 80
-_MOSTLY, _AS_LOUD_DB = 0.85, 6
+_MOSTLY, _AS_LOUD_DB = 0.8, 6
 
 
 def faded(recorder: Recorder, end: int) -> int:
@@ -55,10 +58,15 @@ def _has_new_syllable(recorder: Recorder, mark: int, peak: float) -> bool:
 
 def holds_phones(recorder: Recorder, since: int) -> bool:
     """Whether the phone network has heard speech since this frame. A cough or a chime can fool the detector alone."""
-    if (tape := recorder.signals.get(PHONES)) is None:
-        return True
-    silent = tape.between(since + recorder.grid.frames_in(1000 * LAG_S), tape.end)[:, 0]
-    return bool((1 - silent).sum() >= recorder.grid.frames_in(_PHONES_MS))
+    return PHONES not in recorder.signals or _phones(recorder, since, recorder.end) >= recorder.grid.frames_in(
+        _PHONES_MS
+    )
+
+
+def _phones(recorder: Recorder, first: int, last: int) -> float:
+    """How many of these frames hold a phone, as far as the network has got."""
+    lag = recorder.grid.frames_in(1000 * LAG_S)
+    return float((1 - recorder.signals[PHONES].between(first + lag, last + lag)[:, 0]).sum())
 
 
 def word_start(recorder: Recorder, end: int, usual: int) -> int:
@@ -71,5 +79,6 @@ def is_within_a_sentence(recorder: Recorder, earliest: int, start: int, end: int
     """Whether a word follows more speech than a "please" or an "okay", and that speech was nearly as loud."""
     lead = recorder.grid.frames_in(_LAST_WORD_MS)
     first = max(start - lead, earliest)
-    is_long = np.count_nonzero(recorder.signals["speech"].between(first, start) >= 0.5) > _MOSTLY * lead
+    spoken = np.count_nonzero(recorder.signals["speech"].between(first, start) >= 0.5)
+    is_long = max(spoken, _phones(recorder, first, start) if PHONES in recorder.signals else 0) > _MOSTLY * lead
     return bool(is_long) and recorder.level_dbfs(first, start) > recorder.level_dbfs(start, end) - _AS_LOUD_DB

@@ -19,6 +19,7 @@ from streamfront.core.snapshot import Envelope, HexBytes, SampleCount
 from streamfront.errors import SnapshotError
 from streamfront.pipeline import Pipeline
 from streamfront.turns import migration
+from streamfront.turns.boundaries import WEAK_SOUNDS_MS
 from streamfront.turns.feeder import Feeder
 from streamfront.turns.setup import Options
 from streamfront.turns.state import Playing, State
@@ -70,7 +71,7 @@ def restored_pipeline(header: Header, data: bytes) -> Pipeline:
         data = migration.with_waiting_endpointer(pipe) if options.follow_talker else data
         pipe = Pipeline._restore(data, header.format, header.pending)
         frames, pause_ms = pipe.layout.grid.frames_in, header.timings.pause_ms
-        header.state.haste = frames(pause_ms) - frames(pause_ms - pipe.latency_ms)
+        header.state.haste = frames(pause_ms) + frames(WEAK_SOUNDS_MS) - frames(pause_ms - pipe.latency_ms)
     if pipe.format != header.format or not needed <= pipe.signals.keys():
         raise SnapshotError("the snapshot's listener does not match its pipeline")
     return pipe

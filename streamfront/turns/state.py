@@ -55,6 +55,8 @@ class State:
     """Where the wake word is thought to end, until a turn has followed it."""
     woken_at: int | None = None
     """Where the last wake word ended."""
+    woken_dbfs: float = -200
+    """Its level."""
     command: tuple[int, int] | None = None
     """A turn that lies between these holds no more than the last command."""
     played_at: int | None = None
@@ -70,7 +72,7 @@ class State:
     tail_from: int | None = None
     """Where a wake word ended, or the program ended a turn. What fades away after that starts no turn."""
     haste: int = 0
-    """How much sooner a turn ends. A stream that 0.3.0 began keeps counting its latency as part of the pause."""
+    """How much sooner a turn ends. A stream that 0.3.0 began keeps the shorter pause that it had."""
     last_event: int = 0
     calls: list[tuple[Call, int]] = field(default_factory=list)
     """What the program has asked for, and how far the input had come by then."""

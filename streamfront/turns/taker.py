@@ -9,7 +9,7 @@ import numpy as np
 
 from streamfront.core.events import Event
 from streamfront.turns.attention import Attention
-from streamfront.turns.boundaries import TAIL_MS, faded, holds_phones, is_only_a_tail
+from streamfront.turns.boundaries import TAIL_MS, WEAK_SOUNDS_MS, faded, holds_phones, is_only_a_tail
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.reporter import Reporter
 from streamfront.turns.state import State, Turn
@@ -83,6 +83,7 @@ class TurnTaker:
         """A wake word lies between these frames. Whatever turn is open, that was the word, and a request follows it."""
         if is_obeyed := self._wake(end, **details):
             self.state.word_end = self.state.tail_from = self.state.woken_at = end
+            self.state.woken_dbfs = details["level_dbfs"]
             if self._attention:
                 self._attention.hear_word(start, end)
         return is_obeyed
@@ -135,6 +136,8 @@ class TurnTaker:
         """Begin a burst, if the speech that the endpointer hears counts and has none yet."""
         state, turn, since, mark = self.state, self.state.turn, self.state.speech_since, self.state.tail_from
         if since is None or not state.awake or (turn and turn.burst is not None):
+            return
+        if self._attention and self._attention.is_ignoring():
             return
         if mark is None or not is_only_a_tail(self._recorder, self._signal, since, mark, mark == state.word_end):
             self._begin_burst(
@@ -207,7 +210,7 @@ class TurnTaker:
             return
         if turn.backchannel and (self.state.reply_since is None or self._was_withheld(turn)):
             self._offer(turn)  # a word that ends with the reply answers it
-        due = turn.faded + self._lengths.pause - self.state.haste
+        due = turn.faded + self._lengths.pause + self._frames(WEAK_SOUNDS_MS) - self.state.haste
         if turn.backchannel:  # it may be the first word of an objection
             due = turn.end + self._frames(min(self._timings.pause_ms, _BACKCHANNEL_PAUSE_MS))
         if self._may_be_speaking():
@@ -258,7 +261,7 @@ class TurnTaker:
         state.word_end, state.idle_since, state.awaits_request = None, now, False
         if self._opened_by == "button":
             self._sleep()
-        state.unanswered = state.awake
+        state.unanswered = state.awake and (state.reply_since or 0) <= turn.end  # a reply may begin at the pause
 
     # The program's calls, and the time between turns.
 
@@ -302,7 +305,9 @@ class TurnTaker:
         """Tell once of each stretch of speech that would have counted, but for its voice."""
         state = self.state
         if state.speech_since is None and not (state.turn and state.turn.held):
+            since = max(self._recorder.now - self._frames(TAIL_MS[1]), state.tail_from or 0, state.used_until)
             is_ignored = state.awake and attention.is_ignoring()
+            is_ignored = is_ignored and (state.ignoring or self._recorder.voiced(since) > self._frames(TAIL_MS[0]))
             if is_ignored and not state.ignoring:
                 self.reporter.emit("ignored", reason="other_talker")
             state.ignoring = is_ignored

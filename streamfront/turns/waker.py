@@ -18,6 +18,7 @@ from streamfront.wake.spotter import Spotter
 _MAY_BE_SPEECH, _LEAST_SPEECH_MS = 0.1, 100
 _MASKING_DB = 4  # the ERLE under an echo that is a little louder than the person
 _SAME_SAYING_MS = 500  # a model and the search disagree by less than this on a word's end
+_FAR_DB = 20  # a command that is so much fainter than the last wake word comes from another room
 _PLAYBACK_GAP_MS = 3000  # an alarm is still ringing between its beeps
 
 
@@ -64,7 +65,8 @@ class Waker:
         state = self._taker.state
         is_playing = state.played_at is not None and start - state.played_at < self._frames(_PLAYBACK_GAP_MS)
         is_meant = not is_within_a_sentence(self._recorder, state.woken_at or 0, start, end)
-        if (state.awake or is_playing) and is_meant and self._is_a_person(start, end):
+        is_near = self._recorder.level_dbfs(start, end) > state.woken_dbfs - _FAR_DB
+        if (state.awake or is_playing) and is_meant and is_near and self._is_a_person(start, end):
             self._taker.command(start, end, **self._details(word, start, end, score))
 
     def _details(self, word: str | None, start: int, end: int, score: float | None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Whatever is said, and whatever the program does meanwhile."""
 
 import contextlib
+import itertools
 import json
 import re
 import struct
@@ -11,9 +12,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamfront import AudioError, Listener, Pipeline, SnapshotError, StreamError
+from streamfront import AudioError, Listener, Phrase, Pipeline, SnapshotError, StreamError
 from streamfront.turns import snapshot
+from tests.stages.voice.scenes import scene
 from tests.turns.scenes import RATE, REPLY, REPLY_OVER, bursts, exact, plain, requests, run, setting, span, types
+from tests.wake.recordings import HEY_JARVIS, REQUEST
+from tests.wake.recordings import REPLY as SPOKEN
 
 GRAMMAR = re.compile(r"((wake|sleep) |start ((interruption|pause resume) )*(pause end|(pause )?dropped:\w+) )*")
 LENGTHS = st.lists(st.sampled_from([0.03, 0.09, 0.15, 0.3, 0.6, 0.75, 1.1, 2.6]), min_size=3, max_size=12)
@@ -92,6 +96,22 @@ def test_the_events_alone_tell_the_state(lengths, program, wakes):
         assert events or {listener.state, state} <= {"speaking", "paused"} or listener.state == state
         state = listener.state
         assert not events or state == after.get(events[-1].type, state) or state == "paused"
+
+
+@settings(max_examples=12)
+@given(LENGTHS, PROGRAM, st.floats(0, 6))
+def test_on_speech_with_phrases_and_playback_events_keep_their_order_through_a_move(lengths, program, move_s):
+    def listener():
+        return Listener(wake=Phrase("hey jarvis"), commands="turn on the lights", echo=True, live_audio=True)
+
+    said = itertools.cycle([HEY_JARVIS, REQUEST, REQUEST[:RATE], SPOKEN[: RATE // 3]])
+    audio, _ = scene(*(part for pause in lengths[:5] for part in (pause, next(said))))
+    program = [(0, lambda it: it.played(SPOKEN)), *program]
+    moving = sorted([*program, (move_s, lambda it: Listener.restore(it.snapshot()))], key=lambda call: call[0])
+    events = run(listener(), audio, program)
+    turns = [event for event in events if event.type not in ("turn_audio", "command", "ignored")]
+    assert GRAMMAR.fullmatch((types(turns) + " ").lstrip()), types(turns)
+    assert plain(run(listener(), audio, moving, [4321])) == plain(events)
 
 
 @settings(max_examples=25)

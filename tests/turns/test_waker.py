@@ -75,6 +75,13 @@ def test_a_command_is_not_taken_from_its_own_voice_or_from_the_end_of_a_sentence
     assert not of("command", events) and len(requests(events)) == 1
 
 
+@pytest.mark.parametrize(("gain", "commands"), [(0.3, 1), (0.03, 0)])
+def test_a_command_far_fainter_than_the_wake_word_is_not_taken(gain, commands):
+    audio, _ = scene(1, 3 * HEY_JARVIS, 2, 3 * gain * REQUEST, 1, floor=0.0001)
+    assert len(of("command", run(Listener(wake=Phrase("hey jarvis"), commands=LIGHTS), audio))) == commands
+    assert of("command", run(Listener(commands=LIGHTS), audio))
+
+
 def test_a_stream_moves_in_mid_phrase_and_may_change_its_words():
     audio, _ = scene(1, HEY_JARVIS, 1, REQUEST, 1, ALEXA, 1)
     options = {"wake": Phrase("hey jarvis"), "commands": LIGHTS}

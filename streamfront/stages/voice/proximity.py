@@ -1,7 +1,8 @@
 """Tells the people around a device from a television, by comparing speech with a wake word and with what preceded it.
 
 The word shows how loud and how reverberant a person sounds. Speech that went on before it shows the same of the
-background. A small network weighs those, and the likeness of the voices, over four spans of recent speech.
+background. A small network weighs those, and the likeness of the voices, over four spans of recent speech. It is also
+given the talker tracker's verdict.
 """
 
 from __future__ import annotations
@@ -18,22 +19,29 @@ from streamfront.native.compiler import inline
 from streamfront.native.kernel import DoubleRow, Row, Table, WordTable, kernel
 from streamfront.stages.networks.layers import LINEAR, dense, packed, read_layer
 from streamfront.stages.voice import voice_statistics as statistics
+from streamfront.stages.voice.speaker_network import EMBEDDING
 from streamfront.stages.voice.talker_tracker import OTHER, PERSON, TURN_GAP_S, UNDECIDED
 from streamfront.stages.voice.voice_statistics import LEAST_WEIGHT, LEVEL, NEARNESS, STATISTICS, WEIGHT, cosine, mean
 
 SPANS_S = 0.05, 0.2, 0.6, 2.0
 """The time constants of recent speech."""
-FEATURES, UNITS = 8 * len(SPANS_S) + 4, 32
+FEATURES, UNITS = 8 * len(SPANS_S) + 6 + EMBEDDING, 32
 
 WORD, BACKGROUND = range(2)
 """The rows of `State.references`."""
-FLOOR, _VERDICT, _PAUSE_S, _LOGIT = range(4)
-"""The values of `State.status`. `FLOOR` says who may speak, as one of these:"""
+FLOOR, VERDICT, _PAUSE_S, LOGIT, HANDED_ON, STATUS = range(6)
+"""The values of `State.status`, and their count.
+
+`HANDED_ON` is 1 once the tracker follows another voice than the word's. `FLOOR` says who may speak, as one of these:
+"""
 ONE_VOICE, ONE_VOICE_FIRST, ANYBODY = range(3)
 """Only the tracker's main talker; others too, but with no verdict, so that their start waits; anybody who is near."""
+TALKING_WEIGHT = 0.2
+"""A background of less, which is about half a second of speech, is nobody talking."""
 
-_ACCEPT, _REJECT = 1.8, -1.0  # the log odds at which the verdict turns
-_SMOOTHING_S, _SETTLE_S = 0.1, 0.05
+_ACCEPT, _ACCEPT_SAME_VOICE, _REJECT = 2.0, 1.2, -0.7  # the log odds at which the verdict turns
+_UNDER_DB, _ACCEPT_A_DB = (3, 8), 0.7
+_SMOOTHING_S = 0.05
 
 
 class State(NamedTuple):
@@ -81,13 +89,13 @@ class Proximity(ModelStage):
                 "head": packed(read_layer(model, "head", UNITS, 1)),
                 "hop_s": grid.hop_s,
             },
-            state={"references": (2, STATISTICS), "recent": (len(SPANS_S), STATISTICS), "status": _LOGIT + 1},
+            state={"references": (2, STATISTICS), "recent": (len(SPANS_S), STATISTICS), "status": STATUS},
             scratch={"now": STATISTICS, "features": FEATURES, "units": UNITS, "logit": UNITS},
         )
 
 
 @inline
-def compute_features(now: Row, hop_s: float, recent: Table, references: Table, features: Row) -> None:
+def compute_features(now: Row, verdict: float, hop_s: float, recent: Table, references: Table, features: Row) -> None:
     """Add a frame to the spans of recent speech, and compare each with both references. Levels are in tens of dB."""
     for span in range(len(recent)):
         speech, row = recent[span], features[8 * span :]
@@ -102,22 +110,33 @@ def compute_features(now: Row, hop_s: float, recent: Table, references: Table, f
     word, background, row = references[WORD], references[BACKGROUND], features[8 * len(recent) :]
     row[0], row[1] = math.sqrt(min(max(word[WEIGHT], 0), 0.5)), math.sqrt(min(max(background[WEIGHT], 0), 2))
     row[2], row[3] = cosine(word, background), word[WEIGHT] >= LEAST_WEIGHT
+    row[4], row[5] = row[3] * (verdict > 0), row[3] * (verdict < 0)
+    for i in range(EMBEDDING):  # the voice itself tells a whisper, which is faint but near
+        row[6 + i] = recent[1, i] / max(recent[1, WEIGHT], 1e-9)
 
 
 @inline
-def _decide(is_speech: bool, logit: float, hop_s: float, status: DoubleRow) -> None:
-    """Two thresholds turn the verdict. Speech that ends with none is judged by its last odds."""
-    if is_speech:
-        status[_PAUSE_S] = 0
-        status[_LOGIT] += (logit - status[_LOGIT]) * min(hop_s / _SMOOTHING_S, 1)
-        if not _REJECT < status[_LOGIT] < _ACCEPT:
-            status[_VERDICT] = PERSON if status[_LOGIT] > 0 else OTHER
-        return
-    status[_PAUSE_S] += hop_s
+def _odds_to_accept(speech: Row, same_voice: bool, references: Table) -> float:
+    """A television speaks for far longer than people do. So more is asked of a new voice near its level."""
+    word, background = references[WORD], references[BACKGROUND]
+    if same_voice and word[WEIGHT] >= LEAST_WEIGHT:
+        return _ACCEPT_SAME_VOICE
+    if word[WEIGHT] < LEAST_WEIGHT or background[WEIGHT] < TALKING_WEIGHT:
+        return _ACCEPT
+    under_db = mean(word, LEVEL) - max(mean(speech, LEVEL), mean(background, LEVEL))
+    return _ACCEPT + _ACCEPT_A_DB * (min(max(under_db, _UNDER_DB[0]), _UNDER_DB[1]) - _UNDER_DB[0])
+
+
+@inline
+def _decide(is_speech: bool, logit: float, accept: float, hop_s: float, status: DoubleRow) -> None:
+    """Two thresholds turn the verdict. Speech that ends with none is judged by the nearer of them."""
+    status[_PAUSE_S] = 0 if is_speech else status[_PAUSE_S] + hop_s
+    status[LOGIT] += is_speech * (logit - status[LOGIT]) * min(hop_s / _SMOOTHING_S, 1)
+    has_ended = status[VERDICT] == UNDECIDED and status[_PAUSE_S] >= _SMOOTHING_S and status[LOGIT] != 0
     if status[_PAUSE_S] >= TURN_GAP_S:
-        status[_VERDICT] = status[_LOGIT] = UNDECIDED
-    elif status[_VERDICT] == UNDECIDED and status[_PAUSE_S] >= _SETTLE_S:
-        status[_VERDICT] = PERSON if status[_LOGIT] > 0 else OTHER
+        status[VERDICT] = status[LOGIT] = UNDECIDED
+    elif has_ended or not _REJECT < status[LOGIT] < accept:
+        status[VERDICT] = PERSON if status[LOGIT] > (accept + _REJECT) / 2 else OTHER
 
 
 @kernel
@@ -142,14 +161,14 @@ def _gate_far_speech(
 ) -> None:
     (references, recent, status), is_speech = state, speech[0] > 0.5
     statistics.measure(bands, weights, embedding, nearness[0], hop_s * is_speech, now)
-    compute_features(now, hop_s, recent, references, features)
+    voice = 0.0 if status[HANDED_ON] else talker[0]
+    compute_features(now, voice, hop_s, recent, references, features)
     logit[0] = 2 * _ACCEPT  # with nothing to compare speech with, all of it is heard
     if is_speech and max(references[WORD, WEIGHT], references[BACKGROUND, WEIGHT]) >= LEAST_WEIGHT:
         dense(hidden, features, units, 0.0)
         dense(head, units, logit, LINEAR)
-        logit[0] += 2 * max(talker[0], 0)
-    _decide(is_speech, logit[0], hop_s, status)
-    heard[0], verdict[0] = speech[0] * (status[_VERDICT] >= 0), np.sign(status[_VERDICT])
+    _decide(is_speech, logit[0], _odds_to_accept(recent[1], voice > 0, references), hop_s, status)
+    heard[0], verdict[0] = speech[0] * (status[VERDICT] >= 0), np.sign(status[VERDICT])
     if status[FLOOR] == ONE_VOICE:
         heard[0], verdict[0] = min(heard[0], foreground[0]), min(verdict[0], talker[0])
     elif status[FLOOR] == ONE_VOICE_FIRST:

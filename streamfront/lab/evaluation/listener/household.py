@@ -68,6 +68,19 @@ class Household:
         scene = scene._replace(reference=_placed(peaking_at(self._device, 0.5), begins, scene))
         return holds(listen(scene, reply=(begins, np.inf)), scene.spans[0][0], scene.spans[-1][1])
 
+    def early_answer(self) -> bool:
+        scene = self.sources.scene([4.4, pick(self.rng, self.sources.short_words), 1.5], self.rng)
+        played = _placed(self._device[: 5 * RATE], 0, scene)
+        return bool(requests_in(listen(self.sources.with_echo(scene, played, 0, self.rng), reply=(0, 5))))
+
+    def live_audio(self) -> bool:
+        scene = self._woken(1.0, self._line(), 1.0)
+        given = of_type(listen(scene, wake=Cue(scene.spans[0][1]), live_audio=True), "turn_audio")
+        lags = [
+            at - event.start - len(event.audio) / RATE for at, event in given if event.start and event.audio is not None
+        ]
+        return bool(lags) and given[0].at <= scene.spans[1][0] + 0.5 and max(lags) <= 0.15
+
     def after_request(self, by_television: bool, over_reply: bool) -> bool:
         """The person asks, and the device replies. Over that reply, or after it, somebody else speaks."""
         scene = self._woken(0.4, self._line(), 9.0)
@@ -123,6 +136,8 @@ TRIALS: Sequence[tuple[str, str, Callable[[Household], bool]]] = (
     ("A second person interrupts", "Heard", partial(_after, by_television=False, over_reply=True)),
     ("A television 5 to 15 dB down, after a reply", "Ignored", partial(_after, by_television=True, over_reply=False)),
     ("The same, over a reply", "Ignored", partial(_after, by_television=True, over_reply=True)),
+    ("One word, begun 0.6 s before a question ends", "A request", Household.early_answer),
+    ("Live audio after a wake word", "It begins in 0.5 s, and lags by 0.15 s at most", Household.live_audio),
 )
 """Each trial's scene, what is right in it, and the function that runs it."""
 
