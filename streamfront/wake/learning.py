@@ -13,6 +13,7 @@ from streamfront.presets.phones import SUPPLIERS
 from streamfront.recordings.opening import Audio, heard, open_recording
 from streamfront.stages.phones.dictionary import PHONES, SILENCE, Pronunciation
 from streamfront.stages.phones.network import LABELS, STEP_S
+from streamfront.stages.phones.paths import PHONE_BONUS
 from streamfront.stages.phones.search import FIELDS, PhraseSearch
 from streamfront.stages.phones.spelling import MOST_PHONES, MOST_WAYS, spell
 
@@ -22,7 +23,6 @@ Logs = NDArray[np.float32]
 LEAST_SAYINGS, MOST_SAYINGS, LONGEST_S = 3, 20, 10
 _RATE = 16_000
 _PACES = 0.93, 1.0, 1.07  # each saying is heard as from three vocal tracts
-_PHONE_BONUS = 0.7  # the network leaves out more phones than it makes up
 _FLOOR, _CANDIDATE = -9.0, -4.0
 _MISFIT_A_PHONE = 3.5
 
@@ -79,7 +79,7 @@ def _hearings(audio: NDArray[np.float32], number: int) -> list[Logs]:
 
 
 def _best_path(logs: Logs) -> Way:
-    best = (logs + _PHONE_BONUS * (np.arange(LABELS) != SILENCE)).argmax(axis=1)
+    best = (logs + PHONE_BONUS * (np.arange(LABELS) != SILENCE)).argmax(axis=1)
     return _without_doubles(best[best != SILENCE].tolist())
 
 
@@ -117,4 +117,4 @@ def _fits(ways: Sequence[Way], hearings: Sequence[Logs]) -> NDArray[np.float64]:
             marked[:, 1:] = (marked[:, 1:] + either[:, :-1]) * step[phones]
             blank = either * step[SILENCE]
         summed += np.log((marked + blank)[rows, lengths] + 1e-300)
-    return summed / len(hearings) + _PHONE_BONUS * lengths
+    return summed / len(hearings) + PHONE_BONUS * lengths

@@ -15,7 +15,7 @@ SAYINGS = [np.pad(resample(HEY_JARVIS, RATE, rate), RATE // 4) for rate in (15_0
 
 def test_three_sayings_teach_a_phrase_that_the_dictionary_lacks(tmp_path):
     phrase = Phrase.from_recordings("ei jarbas", SAYINGS, sample_rate=RATE)
-    assert phrase.name == "ei jarbas" and "AA R V" in phrase.sounds.split(" | ")[0]
+    assert phrase.name == "ei jarbas" and "JH AA R" in phrase.sounds.split(" | ")[0]
     scores = []
     for audio in resample(HEY_JARVIS, RATE, 18_500), ALEXA, REQUEST:
         soundfile.write(tmp_path / "said.wav", np.pad(audio, RATE // 4), RATE)

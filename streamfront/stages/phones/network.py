@@ -25,6 +25,8 @@ from streamfront.stages.networks.layers import LINEAR, WEIGHT_RANGE, dense, pack
 from streamfront.stages.phones.dictionary import PHONES
 
 LABELS = len(PHONES)
+POWER, STEPPED = 2 * LABELS, 2 * LABELS + 1
+"""The places in `logs` after both heads."""
 STACKED = 3
 """How many frames of 10 ms make one step."""
 STEP_S = STACKED / STEPS_PER_SECOND
@@ -55,7 +57,7 @@ class _State(NamedTuple):
     past: Table
     """A ring of each block's last inputs."""
     latest: Row
-    """The logits of both heads, held until the next step."""
+    """The logits of both heads, held until the next step, and the sum of the step's energy."""
 
 
 class PhoneNetwork(WidebandStage, ModelStage):
@@ -65,7 +67,7 @@ class PhoneNetwork(WidebandStage, ModelStage):
     source: Reads = "voice.bands"
     phones: Writes = "phones"
     logs: Writes = "phones.logs"
-    """For a phrase search: the log probabilities of the CTC head and the other, and 1 if the frame took a step."""
+    """For a phrase search: both heads' log probabilities, CTC's first; the step's power; and 1 if it is new."""
     aligned: bool = True
     """Hold the other outputs back by 180 ms, to line up with the phones. Otherwise the phones lag them by that."""
     model: ModelPath = None
@@ -79,9 +81,9 @@ class PhoneNetwork(WidebandStage, ModelStage):
         analysis = {"phones.lag_s": lag_s, "phones.model": self.model, "phones.edition": self.edition}
         return Design(
             _phone_network,
-            outputs=[Signal(LABELS, "probability", labels=PHONES), Signal(2 * LABELS + 1, analysis=analysis)],
+            outputs=[Signal(LABELS, "probability", labels=PHONES), Signal(STEPPED + 1, analysis=analysis)],
             coefficients={"weights": weights, "timing": Timing(grid.hop, grid.rate)},
-            state={"peak": 1, "stacked": STACKED * BANDS, "past": (BLOCKS * TAPS, WIDTH), "latest": 2 * LABELS},
+            state={"peak": 1, "stacked": STACKED * BANDS, "past": (BLOCKS * TAPS, WIDTH), "latest": POWER + 1},
             scratch={"energy": BANDS, "hidden": WIDTH, "mixed": WIDTH, "expanded": HIDDEN},
             lookahead=lookahead,
             cost=grid.hop_s / STEP_S * sum(layer.size for layer in weights) / 2,
@@ -164,12 +166,13 @@ def _phone_network(
     expanded: Row,
 ) -> None:
     peak, stacked, past, latest = state
-    logs[2 * LABELS] = 0
+    logs[STEPPED] = 0
     for tick in steps_due(source, energy, frame, timing):
         compute_phone_features(energy, peak, stacked[tick % STACKED * BANDS :])
+        latest[POWER] = latest[POWER] * (tick % STACKED > 0) + total(energy[_RUMBLE_BANDS:NARROW_BANDS])
         if tick % STACKED < STACKED - 1:
             continue
-        step, logs[2 * LABELS] = tick // STACKED, 1
+        step, logs[STEPPED] = tick // STACKED, 1
         dense(weights.projection, stacked, hidden, LINEAR)
         for block in range(BLOCKS):
             ring = past[block * TAPS : (block + 1) * TAPS]
@@ -184,7 +187,8 @@ def _phone_network(
         _normalise(hidden)
         dense(weights.head, hidden, expanded, LINEAR)
         copy(expanded[: 2 * LABELS], latest)
-    _log_softmax(latest[LABELS:], logs)
+    logs[POWER] = latest[POWER]
+    _log_softmax(latest[LABELS:POWER], logs)
     _log_softmax(latest[:LABELS], logs[LABELS:])
     for i in range(0, LABELS, LANES):
         store(phones, i, minimum(exp(load(logs, LABELS + i)), 1.0))

@@ -14,8 +14,17 @@ from streamfront.native.compiler import inline
 from streamfront.native.kernel import IntRow, Row, Table, kernel
 from streamfront.stages.networks.filterbank import WidebandStage
 from streamfront.stages.phones.dictionary import SILENCE
-from streamfront.stages.phones.network import LABELS, STEP_S, phone_model
-from streamfront.stages.phones.paths import SOUND, START, extend_paths, states_of, weigh_step
+from streamfront.stages.phones.network import AHEAD, LABELS, STEP_S, STEPPED, phone_model
+from streamfront.stages.phones.paths import (
+    HISTORY,
+    SOUND,
+    SOUND_WEIGHT,
+    START,
+    crowding_cost,
+    extend_paths,
+    states_of,
+    weigh_step,
+)
 from streamfront.stages.phones.spelling import spell
 from streamfront.stages.phones.tolerance import DECADES, Tolerances
 
@@ -25,9 +34,10 @@ FIELDS = "number", "score", "start_ago_s", "end_ago_s"
 
 _STATES = 1024
 _COMMAND_DECADES = 1.5  # a command is heard only now and then, and a false one does little harm
-_LEAST_COST_A_PHONE, _LEAST_COMMAND_COST_A_PHONE = 0.3, 1.0
+_WAKE_COSTS, _COMMAND_COSTS = (0.5, 26), (1.2, 12)
+"""A tolerance's least for each phone, and its most in all. More would admit another word in a long phrase."""
 _SETTLING_STEPS, _MOST_WAITING_STEPS, _LONGEST_PHONE_STEPS = 3, 20, 12
-_SOUNDING_COST, _RIVAL_COST = 0.15, 1.5
+_SOUNDING_COST, _RIVAL_COST = 0.75 * SOUND_WEIGHT, 1.5
 _NUMBER, _SCORE, _CREDIT, _START, _END, _MARK = range(6)
 
 
@@ -45,7 +55,7 @@ class _State(NamedTuple):
     credits: Row
     ages: Row
     """The steps since each path began."""
-    busy: Row
+    powers: Row
     best: Row
     """The saying that is about to be reported: its number, score and credit, and the ages of its start and ends."""
 
@@ -81,9 +91,11 @@ class PhraseSearch(WidebandStage):
         rows = []
         for number, phrase in enumerate(phrases, 1):
             is_command = number > len(self.wake)
-            least = _LEAST_COMMAND_COST_A_PHONE if is_command else _LEAST_COST_A_PHONE
+            least, most = _COMMAND_COSTS if is_command else _WAKE_COSTS
             for way, (cost, slope) in zip(phrase.ways, tolerances.lines(phrase), strict=True):
-                rows.append((number, max(cost + is_command * _COMMAND_DECADES * slope, least * len(way)), slope))
+                rows.append(
+                    (number, min(max(cost + is_command * _COMMAND_DECADES * slope, least * len(way)), most), slope)
+                )
         phones, firsts = states_of([way for phrase in phrases for way in phrase.ways])
         if not 0 < len(phones) <= _STATES:
             raise ConfigError(f"its phrases have {len(phones)} sounds in all their ways; it takes 1 to {_STATES}")
@@ -96,7 +108,7 @@ class PhraseSearch(WidebandStage):
                 "least_score": 1 - self.sensitivity,
                 "lag_s": float(logs.analysis["phones.lag_s"]),
             },
-            state={"credits": _STATES, "ages": _STATES, "busy": 2, "best": 6},  # the same for any phrases
+            state={"credits": _STATES, "ages": _STATES, "powers": HISTORY, "best": 6},  # the same for any phrases
             scratch={"costs": (3, LABELS)},
             cost=4 * len(phones),
         )
@@ -118,18 +130,20 @@ def _has_rival(ways: _Ways, state: _State) -> bool:
 def _phrase_search(
     logs: Row, found: Row, ways: _Ways, least_score: float, lag_s: float, state: _State, costs: Table
 ) -> None:
-    credits, ages, busy, best = state
+    credits, ages, powers, best = state
     for i in range(len(found)):
         found[i] = 0
-    if not logs[2 * LABELS]:
+    if not logs[STEPPED]:
         return
-    weigh_step(logs, costs, busy)
+    weigh_step(logs, costs, powers)
     for i in range(_START, _MARK + 1):
         best[i] = best[i] + 1 if best[_NUMBER] else 0
     for way in range(len(ways.numbers)):
         last = ways.firsts[way + 1] - 1
         extend_paths(costs, ways.phones, ways.firsts[way], last, credits, ages)
         score = 0.5 + (ways.usual_costs[way] - START + credits[last]) / ways.costs_a_score[way]
+        if score > least_score:
+            score -= crowding_cost(powers, ages[last]) / ways.costs_a_score[way]
         overlaps = not best[_NUMBER] or ages[last] > best[_END]
         is_better = not best[_NUMBER] or score > best[_SCORE]
         goes_on = ways.numbers[way] != best[_NUMBER] and credits[last] > best[_CREDIT] - _RIVAL_COST
@@ -147,3 +161,5 @@ def _phrase_search(
     best[_NUMBER] = 0
     for at in range(len(ways.phones)):
         credits[at] = 0 if ages[at] > best[_END] + 1 else credits[at]
+    for ago in range(AHEAD + int(min(best[_END], HISTORY)), HISTORY):  # a command may follow in the same breath
+        powers[ago] = 0

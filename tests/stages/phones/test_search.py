@@ -27,12 +27,12 @@ def scripted():
         def design(self, grid, samples):
             def step(samples: s.Row, logs: s.Row, frame: int):
                 phone = self.phones[frame // 9] if frame // 9 < len(self.phones) else 0
-                logs[:] = -12
+                logs[:] = -8
                 logs[phone if frame % 9 < 3 else 0] = logs[40 + phone] = 0
-                logs[80] = frame % 3 == 2
+                logs[80:] = 1, frame % 3 == 2
 
             analysis = {"phones.lag_s": 0, "phones.model": None, "phones.edition": 1}
-            return s.Design(step, outputs=[s.Signal(81, analysis=analysis)])
+            return s.Design(step, outputs=[s.Signal(82, analysis=analysis)])
 
     def run(script, **search):
         phones = [0 if phone == "-" else PHONES.index(phone) for phone in script.split()]
@@ -63,7 +63,7 @@ def test_each_saying_is_found_once_with_its_start_and_end(scripted):
 
 
 def test_a_wrong_phone_lowers_the_score_and_the_sensitivity_decides(scripted):
-    script = "- HH EY P OW Z T ER"
+    script = "- HH EY P OW S T ER"
     ((_, score, *_),) = scripted(script, wake=["hey toaster"], sensitivity=1)
     assert score < scripted("- HH EY T OW S T ER", wake=["hey toaster"])[0][1]
     assert scripted(script, wake=["hey toaster"], sensitivity=1 - score + 0.01)
@@ -92,6 +92,14 @@ def test_of_phrases_that_begin_alike_only_the_one_that_was_said_is_found(scripte
     assert [one[0] for one in found] == numbers
 
 
+def test_a_phrase_in_the_middle_of_talk_scores_lower_than_after_a_pause(scripted):
+    talk, phrase = "W EH N DH EY K EY M IH N", "HH EY P OW S T ER"
+    paused, crowded = (
+        scripted(f"{talk}{gap} {phrase}", wake=["hey toaster"], sensitivity=1) for gap in (" -" * 12, "")
+    )
+    assert paused[0][1] > max([one[1] for one in crowded], default=0) + 0.2
+
+
 def test_a_command_is_not_heard_in_its_opposite(scripted):
     assert not scripted("- V AA L Y UW M D AW N", commands=["volume up"])
     assert not scripted("- T ER N AA N DH AH B EH D R UW M L AY T S", commands=["turn on the kitchen lights"])
@@ -105,7 +113,9 @@ def test_the_network_hears_each_phrase_where_it_is_and_none_in_other_speech(rate
     assert [one[0] for one in found] == [1, 2]
     second = 3 + (len(ALEXA) + len(REQUEST)) / RATE
     spans = [(1, 1 + len(ALEXA) / RATE), (second, second + len(HEY_JARVIS) / RATE)]
-    np.testing.assert_allclose([one[2:] for one in found], spans, atol=0.15)
+    np.testing.assert_allclose(
+        [one[2:] for one in found], spans, atol=0.15 if rate > 8000 else 0.25
+    )  # a last S is over 4 kHz
 
 
 def test_a_search_moves_in_mid_phrase_and_any_chunking_gives_the_same_bits():

@@ -19,12 +19,12 @@ from streamfront.presets.phones import OF_CLEANED_AUDIO, SEARCH
 from streamfront.stages.phones import dictionary
 from streamfront.stages.phones.dictionary import SILENCE, Pronunciation
 from streamfront.stages.phones.network import LABELS, STEP_S
-from streamfront.stages.phones.paths import START, extend_paths, states_of, weigh_step
+from streamfront.stages.phones.paths import HISTORY, START, crowding_cost, extend_paths, states_of, weigh_step
 from streamfront.stages.phones.spelling import MOST_PHONES, spell
 from streamfront.stages.phones.tolerance import USUAL_RATE, Tolerances, pairs_of
 
 _PHRASES, _RANKS = 1500, 12
-_LONGEST_PAUSE_STEPS, _BLOCK_STEPS = 17, 100
+_LONGEST_PAUSE_STEPS, _BLOCK_STEPS = 33, 100
 _GREETINGS = "hey", "hey", "hey", "okay", "hi", "hello"
 _PAIR_PENALTY, _PHONE_PENALTY = 25.0, 1.0
 
@@ -76,15 +76,18 @@ def best_matches(steps: Table, ways: Sequence[Pronunciation]) -> NDArray[np.floa
         np.zeros((len(steps) // _BLOCK_STEPS + 1, len(ways)), np.float32),
         np.zeros((2, len(phones)), np.float32),
     )
-    _search()(np.ascontiguousarray(steps), costs, np.zeros(2, np.float32), phones, firsts, paths, best)
+    _search()(np.ascontiguousarray(steps), costs, np.zeros(HISTORY, np.float32), phones, firsts, paths, best)
     return np.sort(START - best.T, axis=1)
 
 
 @entry_point
-def _search(steps: Table, costs: Table, busy: Row, phones: IntRow, firsts: IntRow, paths: Table, best: Table) -> None:
+def _search(steps: Table, costs: Table, powers: Row, phones: IntRow, firsts: IntRow, paths: Table, best: Table) -> None:
+    credits, ages = paths[0], paths[1]
     for step in range(len(steps)):
-        weigh_step(steps[step], costs, busy)
+        block = best[step // _BLOCK_STEPS]
+        weigh_step(steps[step], costs, powers)
         for way in range(len(firsts) - 1):
             last = firsts[way + 1] - 1
-            extend_paths(costs, phones, firsts[way], last, paths[0], paths[1])
-            best[step // _BLOCK_STEPS, way] = max(best[step // _BLOCK_STEPS, way], paths[0, last])
+            extend_paths(costs, phones, firsts[way], last, credits, ages)
+            if credits[last] > block[way]:
+                block[way] = max(block[way], credits[last] - crowding_cost(powers, ages[last]))
