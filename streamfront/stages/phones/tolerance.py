@@ -34,7 +34,7 @@ class Tolerances(NamedTuple):
     def of(cls, model: Model) -> Tolerances:
         return cls(
             model.array("tolerance_pairs", LABELS, LABELS, low=-100, high=100),
-            model.array("tolerance_lengths", MOST_PHONES + 1, low=-100, high=100),
+            model.array("tolerance_lengths", MOST_PHONES + 1, low=-1000, high=1000),
             model.array("tolerance_slopes", MOST_PHONES + 1, low=0.01, high=100),
         )
 
