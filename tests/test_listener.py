@@ -16,7 +16,7 @@ from tests.stages.echo.scenes import echo_of
 from tests.stages.voice.scenes import RATE, digit, scene, trimmed
 from tests.support import needs
 from tests.turns.scenes import REPLY as REPLYING
-from tests.turns.scenes import requests, run, span, types
+from tests.turns.scenes import REPLY_OVER, requests, run, span, types
 from tests.wake.recordings import ALEXA, HEY_JARVIS, REPLY, REQUEST
 
 PAIR = {"channels": 2, "reference_channel": 1}
@@ -86,6 +86,14 @@ def test_a_first_reply_on_headphones_does_not_split_a_request_that_hesitates():
     played = np.pad(trimmed(REPLY), (round((hesitates + 1) * RATE), 0))
     request = requests(run(Listener(**PAIR), over(played, microphone, 0), [(hesitates + 1, REPLYING)]))[-1]
     assert request.revises and (request.start, request.end) == pytest.approx((start, end), abs=0.15)
+
+
+def test_a_short_answer_after_a_first_question_on_headphones_is_not_lost():
+    microphone, [said] = scene(2, REQUEST[: RATE * 4 // 10], 1.5)
+    played = trimmed(REPLY)[: RATE * 3 // 2]
+    [request] = requests(run(Listener(**PAIR), over(played, microphone, 0), [(0, REPLYING), (1.5, REPLY_OVER)]))
+    assert (request.start, request.end) == pytest.approx(said, abs=0.15)
+    assert not run(Listener(**PAIR), over(played, scene(4)[0]))
 
 
 def test_a_pause_a_little_shorter_than_pause_ms_ends_no_turn():

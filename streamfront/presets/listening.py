@@ -43,7 +43,7 @@ def listening(
         endpointer.but(end_ms=pause_ms),
     )
     if follow_talker and wakes:
-        gate = s.Proximity()
+        gate = s.Proximity(odds=next((stage.target for stage in stages if isinstance(stage, s.EchoOdds)), None))
         stages += [gate, endpointer.but(source=gate.target, talker=gate.verdict)]
         return complete(config.but(stages=stages), ["speech", *wanted, *gate.writes])
     config = config.but(stages=[*stages, endpointer])

@@ -11,15 +11,17 @@ from streamfront.stages.voice.proximity import (
     BACKGROUND,
     FLOOR,
     HANDED_ON,
+    IN_TURN,
     LOGIT,
     ONE_VOICE,
     ONE_VOICE_FIRST,
     STATUS,
     TALKING_WEIGHT,
     VERDICT,
+    WORD,
 )
-from streamfront.stages.voice.talker_tracker import HISTORY_S, OTHER
-from streamfront.stages.voice.voice_statistics import STATISTICS, WEIGHT
+from streamfront.stages.voice.talker_tracker import HISTORY_S, OTHER, RIVAL
+from streamfront.stages.voice.voice_statistics import LEAST_WEIGHT, LEVEL, NEARNESS, STATISTICS, WEIGHT
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.state import Turn
 
@@ -29,6 +31,7 @@ WORD_MS = 700
 """The stretch before a wake word's end that is taken for the word, if its start is not known."""
 
 _ENROLMENT_MS = 800  # the speech of a turn from which its voice is known
+_APART_DB, _KNOWN_WEIGHT = 3, 1.5
 
 
 class Attention:
@@ -48,18 +51,24 @@ class Attention:
 
     def hear_word(self, start: int, end: int) -> None:
         """Follow the voice of a wake word between these frames, and take earlier speech for the background."""
+        word, background = self._speech(start, end), self._speech(0, start - self._recorder.grid.frames_in(GUARD_MS))
+        is_apart = _advantage_db(word, background) > _APART_DB  # or else people were talking
+        self._references[:], self._status[HANDED_ON] = (word, background * is_apart), 0
+        if is_rival := self.has_background() and not self._one_voice:
+            self._talker.forget()  # the word holds some of the background's voice, and the tracker would merge the two
         self._follow(start, end)
-        self._status[HANDED_ON] = 0
-        self._references[:] = self._speech(start, end), self._speech(0, start - self._recorder.grid.frames_in(GUARD_MS))
-        if self._has_background():  # what goes on after the word may be only that
+        if is_rival:
+            self._talker._voices[RIVAL] = background
+        if self.has_background():  # what goes on after the word may be only that
             self._status[[VERDICT, LOGIT]] = OTHER, 0
 
     def hear_no_word(self, since: int) -> None:
         """The program woke the listener. The speech after this frame is the background."""
         until = self._recorder.now - self._recorder.grid.frames_in(WORD_MS + GUARD_MS)
         self._references[BACKGROUND] = self._speech(since, until)
-        if not self._has_background():  # the person may have moved since the last word, and nobody need be kept out
-            self._references[:] = 0
+        word, background = self._references
+        if not self.has_background() or (word[WEIGHT] and _advantage_db(word, background) < _APART_DB):
+            self._references[:] = 0  # nobody need be kept out, and the person may have moved since the last word
 
     def is_ignoring(self) -> bool:
         """Whether there is speech that is not heard."""
@@ -72,16 +81,28 @@ class Attention:
     def steer(self, turn: Turn | None, may_be_revised: bool) -> None:
         """Give the floor to a turn's voice once that is known, and open it after the turn."""
         status, recorder = self._status, self._recorder
+        status[IN_TURN] = bool(turn)
         if not turn and not self._one_voice:
             status[FLOOR] = ONE_VOICE_FIRST if may_be_revised else ANYBODY
         elif turn and status[FLOOR] != ONE_VOICE:
             status[FLOOR] = ANYBODY
             if recorder.voiced(turn.onset, self.signal) >= recorder.grid.frames_in(_ENROLMENT_MS):
-                status[HANDED_ON] = status[HANDED_ON] or self.is_another_voice()
-                self._follow(turn.onset, recorder.now)
+                self._enrol(turn.onset, recorder.now)
                 status[FLOOR] = ONE_VOICE
 
-    def _has_background(self) -> bool:
+    def _enrol(self, first: int, last: int) -> None:
+        """Follow a turn's voice. If it is the word's, and as near, it adds to the little that one word tells."""
+        status, word, speech = self._status, self._references[WORD], self._speech(first, last)
+        is_first = word[WEIGHT] < LEAST_WEIGHT
+        status[HANDED_ON] = not is_first and (status[HANDED_ON] or self.is_another_voice())
+        if is_first or not (
+            status[HANDED_ON] or word[WEIGHT] > _KNOWN_WEIGHT or _advantage_db(word, speech) > _APART_DB
+        ):
+            word += speech
+        self._follow(first, last)
+
+    def has_background(self) -> bool:
+        """Whether somebody was talking before the listener woke."""
         return bool(self._references[BACKGROUND, WEIGHT] >= TALKING_WEIGHT)
 
     def _is_against(self, verdict: str) -> bool:
@@ -101,3 +122,11 @@ class Attention:
         grid = self._recorder.grid
         start = max(grid.time(first), self._engine.received / grid.rate - HISTORY_S)
         return (start, grid.time(last)) if start < grid.time(last) else None
+
+
+def _advantage_db(speech: NDArray[np.float32], other: NDArray[np.float32]) -> float:
+    """How much louder and less reverberant some speech is than another. The latter is measured less surely."""
+    (level, nearness), (other_level, other_nearness) = (
+        one[[LEVEL, NEARNESS]] / (one[WEIGHT] + 1e-9) for one in (speech, other)
+    )
+    return float(level - other_level + (nearness - other_nearness) / 4)

@@ -7,6 +7,7 @@ end of a wake word, which is known only to about 0.1 s, or of a turn that the pr
 import numpy as np
 
 from streamfront.presets.listening import PHONES
+from streamfront.stages.phones.dictionary import PHONES as LABELS
 from streamfront.stages.phones.network import LAG_S
 from streamfront.turns.recorder import Recorder
 
@@ -22,6 +23,9 @@ _DIP_FROM_MS, _DIP = 100, 10**1.5
 _SYLLABLE, _SYLLABLE_MS = 10**-1.0, 80
 _FADED, _HANGOVER_MS = 10**-1.9, 200
 _PHONES_MS = 80
+_CERTAIN, _TOLD_APART, _TOLD_APART_MS = 0.95, 0.3, 200
+_NO_COUGH = [number for number, label in enumerate(LABELS) if number and label not in ("HH", "AH")]
+_OVER_BACKGROUND = 10**-0.6
 _MOSTLY, _AS_LOUD_DB = 0.8, 6
 
 
@@ -32,13 +36,17 @@ def faded(recorder: Recorder, end: int) -> int:
     return end - min(int(faint), recorder.grid.frames_in(_HANGOVER_MS))
 
 
-def is_only_a_tail(recorder: Recorder, signal: str, since: int, mark: int, after_wake_word: bool) -> bool:
+def is_only_a_tail(
+    recorder: Recorder, signal: str, since: int, mark: int, after_wake_word: bool, has_background: bool
+) -> bool:
     """Whether the speech in `signal`, which began at `since`, may be no more than the end of what ended at `mark`."""
     frames = recorder.grid.frames_in
     early, late = (mark + frames(ms) for ms in TAIL_MS)
     if since >= early or recorder.voiced(late, signal):
         return False
     peak = float(recorder.levels(mark - frames(_LAST_WORD_MS), mark).max(initial=0))
+    if has_background:  # which fills any dip, and is loud itself
+        return np.count_nonzero(recorder.levels(early, recorder.now) > _OVER_BACKGROUND * peak) < frames(_LOUD_MS)
     if after_wake_word and _has_new_syllable(recorder, mark, peak):
         return False
     loud = np.count_nonzero(recorder.levels(early, recorder.now) > _LOUD * peak)
@@ -61,6 +69,17 @@ def holds_phones(recorder: Recorder, since: int) -> bool:
     return PHONES not in recorder.signals or _phones(recorder, since, recorder.end) >= recorder.grid.frames_in(
         _PHONES_MS
     )
+
+
+def is_surely_speech(recorder: Recorder, since: int) -> bool:
+    """Whether the phone network has told phones apart that a cough lacks. Fewer do if the detector was certain."""
+    if PHONES not in recorder.signals:
+        return True
+    speech, phones = (recorder.signals[name].between(since, recorder.end) for name in ("speech", PHONES))
+    frames = recorder.grid.frames_in
+    is_certain = np.count_nonzero(speech > _CERTAIN) >= frames(_PHONES_MS)
+    told_apart = np.count_nonzero(phones[:, _NO_COUGH].max(axis=1) > _TOLD_APART)
+    return bool(told_apart >= frames(_PHONES_MS if is_certain else _TOLD_APART_MS))
 
 
 def _phones(recorder: Recorder, first: int, last: int) -> float:

@@ -95,9 +95,9 @@ class Recorder:
         energy, noise = (self.signals[name].between(first, last) for name in (self._energy, self._noise))
         return 10 * math.log10(max(float((energy - noise).sum(dtype=np.float64)) / max(len(energy), 1), QUIETEST))
 
-    def dated_back(self, start: int, earliest: int, pause: int) -> int:
-        """Where speech began that was first let through at `start`. Under an echo, no pause is bridged."""
-        pause = min(pause, self.grid.frames_in(_LULL_MS)) if self.has_echo() else pause
+    def dated_back(self, start: int, earliest: int, pause: int, may_be_voice: bool = True) -> int:
+        """Where speech began that was first let through at `start`. Under a voice's echo, no pause is bridged."""
+        pause = min(pause, self.grid.frames_in(_LULL_MS)) if may_be_voice and self.has_echo() else pause
         for frame in self.withheld(earliest, start)[::-1].tolist():
             start = frame if start - frame <= pause else start
         return start

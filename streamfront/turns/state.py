@@ -63,6 +63,10 @@ class State:
     """Where the device last played something."""
     speech_since: int | None = None
     """Where the speech that the endpointer hears began."""
+    speech_ended: int = 0
+    """Where the last such speech ended."""
+    fragment: tuple[int, int] | None = None
+    """The last sound that was dropped as too short or no speech. Speech that follows it closely takes its audio."""
     used_until: int = 0
     """No turn's audio begins before this, since that belongs to an earlier request or to a wake word."""
     sent_until: int = 0

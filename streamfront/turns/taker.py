@@ -9,13 +9,13 @@ import numpy as np
 
 from streamfront.core.events import Event
 from streamfront.turns.attention import Attention
-from streamfront.turns.boundaries import TAIL_MS, WEAK_SOUNDS_MS, faded, holds_phones, is_only_a_tail
+from streamfront.turns.boundaries import TAIL_MS, WEAK_SOUNDS_MS, faded, holds_phones, is_only_a_tail, is_surely_speech
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.reporter import Reporter
 from streamfront.turns.state import State, Turn
 from streamfront.turns.timings import TurnTimings
 
-OFFER_MS = 110
+OFFER_MS = 90
 """The silence after which the endpointer ends a burst. With the detector's hangover, it is about 0.2 s."""
 
 _BACKCHANNEL_PAUSE_MS = 450
@@ -24,6 +24,7 @@ _LATE_REPLY_MS = 30_000  # what is played any later answers the request no more
 _WORD_END_MS = 170, 20  # how far before and after the engine's estimate a wake word's end is sought
 _AROUND_COMMAND_MS = 600, 400  # room for a "please" before it, and for an "it" or the reverberation after
 _LATEST_PHONES_MS = 300  # speech that began this recently may have shown no phones yet
+_ECHO_LINGERS_MS = 500  # a later echo is rare, and is soon found
 _VERDICT_MS = 1500  # the longest that a start of speech is held back
 _HISTORY_MS = 3000  # covers all of those, and what a wake word engine is primed with
 
@@ -70,6 +71,7 @@ class TurnTaker:
             elif event.type != "wake":
                 self.reporter.emit(event.type, at)
         self._follow_speech()
+        self._release_withheld()
         self.obey()
         if turn := self.state.turn:
             self._watch_turn(turn)
@@ -137,12 +139,26 @@ class TurnTaker:
         state, turn, since, mark = self.state, self.state.turn, self.state.speech_since, self.state.tail_from
         if since is None or not state.awake or (turn and turn.burst is not None):
             return
-        if self._attention and self._attention.is_ignoring():
+        recorder, attention = self._recorder, self._attention
+        if attention and attention.is_ignoring():
             return
-        if mark is None or not is_only_a_tail(self._recorder, self._signal, since, mark, mark == state.word_end):
-            self._begin_burst(
-                turn, self._recorder.dated_back(since, max(mark or 0, state.used_until), self._lengths.pause)
-            )
+        context = mark == state.word_end, bool(attention and attention.has_background())
+        if mark is None or not is_only_a_tail(recorder, self._signal, since, mark, *context):
+            earliest, is_replying = max(mark or 0, state.used_until), state.reply_since is not None
+            self._begin_burst(turn, recorder.dated_back(since, earliest, self._lengths.pause, is_replying))
+
+    def _release_withheld(self) -> None:
+        """Make a burst of speech that the echo gate withheld whole, if it outlasted the playback as no echo would."""
+        state, recorder = self.state, self._recorder
+        if state.played_at is None or state.speech_since is not None or not state.awake or recorder.has_echo():
+            return
+        held = recorder.withheld(max(state.speech_ended, state.used_until, state.tail_from or 0), recorder.end)
+        if not len(held) or (end := int(held[-1]) + 1) < state.played_at + self._frames(_ECHO_LINGERS_MS):
+            return
+        if recorder.now >= end + self._frames(OFFER_MS) and not recorder.voiced(end):
+            state.speech_since = end - 1
+            self._follow_speech()
+            self._end_speech(end)
 
     def _begin_burst(self, turn: Turn | None, at: int) -> Turn:
         if turn and turn.offered_to is not None:
@@ -152,12 +168,13 @@ class TurnTaker:
         return turn
 
     def _end_speech(self, at: int) -> None:
-        self.state.speech_since, turn = None, self.state.turn
+        self.state.speech_since, self.state.speech_ended, turn = None, at, self.state.turn
         if not turn or turn.held or turn.burst is None:
             return
         turn.burst, turn.end = None, max(at, turn.end)
         turn.faded = faded(self._recorder, turn.end)
         if reason := self._why_no_request(turn):
+            self.state.fragment = None if reason == "command" else (turn.onset, turn.end)
             self.reporter.drop(turn, reason, turn.end)
             return
         turn.accepted = True
@@ -173,7 +190,8 @@ class TurnTaker:
             state.used_until = max(self._recorder.quietest(max(earliest, oldest), latest, 30), state.used_until)
         floor = max(state.used_until, oldest)
         at = max(at, floor)
-        turn = Turn(max(at - self._lengths.pre_roll, floor), at, at, at)
+        begun = state.fragment[0] if state.fragment and at - state.fragment[1] < frames(_BACKCHANNEL_PAUSE_MS) else at
+        turn = Turn(max(min(begun, at) - self._lengths.pre_roll, floor, at - self._lengths.longest // 2), at, at, at)
         if state.last_request and self._may_revise(at) and not (self._attention and self._attention.is_another_voice()):
             (turn.first, turn.start, _), turn.revises = state.last_request, True
         turn.backchannel = state.reply_since is not None and not turn.revises and state.word_end is None
@@ -234,7 +252,9 @@ class TurnTaker:
         return None if self._holds_speech(turn) else "no_speech"
 
     def _holds_speech(self, turn: Turn) -> bool:
-        return turn.accepted or holds_phones(self._recorder, max(turn.onset, self.state.tail_from or 0))
+        """A revision takes more proof, since it drops a reply, and a cough often follows a request."""
+        is_speech = is_surely_speech if turn.revises else holds_phones
+        return turn.accepted or is_speech(self._recorder, max(turn.onset, self.state.tail_from or 0))
 
     def _was_withheld(self, turn: Turn) -> bool:
         """Whether it would have interrupted, had its start not been withheld for an echo that has not turned up."""

@@ -18,9 +18,9 @@ def times(events):
 def test_a_request_is_offered_at_its_pause_and_ends_with_the_same_audio():
     events = run(exact(), audio := bursts(1, 1, 0.5, 1, 2))
     assert types(events) == "start pause resume pause end"
-    assert times(events) == pytest.approx([1, 2.13, 2.5, 3.63, 4.3], abs=0.04)
+    assert times(events) == pytest.approx([1, 2.11, 2.5, 3.61, 4.3], abs=0.04)
     request = events[-1].utterance
-    assert (request.start, request.end, *span(request)) == pytest.approx((1, 3.5, 0.7, 3.62), abs=0.03)
+    assert (request.start, request.end, *span(request)) == pytest.approx((1, 3.5, 0.7, 3.6), abs=0.03)
     assert request is events[-2].utterance and not request.revises and request.snr_db > 20
     np.testing.assert_allclose(
         request.audio, audio[round(request.audio_start * RATE) :][: len(request.audio)], atol=1e-5

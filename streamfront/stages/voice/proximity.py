@@ -14,7 +14,7 @@ import numpy as np
 
 from streamfront import models
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, ModelPath, ModelStage, Reads, Signal, Writes
+from streamfront.core.stage import Design, MayRead, ModelPath, ModelStage, Reads, Signal, Writes
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import DoubleRow, Row, Table, WordTable, kernel
 from streamfront.stages.networks.layers import LINEAR, dense, packed, read_layer
@@ -29,19 +29,21 @@ FEATURES, UNITS = 8 * len(SPANS_S) + 6 + EMBEDDING, 32
 
 WORD, BACKGROUND = range(2)
 """The rows of `State.references`."""
-FLOOR, VERDICT, _PAUSE_S, LOGIT, HANDED_ON, STATUS = range(6)
+FLOOR, VERDICT, _PAUSE_S, LOGIT, HANDED_ON, IN_TURN, _UNPROVEN_S, STATUS = range(8)
 """The values of `State.status`, and their count.
 
-`HANDED_ON` is 1 once the tracker follows another voice than the word's. `FLOOR` says who may speak, as one of these:
+`HANDED_ON` is 1 once the tracker follows another voice than the word's, and `IN_TURN` while a turn is open. `FLOOR`
+says who may speak, as one of these:
 """
 ONE_VOICE, ONE_VOICE_FIRST, ANYBODY = range(3)
 """Only the tracker's main talker; others too, but with no verdict, so that their start waits; anybody who is near."""
 TALKING_WEIGHT = 0.2
 """A background of less, which is about half a second of speech, is nobody talking."""
 
-_ACCEPT, _ACCEPT_SAME_VOICE, _REJECT = 2.0, 1.2, -0.7  # the log odds at which the verdict turns
+_ACCEPT, _RESUME, _REJECT = 2.0, 1.2, -0.7  # the log odds at which the verdict turns
 _UNDER_DB, _ACCEPT_A_DB = (3, 8), 0.7
 _SMOOTHING_S = 0.05
+_PROOF_S = 0.8  # an echo is found within this time of a playback's start
 
 
 class State(NamedTuple):
@@ -63,6 +65,8 @@ class Proximity(ModelStage):
     nearness: Reads = "voice.nearness"
     foreground: Reads = "foreground"
     talker: Reads = "talker"
+    odds: MayRead = None
+    """From `echo_odds`, if there is a canceller."""
     target: Writes = "near.speech"
     verdict: Writes = "near.talker"
     """1 for somebody who is heard, -1 for somebody who is not, and 0 in a pause or while it is not yet decided."""
@@ -78,6 +82,7 @@ class Proximity(ModelStage):
         nearness: Signal,
         foreground: Signal,
         talker: Signal,
+        odds: Signal | None = None,
     ) -> Design:
         model = models.load("proximity", self.model, bands, self.edition)
         return Design(
@@ -88,6 +93,7 @@ class Proximity(ModelStage):
                 "hidden": packed(read_layer(model, "hidden", FEATURES, UNITS)),
                 "head": packed(read_layer(model, "head", UNITS, 1)),
                 "hop_s": grid.hop_s,
+                "has_odds": int(odds is not None),
             },
             state={"references": (2, STATISTICS), "recent": (len(SPANS_S), STATISTICS), "status": STATUS},
             scratch={"now": STATISTICS, "features": FEATURES, "units": UNITS, "logit": UNITS},
@@ -116,11 +122,11 @@ def compute_features(now: Row, verdict: float, hop_s: float, recent: Table, refe
 
 
 @inline
-def _odds_to_accept(speech: Row, same_voice: bool, references: Table) -> float:
+def _odds_to_accept(speech: Row, same_voice: bool, in_turn: bool, references: Table) -> float:
     """A television speaks for far longer than people do. So more is asked of a new voice near its level."""
     word, background = references[WORD], references[BACKGROUND]
     if same_voice and word[WEIGHT] >= LEAST_WEIGHT:
-        return _ACCEPT_SAME_VOICE
+        return _RESUME if in_turn else _ACCEPT
     if word[WEIGHT] < LEAST_WEIGHT or background[WEIGHT] < TALKING_WEIGHT:
         return _ACCEPT
     under_db = mean(word, LEVEL) - max(mean(speech, LEVEL), mean(background, LEVEL))
@@ -139,6 +145,14 @@ def _decide(is_speech: bool, logit: float, accept: float, hop_s: float, status: 
         status[VERDICT] = PERSON if status[LOGIT] > (accept + _REJECT) / 2 else OTHER
 
 
+@inline
+def _may_be_echo(odds: float, hop_s: float, references: Table, status: DoubleRow) -> bool:
+    """The echo gate holds back no speech that is going on. Under a television that lets a first echo through."""
+    status[_UNPROVEN_S] = status[_UNPROVEN_S] + hop_s / -odds if odds < 0 else 0
+    is_unsure = odds <= 0 and status[_UNPROVEN_S] < _PROOF_S
+    return is_unsure and references[BACKGROUND, WEIGHT] >= TALKING_WEIGHT and status[VERDICT] != PERSON
+
+
 @kernel
 def _gate_far_speech(
     bands: Row,
@@ -147,19 +161,23 @@ def _gate_far_speech(
     nearness: Row,
     foreground: Row,
     talker: Row,
+    odds: Row,
     heard: Row,
     verdict: Row,
     weights: Row,
     hidden: WordTable,
     head: WordTable,
     hop_s: float,
+    has_odds: int,
     state: State,
     now: Row,
     features: Row,
     units: Row,
     logit: Row,
 ) -> None:
-    (references, recent, status), is_speech = state, speech[0] > 0.5
+    references, recent, status = state
+    probability = 0.0 if has_odds and _may_be_echo(odds[0], hop_s, references, status) else speech[0]
+    is_speech = probability > 0.5
     statistics.measure(bands, weights, embedding, nearness[0], hop_s * is_speech, now)
     voice = 0.0 if status[HANDED_ON] else talker[0]
     compute_features(now, voice, hop_s, recent, references, features)
@@ -167,8 +185,10 @@ def _gate_far_speech(
     if is_speech and max(references[WORD, WEIGHT], references[BACKGROUND, WEIGHT]) >= LEAST_WEIGHT:
         dense(hidden, features, units, 0.0)
         dense(head, units, logit, LINEAR)
-    _decide(is_speech, logit[0], _odds_to_accept(recent[1], voice > 0, references), hop_s, status)
-    heard[0], verdict[0] = speech[0] * (status[VERDICT] >= 0), np.sign(status[VERDICT])
+    _decide(is_speech, logit[0], _odds_to_accept(recent[1], voice > 0, status[IN_TURN] > 0, references), hop_s, status)
+    if is_speech and status[VERDICT] == UNDECIDED and references[BACKGROUND, WEIGHT] >= TALKING_WEIGHT:
+        status[VERDICT] = OTHER  # it is the background's until it proves otherwise
+    heard[0], verdict[0] = probability * (status[VERDICT] >= 0), np.sign(status[VERDICT])
     if status[FLOOR] == ONE_VOICE:
         heard[0], verdict[0] = min(heard[0], foreground[0]), min(verdict[0], talker[0])
     elif status[FLOOR] == ONE_VOICE_FIRST:

@@ -105,9 +105,9 @@ class Household:
     def _listen(self, scene: Scene, reply: tuple[float, float] | None = None) -> list[Heard]:
         return listen(scene, wake=Cue(scene.spans[0][1]), reply=reply)
 
-    def _television(self, scene: Scene, *down_db: float) -> Scene:
+    def _television(self, scene: Scene, least_db: float, most_db: float) -> Scene:
         programme, rng = excerpt(self._other, len(scene.microphone), self.rng), self.rng
-        heard = self.sources.in_room(programme, rng.uniform(-6, 0), LEVEL_DB - rng.uniform(*down_db), rng)
+        heard = self.sources.in_room(programme, rng.uniform(-6, 0), LEVEL_DB - rng.uniform(least_db, most_db), rng)
         return scene._replace(microphone=scene.microphone + heard)
 
     def _with_voice(self, scene: Scene, line: Samples, start: float, louder_db: float) -> Scene:

@@ -61,7 +61,8 @@ class Sources:
         folders = sorted(path for path in wake_words.iterdir() if path.is_dir()) if wake_words else []
         if wake_words and not folders:
             raise EvaluationError(f"{wake_words} must hold a folder of recordings for each wake word, named after it")
-        sounds, coughs = audio_files(data / "sounds" / side), "voice-like" if for_tuning else "cough"
+        sounds = [*audio_files(data / "sounds" / side), *audio_files(data / "noise" / side)]
+        coughs = "sneeze" if for_tuning else "cough"
         return cls(
             voices,
             [*map(trimmed, _some(audio_files(data / "commands")[for_tuning::2]))],
