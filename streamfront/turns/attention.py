@@ -31,7 +31,8 @@ WORD_MS = 700
 """The stretch before a wake word's end that is taken for the word, if its start is not known."""
 
 _ENROLMENT_MS = 800  # the speech of a turn from which its voice is known
-_APART_DB, _KNOWN_WEIGHT = 3, 1.5
+_APART_DB = 3  # speech within this of the word comes from as near
+_KNOWN_WEIGHT = 1.5  # about three seconds of speech
 
 
 class Attention:
@@ -93,11 +94,9 @@ class Attention:
     def _enrol(self, first: int, last: int) -> None:
         """Follow a turn's voice. If it is the word's, and as near, it adds to the little that one word tells."""
         status, word, speech = self._status, self._references[WORD], self._speech(first, last)
-        is_first = word[WEIGHT] < LEAST_WEIGHT
+        is_first, is_as_near = word[WEIGHT] < LEAST_WEIGHT, _advantage_db(word, speech) < _APART_DB
         status[HANDED_ON] = not is_first and (status[HANDED_ON] or self.is_another_voice())
-        if is_first or not (
-            status[HANDED_ON] or word[WEIGHT] > _KNOWN_WEIGHT or _advantage_db(word, speech) > _APART_DB
-        ):
+        if is_first or (is_as_near and not status[HANDED_ON] and word[WEIGHT] < _KNOWN_WEIGHT):
             word += speech
         self._follow(first, last)
 

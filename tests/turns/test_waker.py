@@ -84,7 +84,7 @@ def test_a_command_far_fainter_than_the_wake_word_is_not_taken(gain, commands):
 
 def test_a_stream_moves_in_mid_phrase_and_may_change_its_words():
     audio, _ = scene(1, HEY_JARVIS, 1, REQUEST, 1, ALEXA, 1)
-    options = {"wake": Phrase("hey jarvis"), "commands": LIGHTS}
+    options = {"wake": Phrase("hey jarvis"), "commands": LIGHTS, "sensitivity": 0.8}
 
     def moved(**wake):
         return run(Listener(**options), audio, [(1.5, lambda it: Listener.restore(it.snapshot(), **wake))])
