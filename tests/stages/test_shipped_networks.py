@@ -7,6 +7,7 @@ import pytest
 
 from streamfront import PRESETS, clean, extract
 from streamfront.audio import read_mono
+from streamfront.audio.resample import resample
 from tests.stages.echo.scenes import RATE, cancelled, echo_of, removed_db, seconds
 from tests.support.signals import white
 
@@ -53,5 +54,7 @@ def test_the_canceller_finds_the_delay_and_each_of_its_parts_removes_echo():
 
 
 def test_the_canceller_keeps_a_person_who_talks_over_the_echo():
-    person = np.r_[0 * SPEECH, np.roll(SPEECH, 2 * RATE) / 2]  # the same words within a second would be an echo
+    person = np.r_[
+        0 * SPEECH, np.roll(resample(SPEECH, RATE, 18_000)[: len(SPEECH)], 2 * RATE) / 2
+    ]  # the same voice would be an echo
     assert removed_db(person, (cancelled(echo_of(REPLY) + person, REPLY) - person)[len(SPEECH) :]) > 10

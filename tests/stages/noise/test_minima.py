@@ -38,7 +38,12 @@ def test_noise_is_unbiased_in_steady_noise(analysis, rate):
 @pytest.mark.parametrize("preset", ["mfcc", "snr-plp"])
 @pytest.mark.parametrize("step_db", [20, -20])
 def test_noise_follows_a_step_within_three_seconds(preset, step_db):
-    frames = extract(np.r_[white(3), white(6, 0.01 * 10 ** (step_db / 20), seed=1)], preset, outputs=["bands", "noise"])
+    frames = extract(
+        np.r_[white(3), white(6, 0.01 * 10 ** (step_db / 20), seed=1)],
+        preset,
+        sample_rate=16_000,
+        outputs=["bands", "noise"],
+    )
     assert np.abs(10 * np.log10(frames["noise"][600] / frames["bands"][310:].mean(axis=0))).mean() < 1.5
 
 

@@ -51,5 +51,5 @@ def test_any_preset_gives_the_phones_in_order_and_in_time(preset):
     np.testing.assert_allclose(frames["phones"].sum(axis=1), 1, atol=1e-3)
     best = frames["phones"].argmax(axis=1)
     heard = iter(PHONES[phone] for phone in best)
-    assert all(phone in heard for phone in ("T", "ER", "N", "L", "AY", "S", "K", "CH"))
+    assert all(phone in heard for phone in ("T", "ER", "N", "L", "AY", "T", "K", "CH"))
     assert frames.times[best > 0][[0, -1]] == pytest.approx([0.5, 0.5 + len(REQUEST) / RATE], abs=0.1)

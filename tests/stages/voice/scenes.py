@@ -60,7 +60,7 @@ def far(data, samples, gain_db=-5):
 def interrupted(data):
     """A talker, another who is farther and 20 dB down, and the first again."""
     other = far(data, said(data, WOMAN, 1, 2.5), -20)
-    return scene(1, said(data, MAN, 0, 3), 1.5, other, 1.5, said(data, MAN, 4, 5.5), 1, floor=0.0002)
+    return scene(1, said(data, MAN, 0, 3), 1.5, other, 1.5, said(data, MAN, 4.9, 6.4), 1, floor=0.0002)
 
 
 def utterances(audio, config="vad", **options):

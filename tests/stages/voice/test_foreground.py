@@ -46,12 +46,14 @@ def test_the_first_edition_follows_a_lasting_fall_in_gain_after_the_stated_time(
 def test_in_the_first_edition_a_louder_talker_takes_over_within_two_seconds_and_silence_forgets_nobody(talkers):
     far, near = talkers[1][: 8 * RATE] / 10, talkers[2][RATE : 4 * RATE]
     audio = np.r_[far, near, np.zeros(60 * RATE), far]
-    frames = extract(audio + white(len(audio) / RATE, 1e-4), FIRST_EDITION, outputs=BOTH)
+    frames = extract(audio + white(len(audio) / RATE, 1e-4), FIRST_EDITION, sample_rate=16_000, outputs=BOTH)
     # Three seconds of the near talker leave the far one's loudest syllable just inside the default margin of 9 dB. It
     # passes with its hangover, which is 0.5 s of these 6 s of speech. A margin of 8 dB shuts it out.
     assert kept(frames, 0, 11) > 0.9 and kept(frames, 71, 79) < 0.1
     strict = PRESETS["vad"].but(stages=[*PRESETS["vad"].stages, stages.Foreground(margin_db=8)])
-    assert kept(extract(audio + white(len(audio) / RATE, 1e-4), strict, outputs=BOTH), 71, 79) < 0.02
+    assert (
+        kept(extract(audio + white(len(audio) / RATE, 1e-4), strict, sample_rate=16_000, outputs=BOTH), 71, 79) < 0.02
+    )
 
 
 @pytest.mark.parametrize("preset", ["vad-sohn", "robust", "clean", "whisper"])

@@ -31,7 +31,7 @@ def test_the_papers_form_agrees_with_its_twin():
 
 
 def test_real_speech_is_found_in_noise(speech):
-    probability = extract(speech + white(len(speech) / 16_000, 0.003), "vad-sohn")["speech"]
+    probability = extract(speech + white(len(speech) / 16_000, 0.003), "vad-sohn", sample_rate=16_000)["speech"]
     level = (framed(speech) ** 2).mean(axis=1)
     assert (probability[level > level.mean() / 10] > 0.5).mean() > 0.95
     assert (probability[level < np.percentile(level, 10)] > 0.5).mean() < 0.1

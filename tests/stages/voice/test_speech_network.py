@@ -77,7 +77,12 @@ def test_the_shipped_model_is_small_and_prompt():
 )
 def test_words_in_noise_are_found_on_any_grid(data, rate, framing):
     audio, spans = three_words(data)
-    frames = extract(audio + white(len(audio) / RATE, 0.005, seed=1), {"preset": "vad", **framing}, analysis_rate=rate)
+    frames = extract(
+        audio + white(len(audio) / RATE, 0.005, seed=1),
+        {"preset": "vad", **framing},
+        sample_rate=16_000,
+        analysis_rate=rate,
+    )
     assert word_auc(frames, spans) > 0.97
     starts, ends = (np.reshape([event.time for event in frames.events], (-1, 2)) - spans).T
     assert np.abs(starts).max() < 0.1 and ends.min() > -0.1 and ends.max() < 0.25
@@ -86,7 +91,7 @@ def test_words_in_noise_are_found_on_any_grid(data, rate, framing):
 @pytest.mark.parametrize("level_db", [-55, -45, -15])
 def test_a_microphones_gain_does_not_change_what_is_found(speech, level_db):
     audio = np.r_[np.zeros(RATE), speech[: 6 * RATE] / speech.std(), np.zeros(RATE)] + white(8, 0.05)
-    usual, found = (extract(audio * 10 ** (db / 20), "vad") for db in (-30, level_db))
+    usual, found = (extract(audio * 10 ** (db / 20), "vad", sample_rate=16_000) for db in (-30, level_db))
     assert np.mean((found["speech"] > 0.5) == (usual["speech"] > 0.5)) > 0.97
     assert found.events and [e.time for e in found.events] == pytest.approx([e.time for e in usual.events], abs=0.1)
 
@@ -117,7 +122,7 @@ def test_the_score_is_steady_in_loud_noise_where_the_second_editions_dips(data, 
 @pytest.mark.parametrize("name", ["boat", "summer-night"])  # both held out of training
 def test_unheard_noise_alone_is_seldom_taken_for_speech(data, name):
     noise = read_mono(data / f"noise/train/ambient/{name}.ogg", RATE)[: 30 * RATE]
-    assert np.mean(extract(noise * (0.01 / noise.std()), "vad")["speech"] > 0.5) < 0.05
+    assert np.mean(extract(noise * (0.01 / noise.std()), "vad", sample_rate=16_000)["speech"] > 0.5) < 0.05
 
 
 @pytest.mark.parametrize("model", [None, str(SHIPPED)], ids=["shipped", "as a file"])
