@@ -68,7 +68,7 @@ PAGES = {
     ),
     "integrations": (
         "Pipecat and LiveKit",
-        "The first three are imported from `streamfront.integrations.pipecat`, and the others from `.livekit` beside it.",
+        "The first three are imported from `streamfront.integrations.pipecat`, the others from `.livekit` beside it.",
         [f"streamfront.integrations.pipecat.Streamfront{name}" for name in ("Listener", "VADAnalyzer", "AudioFilter")]
         + [f"streamfront.integrations.livekit.Streamfront{name}" for name in ("Listener", "VAD", "FrameProcessor")],
     ),

@@ -78,7 +78,7 @@ def _upgraded(old: dict[str, Any]) -> bytes:
     audio = _tape(cleaning.get("_cleaned", held["audio"]))
     pipe, front = _pipelines(old, cleaning.get("_cleaner"), audio)
     outputs = old["_given"] if "_given" in old else old["_layout"].state["shapes"]
-    analysis = Analysis(pipe, front, [*outputs], front and ("audio" if cleaning else "samples"))
+    analysis = Analysis(pipe, front, [*outputs], ("audio" if cleaning else "samples") if front else None)
     analysis.recorder.audio = audio
     analysis.recorder.signals = {name: _tape(held["signals"][name]) for name in analysis.recorder.signals}
     waiting = [_waiting(item.state, analysis) for item in reversed(cleaning.get("_waiting", ()))][::-1]

@@ -58,7 +58,7 @@ def write(analysis: Analysis, timings: Timings, state: State) -> bytes:
     header = _Header(
         timings=timings,
         state=state,
-        outputs=sorted(analysis.outputs),
+        outputs=tuple(sorted(analysis.outputs)),
         audio=analysis.audio,
         is_fed=isinstance(analysis.pipe, FedPipeline),
         lengths=(len(pipeline), len(front)),

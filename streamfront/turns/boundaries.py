@@ -46,7 +46,7 @@ def is_only_a_tail(
         return False
     peak = float(recorder.levels(mark - frames(_LAST_WORD_MS), mark).max(initial=0))
     if has_background:  # which fills any dip, and is loud itself
-        return int(np.count_nonzero(recorder.levels(early, recorder.now) > _OVER_BACKGROUND * peak)) < frames(_LOUD_MS)
+        return bool(np.sum(recorder.levels(early, recorder.now) > _OVER_BACKGROUND * peak) < frames(_LOUD_MS))
     if after_wake_word and _has_new_syllable(recorder, mark, peak):
         return False
     loud = np.count_nonzero(recorder.levels(early, recorder.now) > _LOUD * peak)

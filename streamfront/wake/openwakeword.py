@@ -39,15 +39,16 @@ class OpenWakeWords:
         library = tflite.library("pyopen_wakeword")
         from pyopen_wakeword import OpenWakeWord, OpenWakeWordFeatures
 
-        stages = (_loadable(built_in(name)) for name in ("melspectrogram", "embedding_model"))
-        self._features = OpenWakeWordFeatures(*stages, library)
+        mel, embedding = (_loadable(built_in(name)) for name in ("melspectrogram", "embedding_model"))
+        self._features = OpenWakeWordFeatures(mel, embedding, library)
         self._models = {name: OpenWakeWord.from_model(_loadable(_check(path))) for name, path in models.items()}
         self.reset()
 
     def reset(self) -> None:
         """The package begins by analysing 8 s of silence, which should not hold up the first audio."""
-        for part in (self._features, *self._models.values()):
-            part.reset()
+        self._features.reset()
+        for model in self._models.values():
+            model.reset()
         self.push(np.zeros(160, np.float32))
 
     def push(self, samples: NDArray[np.float32]) -> str | None:

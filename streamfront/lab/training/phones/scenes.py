@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -92,7 +92,7 @@ class Scenes:
         phones, starts = np.full(FRAMES, SILENCE), np.zeros(FRAMES, np.int64)
         while at < FRAMES - 30:
             recording = self._speech[np.searchsorted(self._shares, rng.uniform(0, self._shares[-1]))]
-            rows, first, last = _words(recording, rng.integers(1, 4) if lone_words else rng.integers(4, 20), rng)
+            rows, first, last = _words(recording, int(rng.integers(1, 4) if lone_words else rng.integers(4, 20)), rng)
             count = min(last - first, FRAMES - at)
             piece = soundfile.read(recording.path, count * HOP, first * HOP, dtype="float32", fill_value=0)[0]
             piece[: len(_FADE)] *= _FADE
@@ -153,5 +153,5 @@ def _words(recording: Aligned, count: int, rng: Generator) -> tuple[NDArray[np.i
     return rows[low : high + 1], start, end
 
 
-def _cleaned(sound: Samples, preset: str, **audio: int) -> Samples:
+def _cleaned(sound: Samples, preset: str, **audio: Any) -> Samples:
     return extract(sound, preset, sample_rate=RATE, **audio)["audio"].ravel()[:LENGTH]

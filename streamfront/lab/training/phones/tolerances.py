@@ -23,7 +23,7 @@ from streamfront.stages.phones.paths import HISTORY, START, crowding_cost, exten
 from streamfront.stages.phones.spelling import MOST_PHONES, spell
 from streamfront.stages.phones.tolerance import USUAL_RATE, Tolerances, pairs_of
 
-_PHRASES, _RANKS = 1500, 12
+_PHRASES, _RANKS = 2500, 12
 _LONGEST_PAUSE_STEPS, _BLOCK_STEPS = 33, 100
 _GREETINGS = "hey", "hey", "hey", "okay", "hi", "hello"
 _PAIR_PENALTY, _PHONE_PENALTY = 25.0, 1.0
@@ -32,7 +32,7 @@ _PAIR_PENALTY, _PHONE_PENALTY = 25.0, 1.0
 def hear(talk: Iterable[Samples], model: Path) -> Table:
     """The network's output for each step of the talk, as a listener hears it. Long pauses are shortened."""
     *analysis, network = OF_CLEANED_AUDIO
-    stages = [*PRESETS["clean-asr"].stages, *analysis, network.but(model=str(model))]
+    stages = *PRESETS["clean-asr"].stages, *analysis, network.but(model=str(model))
     pipe = Pipeline(Config(stages=stages, edges="pad", outputs=(SEARCH.source,)), sample_rate=RATE)
     steps = np.concatenate([logs[logs[:, -1] > 0] for logs in (pipe.push(one)[SEARCH.source] for one in talk)])
     return steps[ndimage.maximum_filter1d(steps[:, LABELS + SILENCE] < np.log(0.5), _LONGEST_PAUSE_STEPS)]
@@ -64,7 +64,7 @@ def random_phrases(count: int, rng: Generator) -> list[Pronunciation]:
     words = [word for word in dictionary.whole() if word.isalpha() and len(word) < 10]
     texts = (
         [rng.choice(_GREETINGS)] * (rng.random() < 0.35) + [words[i] for i in rng.integers(len(words), size=size)]
-        for size in rng.choice([1, 2, 3], count, p=[0.72, 0.24, 0.04])
+        for size in rng.choice([1, 2, 3], count, p=[0.72, 0.24, 0.04]).tolist()
     )
     return [spell(" ".join(text)).ways[0] for text in texts]
 
