@@ -47,7 +47,9 @@ def test_an_output_does_not_depend_on_which_others_were_asked_for(preset):
     audio = syllables(1)
     together = pushed(pipeline(preset), audio, [len(audio)])
     for name in together:
-        np.testing.assert_array_equal(extract(audio, preset, outputs=[name])[name], together[name], err_msg=name)
+        np.testing.assert_array_equal(
+            extract(audio, preset, sample_rate=16_000, outputs=[name])[name], together[name], err_msg=name
+        )
 
 
 @every_preset

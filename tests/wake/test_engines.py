@@ -185,8 +185,8 @@ def test_a_model_that_is_no_wake_word_is_refused(opened):
     ("options", "cause"),
     [
         ({"wake": "ok_nabu"}, "did you mean 'okay_nabu'"),
-        ({"wake": "computer"}, "choose from alexa"),
-        ({"wake": ""}, "unknown wake word"),
+        ({"wake": "my_word"}, "choose from alexa"),
+        ({"wake": ""}, "needs a name of words"),
         ({"wake": True}, "push and reset, not bool"),
         ({"wake": "alexa", "analysis_rate": 8000}, "leave analysis_rate out"),
     ],

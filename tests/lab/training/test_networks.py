@@ -12,12 +12,12 @@ from streamfront import Config, StreamfrontError, extract, models
 from streamfront.lab.corpus import effects, recordings, singing
 from streamfront.lab.corpus.activity import RATE, band_energies
 from streamfront.lab.training.shared.band_energy import examples, scenes
-from streamfront.presets.voice import MASK, SPEECH
+from streamfront.presets.voice import MASK, PRESETS
 from streamfront_clients.cli import app
 from tests.support import needs
 from tests.support.signals import syllables, tone
 
-KINDS = {"vad": (SPEECH, "speech"), "mask": (MASK, "voice.mask")}
+KINDS = {"vad": (PRESETS["vad-3"].stages, "speech"), "mask": (MASK, "voice.mask")}
 
 
 def train(*arguments):

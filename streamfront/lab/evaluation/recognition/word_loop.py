@@ -59,7 +59,9 @@ class WordLoop:
             return np.array([errors_by_word(stream.labels, decode(recogniser, densities, cost)) for cost in penalties])
 
         tuned = bench.by_condition(errors, held_out, self.tuning_noises, snrs_db)
-        penalty = PENALTIES[np.sum([*tuned.values()], axis=(0, 2)).argmin()]
+        counts = np.sum([*tuned.values()], axis=(0, 2))
+        best = np.flatnonzero(counts == counts.min())
+        penalty = PENALTIES[best[len(best) // 2]]  # on few words many tie, and the middle one is the safest
         bench.progress(f"scoring {name}", 1, 2)
         return Score(bench.by_condition(lambda s: errors(s, [penalty])[0], bench.test, noises, snrs_db), penalty)
 
