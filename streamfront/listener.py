@@ -33,6 +33,7 @@ _FRAMES_BETWEEN_FORGETTING = 24
 class Listener(Stream, Timed):
     """An assistant's hearing: push audio in, and take out `ListenerEvent`s, which hold the requests.
 
+    >>> import numpy as np
     >>> listener = Listener(sample_rate=48_000)
     >>> listener.push(np.zeros(48_000)) + listener.flush(), listener.state
     ([], 'awake')

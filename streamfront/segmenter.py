@@ -28,6 +28,7 @@ _WITHHELD_MS = 2500  # covers the longest that the echo gate holds back the star
 class Segmenter(Stream, Timed):
     """Push audio in; take out `speech_start` and `speech_end` events, and utterances, in order.
 
+    >>> import numpy as np
     >>> segmenter = Segmenter("whisper", sample_rate=48_000)
     >>> segmenter.push(np.zeros(48_000)) + segmenter.flush()
     []

@@ -15,7 +15,7 @@ def whisper_input(log_mel: ArrayLike) -> NDArray[np.float32]:
     """Pad, clamp and scale one utterance of `whisper` features into the model's `(bins, 3000)` input.
 
     >>> import streamfront
-    >>> whisper_input(streamfront.extract(np.zeros(16_000), "whisper")["features"]).shape
+    >>> whisper_input(streamfront.extract(np.zeros(16_000), "whisper", sample_rate=16_000)["features"]).shape
     (80, 3000)
     """
     frames = np.asarray(log_mel, np.float32)
