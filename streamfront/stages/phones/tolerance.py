@@ -16,7 +16,7 @@ from streamfront.stages.phones.dictionary import PHONES, SILENCE, Pronunciation
 from streamfront.stages.phones.network import LABELS
 from streamfront.stages.phones.spelling import MOST_PHONES, Spelling
 
-USUAL_RATE = 0.1
+USUAL_RATE = 0.15
 """False wakes in an hour of talk, at the sensitivity 0.5."""
 DECADES = 3
 """The rate rises by this power of ten from the sensitivity 0 to 1."""

@@ -80,8 +80,8 @@ def test_the_kernel_agrees_with_pytorch(torch, tmp_path):
     from streamfront.lab.training.phones.network import PhoneRecogniser
 
     torch.manual_seed(0)
-    network = PhoneRecogniser().bfloat16().float()
-    models.Model("phones", network.arrays(), ANALYSIS, "").save(path := str(tmp_path / "phones.npz"))
+    models.Model("phones", PhoneRecogniser().arrays(), ANALYSIS, "").save(path := str(tmp_path / "phones.npz"))
+    network = PhoneRecogniser.of(models.read(path))
     stage = stages.PhoneNetwork(model=path, aligned=False)
     frames = run(syllables(1.52), *BANDS, stage, outputs=["voice.bands", "phones.logs"])
     bands = frames["voice.bands"].copy()

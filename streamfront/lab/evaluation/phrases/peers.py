@@ -1,6 +1,8 @@
 """Other engines for a phrase. Each is a function that takes audio, and counts the sayings in it."""
 
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -27,18 +29,20 @@ def porcupine(phrase: str) -> Counter | None:
     return count
 
 
-def pocketsphinx(phrase: str) -> Counter:
-    """Its keyphrase search, with the threshold in the middle of those that its tutorial advises for such lengths."""
+def pocketsphinx(*phrases: str) -> Counter:
+    """Its keyphrase search, with a threshold of 1e-20 for every phrase."""
     with needs_extra("peers"):
         from pocketsphinx import Decoder
 
-    decoder = Decoder(keyphrase=phrase, kws_threshold=1e-20, lm=None, loglevel="FATAL")
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "phrases")).write_text("".join(f"{phrase} /1e-20/\n" for phrase in phrases))
+        decoder = Decoder(kws=str(path), lm=None, loglevel="FATAL")
 
     def count(samples: Samples) -> int:
         decoder.start_utt()
         decoder.process_raw(to_int16(samples).tobytes())
         decoder.end_utt()
-        ends = sorted(found.end_frame for found in decoder.seg() or ())
-        return int(np.sum(np.diff(ends, prepend=-1000) > 100))
+        ends = sorted(found.end_frame + 1e9 * phrases.index(found.word.strip()) for found in decoder.seg() or ())
+        return int(np.sum(np.diff(ends, prepend=-1000) > 100))  # a phrase's detections within a second are one
 
     return count

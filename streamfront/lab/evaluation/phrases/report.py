@@ -31,7 +31,7 @@ from streamfront.stages.phones.spelling import spell
 from streamfront.wake.phrase import Phrase
 
 _CONDITIONS = "Quiet", "Noise at 10 dB", "Own song", "Own reply", "Same breath"
-_ECHO_DB, _SPHINX_EVERY = 10, 40
+_ECHO_DB, _SPHINX_EVERY = 10, 20
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,13 @@ class Comparison:
 
     def false_wakes(self) -> Table:
         scores, hours = self._false_scores
-        talk, rows = test_sets.talk_in(self.data), []
-        for text, found in scores.items():
-            theirs = _rate(peers.porcupine(text), talk), _rate(peers.pocketsphinx(text), talk[::_SPHINX_EVERY])
-            rows.append([text, f"{np.sum(found > 0.5) / hours:.2f}", *theirs])
+        talk, rates = (
+            test_sets.talk_in(self.data),
+            {text: np.sum(found > 0.5) / hours for text, found in scores.items()},
+        )
+        rows = [[text, f"{rate:.2f}", _rate(peers.porcupine(text), talk), ""] for text, rate in rates.items()]
+        sphinx = _rate(peers.pocketsphinx(*rates), talk[::_SPHINX_EVERY], len(rates))
+        rows.append(["Mean", f"{np.mean([*rates.values()]):.2f}", "", sphinx])
         title = f"False wakes an hour, in {hours:.1f} h of talk; pocketsphinx hears one recording in {_SPHINX_EVERY}"
         return Table(title, ["Phrase", "streamfront", "Porcupine", "pocketsphinx"], rows)
 
@@ -179,8 +182,8 @@ def _scores(recordings: Iterable[Samples], phrases: Sequence[str]) -> dict[str, 
     return {text: np.array(scores) for text, scores in zip(phrases, found, strict=True)}
 
 
-def _rate(count: peers.Counter | None, talk: Sequence[Path]) -> str:
-    return f"{sum(map(count, test_sets.heard(talk))) / test_sets.hours(talk):.2f}" if count else "-"
+def _rate(count: peers.Counter | None, talk: Sequence[Path], phrases: int = 1) -> str:
+    return f"{sum(map(count, test_sets.heard(talk))) / test_sets.hours(talk) / phrases:.2f}" if count else "-"
 
 
 def _percent(flags: Sequence[bool]) -> float:

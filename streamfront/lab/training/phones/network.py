@@ -1,6 +1,6 @@
 """The phone network in PyTorch."""
 
-from typing import Any
+from typing import Any, Self
 
 import torch
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from torch.nn import functional
 from streamfront.lab.training.phones.depthwise import NormalisedDepthwise
 from streamfront.lab.training.run import Network
 from streamfront.lab.training.shared.layers import weight_table
+from streamfront.models import Model
 from streamfront.stages.networks.filterbank import BANDS
 from streamfront.stages.phones.network import AHEAD, BLOCKS, HIDDEN, LABELS, STACKED, TAPS, WIDTH
 
@@ -35,6 +36,20 @@ class PhoneRecogniser(Network):
         unit = functional.pad(torch.ones(1, WIDTH), (0, 0, 0, TAPS - 1))  # taps that leave only the normalising
         logits = self.head(NormalisedDepthwise.apply(hidden, unit, 0)[0])[:, AHEAD:]
         return logits[..., :LABELS], logits[..., LABELS:]
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        """The network that a model file holds."""
+        network = cls()
+        with torch.no_grad():
+            network.depthwise.copy_(torch.from_numpy(model.array("depthwise", BLOCKS, TAPS, WIDTH)))
+            for name in "projection", "head", "expansion", "contraction":
+                layers = [one for one in getattr(network, name).modules() if isinstance(one, nn.Linear)]
+                tables = torch.from_numpy(model.array(name, *network.arrays()[name].shape))
+                for layer, table in zip(layers, tables.view(len(layers), *tables.shape[-2:]), strict=True):
+                    layer.weight.copy_(table[:-1].T)
+                    layer.bias.copy_(table[-1])
+        return network
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Rounded to bfloat16, as the stage holds them, which also makes the file smaller."""

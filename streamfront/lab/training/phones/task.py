@@ -5,6 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ from streamfront.lab.training.phones.network import PhoneRecogniser
 from streamfront.lab.training.phones.scenes import Scenes
 from streamfront.lab.training.run import Schedule
 from streamfront.stages.phones.dictionary import SILENCE
-from streamfront.stages.phones.network import ANALYSIS
+from streamfront.stages.phones.network import ANALYSIS, phone_model
 
 _SCHEDULE = Schedule(3e-3, warmup_steps=100, decay_share=0.6, final_share=0.01, soap_every=5)
 _FRAME_WEIGHT = 0.4
@@ -35,7 +36,7 @@ _OUT_OF_REACH_COST = 10
 _HELD_OUT_EVERY = 24
 
 
-def task(data: Path) -> Task:
+def task(data: Path, start: Path | None = None) -> Task:
     def both(rng: Generator) -> tuple[Iterator[Batch], Iterator[Batch]]:
         training, held = read_all(data)
         fixed = np.random.default_rng(0)
@@ -46,7 +47,7 @@ def task(data: Path) -> Task:
 
     return Task(
         "phones",
-        PhoneRecogniser,
+        partial(PhoneRecogniser.of, phone_model(str(start), 1)) if start else PhoneRecogniser,
         both,
         loss,
         _SCHEDULE,
