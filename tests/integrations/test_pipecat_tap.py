@@ -127,7 +127,7 @@ def test_audio_that_a_transport_queued_is_dropped_if_it_never_plays(audio_filter
     frames = [TTSAudioRawFrame(bytes(60 * 16_000), 8000, 1), SleepFrame(0.1)]
     rates = PipelineParams(audio_out_sample_rate=8000)
     asyncio.run(run_test(ours.tap(Queueing(params)), frames_to_send=frames, pipeline_params=rates, start_timeout=30))
-    assert len(written) == 60 and left_s / 2 <= ours._echo.playout.waiting_s <= left_s + 0.2
+    assert len(written) == 60 and left_s / 2 <= ours._playout.waiting_s <= left_s + 0.2
 
 
 def test_on_a_call_the_reference_is_what_the_serializer_sent(audio_filter):
@@ -150,7 +150,7 @@ def test_on_a_call_the_reference_is_what_the_serializer_sent(audio_filter):
             return True
 
     ours, sent, tapped = audio_filter(echo=True), [], []
-    ours._echo.playout.add = lambda pcm, rate, _: tapped.append((to_floats(pcm, "s16le"), rate))
+    ours._playout.add = lambda pcm, rate, _: tapped.append((to_floats(pcm, "s16le"), rate))
     serializer = TwilioFrameSerializer("MZ", params=TwilioFrameSerializer.InputParams(auto_hang_up=False))
     line = Line(FastAPIWebsocketParams(audio_out_enabled=True, audio_out_end_silence_secs=0, serializer=serializer))
     reply = np.random.default_rng(0).integers(-9000, 9000, 48_000, np.int16).tobytes()
@@ -168,12 +168,12 @@ def test_livekits_transport_drops_its_whole_queue_at_an_interruption(audio_filte
 
     async def interrupt():
         output = ours.tap(LiveKitTransport("ws://127.0.0.1:1", "token", "room").output())  # it is never started
-        ours._echo.playout.add(bytes(160_000), 8000, 1)
+        ours._playout.add(bytes(160_000), 8000, 1)
         await output._call_event_handler("on_before_process_frame", InterruptionFrame())
 
     ours = audio_filter(echo=True)
     asyncio.run(interrupt())
-    assert ours._echo.playout.waiting_s == 0
+    assert ours._playout.waiting_s == 0
 
 
 def test_mistakes_are_named(audio_filter):

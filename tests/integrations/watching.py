@@ -15,7 +15,13 @@ class Watched(Cleaner):
         self._given, self._cleaned, Watched.latest = [], [], self
 
     def push(self, chunk):
-        self._given.append(chunk)
+        pairing = self._input.pairing
+
+        def pair(microphone):
+            self._given.append(type(pairing).push(pairing, microphone).copy())
+            return self._given[-1]
+
+        pairing.push = pair
         self._cleaned.append(super().push(chunk))
         return self._cleaned[-1]
 

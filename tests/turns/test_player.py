@@ -104,7 +104,7 @@ def test_an_async_generator_is_closed(how):
 def test_a_reply_may_be_longer_than_the_loudspeakers_queue():
     room = Room()
     reply = room.add([RAMP[:RATE], np.full(610 * RATE, 0.5, np.float32)])
-    until(lambda: reply._feed.made > 600 * RATE)
+    until(lambda: len(reply._feed.pieces) == 2)
     assert np.count_nonzero(room.heard(612, block=RATE)) == 611 * RATE
     assert (room.finish(reply), reply.heard_s, reply.pieces_heard) == ("played", 611, 2)
 

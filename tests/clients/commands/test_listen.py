@@ -128,7 +128,7 @@ def test_phones_are_drawn_with_their_labels(size):
     heading = next(at for at, line in enumerate(lines) if "phones, 40 labels" in line)
     written = re.finditer(r"\w+", lines[heading + 1]), re.finditer(r"\w+", lines[heading + 2])
     in_order = [found[0] for found in sorted(itertools.chain(*written), key=re.Match.start)]
-    assert re.search("AY.* S .*CH", " ".join(in_order)) and "now" in lines[-1]
+    assert re.search("AY.* T .*CH", " ".join(in_order)) and "now" in lines[-1]
     assert size[1] < 36 or lines[-2].split()[0] == "AA-AO"
 
 
