@@ -37,7 +37,7 @@ def typed(sayings: dict[str, list[Path]]) -> dict[str, list[Path]]:
 
     def can_be_typed(text: str) -> bool:
         try:
-            return bool(spell(text).for_waking())
+            return text.isascii() and bool(spell(text).for_waking())  # the dictionary has some foreign words
         except ConfigError:
             return False
 
