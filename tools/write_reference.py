@@ -117,7 +117,8 @@ def entry(loader: griffe.GriffeLoader, path: str, undocumented: list[str]) -> st
         hidden |= {*thing.model_fields, "newest_edition", "model_config"}
     if described.is_attribute:  # its value would be the code that makes it
         return f"## `{path.rpartition('.')[2]}`\n\n{described.docstring.value}"
-    offered = described.all_members if path.endswith("Client") else described.members  # whose bases are not public
+    inherits = path.endswith(("Client", "Cleaner", "Pipeline", "Segmenter", ".Listener"))  # from private bases
+    offered = described.all_members if inherits else described.members
     members = [m for m in offered.values() if m.name[0] != "_" and m.name not in hidden]
     undocumented += [m.path for m in members if not m.docstring and (m.is_function or "property" in m.labels) and thing]
     attributes = [
@@ -128,7 +129,7 @@ def entry(loader: griffe.GriffeLoader, path: str, undocumented: list[str]) -> st
     described.docstring.parsed.extend([griffe.DocstringSectionAttributes(attributes)] if attributes else [])
     functions = [m.name for m in members if m.is_function]
     return griffe2md.render_object_docs(
-        described, {**STYLE, "members": functions or False, "inherited_members": path.endswith("Client")}
+        described, {**STYLE, "members": functions or False, "inherited_members": inherits}
     )
 
 

@@ -220,7 +220,7 @@ def plan_for(config: Config, rate: int, microphones: int = 1, more_inputs: tuple
     return _cached_plan(config, rate, microphones, more_inputs, tuple(_modified(path) for path in config.files))
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=16)  # a listener's takes 7 MB, and each phrase has its own
 def _cached_plan(config: Config, rate: int, microphones: int, more_inputs: tuple[str, ...], _: tuple[int, ...]) -> Plan:
     return Plan(config, rate, microphones, more_inputs)
 

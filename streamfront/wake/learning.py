@@ -53,7 +53,7 @@ def score(phrase: str, audio: Audio, number: int, *, is_command: bool) -> float:
 
 
 def _cleaned(audio: Audio, options: Mapping[str, Any], number: int) -> NDArray[np.float32]:
-    """A saying as a listener hears it, and then enough silence for a search to finish."""
+    """A saying as a listener hears it, between pauses, which a recording that was trimmed lacks."""
     with open_recording(audio, options) as recording:
         blocks, options = heard(recording, options)
         pipe, parts = Pipeline("clean-asr", **options), []
@@ -61,7 +61,7 @@ def _cleaned(audio: Audio, options: Mapping[str, Any], number: int) -> NDArray[n
             parts.append(pipe.push(block)["audio"].ravel())
             if sum(map(len, parts)) > LONGEST_S * _RATE:
                 raise AudioError(f"recording {number} is longer than {LONGEST_S} s; cut it to one saying")
-    return np.concatenate([*parts, pipe.flush()["audio"].ravel(), np.zeros(_RATE, np.float32)])
+    return np.pad(np.concatenate([*parts, pipe.flush()["audio"].ravel()]), _RATE)
 
 
 def _hearings(audio: NDArray[np.float32], number: int) -> list[Logs]:

@@ -27,7 +27,7 @@ def server():
     """A server with the default settings. No test may make it log a traceback."""
     with Server() as running:
         yield capped(running)
-        assert "Traceback" not in running.log
+        assert "Traceback" not in running.log, running.log[-3000:]
 
 
 @pytest.fixture(scope="session")

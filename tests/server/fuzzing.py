@@ -232,7 +232,8 @@ def model_files(rng, name):
     place = rng.choice(places)
     shipped = shipped_for(name, *place)
     model = models.read(shipped)
-    arrays, key = dict(model.arrays), rng.choice(sorted(model.arrays))
+    arrays = dict(model.arrays) or {"unused": np.zeros(1)}  # the tracker's model has only options
+    key = rng.choice(sorted(arrays))
     array, size = np.array(arrays[key], float), rng.choice([1, 2, 3, 17, 300])
     how = rng.choice(["values", "values", "shape", "every shape", "bytes"])
     if how == "values":

@@ -8,7 +8,8 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from inspect import GEN_RUNNING, getgeneratorstate
 from typing import Any, BinaryIO, cast
 
 import numpy as np
@@ -71,7 +72,10 @@ class AudioFile(Recording):
             with self._named_errors():
                 stream = _as_stream(source)
                 self._parts = (leash or Parts)(stream, printable(f"audio{suffix}"), samples, track, self._report)
-                self._items = stack.enter_context(closing(self._parts.read()))
+                self._items = items = self._parts.read()
+                stack.callback(
+                    lambda: getgeneratorstate(items) == GEN_RUNNING or items.close()
+                )  # a pipe's reader may wait
                 first = cast(Opening, next(self._items))
                 _check_format(first.sample_rate, first.channels)
             self.sample_rate, self.channels, self.length, self.encoding, _ = first

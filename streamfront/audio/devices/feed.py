@@ -142,8 +142,8 @@ class Feed:
 
     def _append(self, samples: NDArray[np.float32]) -> None:
         if len(samples) and not self._is_cancelled:
-            self.made += len(samples)
             self.pieces.append(samples.clip(-1, 1, out=samples))
+            self.made += len(samples)  # only now, since a reader may count on what was made
 
     def _is_far_ahead(self) -> bool:
         return not self._is_cancelled and self.made - self.taken > _AHEAD_S * self._converter.sample_rate

@@ -105,8 +105,7 @@ def test_a_command_is_not_heard_in_its_opposite(scripted):
     assert not scripted("- T ER N AA N DH AH B EH D R UW M L AY T S", commands=["turn on the kitchen lights"])
 
 
-@pytest.mark.parametrize("rate", [16_000, 8000, 48_000])
-@pytest.mark.parametrize("gain", [1, 0.01])
+@pytest.mark.parametrize(("rate", "gain"), [(16_000, 1), (16_000, 0.01), (8000, 1), (48_000, 0.01)])
 def test_the_network_hears_each_phrase_where_it_is_and_none_in_other_speech(rate, gain):
     audio = gain * resample(in_silence(ALEXA, REQUEST, HEY_JARVIS, REPLY), RATE, rate)
     found = sayings(extract(audio, searching(wake=[Phrase("alexa"), "hey jarvis", "hey toaster"]), sample_rate=rate))

@@ -138,7 +138,13 @@ class Comparison:
                 scenes = self._scenes(text, some(self.sayings[text], 2 * self.count), condition)
                 best = np.array([max(_scores([scene.microphone], [text])[text], default=0) for scene in scenes])
                 hits = 100 * (best[:, None] > least).mean(axis=0)
-                axes.plot(rates, hits, f"C{colour}{style}o", markevery=[50], label=f"{text}, {condition.lower()}")
+                axes.plot(
+                    rates,
+                    hits,
+                    f"C{colour}{style}o",
+                    markevery=[50],
+                    label=f"{text}, {condition[0].lower()}{condition[1:]}",
+                )
         axes.set_xscale("symlog", linthresh=0.5)
         axes.set_xticks([0, 0.5, 1, 2, 5], ["0", "0.5", "1", "2", "5"])
         axes.set(xlabel="False wakes an hour", ylabel="Hits, %", ylim=(0, 102), title="Dots mark the sensitivity 0.5")
