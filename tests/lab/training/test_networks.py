@@ -85,7 +85,11 @@ def test_pytorch_and_the_stage_compute_the_same(kind, tmp_path):
     (output, _), _ = network(late, network(early, network.initial_state(1))[1])
     if kind == "vad":
         speaking, in_turn = output.sigmoid().numpy().reshape(-1, 2).T
-        expected, scored, taught = speaking + SPEECH[2].pause * (in_turn - speaking).clip(0), slice(40, None), 40
+        expected, scored, taught = (
+            speaking + KINDS[kind][0][2].pause * (in_turn - speaking).clip(0),
+            slice(40, None),
+            40,
+        )
     else:
         expected = output[:, 0].numpy() ** 3
         scored, taught = slice(38, -2, 2), 38

@@ -143,7 +143,7 @@ class Comparison:
                     hits,
                     f"C{colour}{style}o",
                     markevery=[50],
-                    label=f"{text}, {condition[0].lower()}{condition[1:]}",
+                    label=f"{text}: {condition}",
                 )
         axes.set_xscale("symlog", linthresh=0.5)
         axes.set_xticks([0, 0.5, 1, 2, 5], ["0", "0.5", "1", "2", "5"])
