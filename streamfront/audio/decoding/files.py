@@ -73,7 +73,8 @@ class AudioFile(Recording):
                 stream = _as_stream(source)
                 self._parts = (leash or Parts)(stream, printable(f"audio{suffix}"), samples, track, self._report)
                 self._items = items = self._parts.read()
-                stack.callback(lambda: getgeneratorstate(items) == GEN_RUNNING or items.close())  # in a pipe's thread
+                # Another thread may be waiting in it for a pipe, and then it cannot be closed.
+                stack.callback(lambda: None if getgeneratorstate(items) == GEN_RUNNING else items.close())
                 first = cast(Opening, next(self._items))
                 _check_format(first.sample_rate, first.channels)
             self.sample_rate, self.channels, self.length, self.encoding, _ = first
