@@ -6,6 +6,7 @@ import zlib
 from dataclasses import dataclass
 from typing import get_args
 
+from streamfront.audio import misread
 from streamfront.audio.containers.identify import HEAD_BYTES, MP4, OGGS, SEARCH_BYTES, WAV, WEBM, identify, locate
 from streamfront.audio.containers.wav import read_header
 from streamfront.core.audio_format import AudioFormat
@@ -77,6 +78,9 @@ class FormatSniffer:
         """Take one message."""
         if self._packets_left and len(data) in _OPUS_BYTES:
             self._watch_for_opus(data)
+        at_the_start = self._windows_left == _MAX_WINDOWS and len(self._window) < misread.HEAD_BYTES
+        if at_the_start and (name := misread.file_format(bytes(self._window + data[: misread.HEAD_BYTES]))):
+            raise _unsupported(name)  # before the library does, in words that are meant for Python
         while self._windows_left and (data or ended):
             room = SEARCH_BYTES - len(self._window)
             self._window += data[:room]

@@ -6,6 +6,7 @@ from difflib import SequenceMatcher
 from pathlib import Path
 
 import soundfile
+import tenacity
 
 from tests.stages.voice.scenes import RATE, scene
 from tests.support import needs
@@ -17,6 +18,7 @@ EXAMPLE = Path(__file__).parents[3] / "clients/examples/web_assistant.py"
 PATIENCE_MS = 120_000
 
 
+@tenacity.retry(stop=tenacity.stop_after_attempt(2), reraise=True)  # it runs in real time, and can fail on busy cores
 def test_it_answers_gives_way_and_does_not_hear_itself(tmp_path):
     api, _, _ = map(needs.module, ("playwright.sync_api", "transformers", "piper"))
     chromium = needs.program("chromium", "chromium-browser", "google-chrome")

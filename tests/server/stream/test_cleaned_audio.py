@@ -21,7 +21,7 @@ def test_the_rows_of_audio_joined_are_the_cleaned_recording(server, speech, form
     pcm = noisy(speech, 16_000)[:-7]
     heard = talk(server, *pieces(pcm.tobytes(), 641), END, preset="clean", format=format)
     assert [(signal["name"], signal["size"]) for signal in heard.messages[0]["signals"]] == [("audio", 160)]
-    assert heard.messages[0]["grid"]["edges"] in ("snip", "mirror", "centre")  # all that a released client takes
+    assert heard.messages[0]["grid"]["edges"] == "pad"
     rows = np.concatenate([run["signals"]["audio"] for run in heard.of("frames")])
     np.testing.assert_array_equal(rows.ravel()[: len(pcm)], clean(pcm, sample_rate=16_000))
 
