@@ -50,7 +50,7 @@ RACES = [
         20,
         5,
     ),
-    ("`vad`, 32 ms pushes", pushes("vad", 32), "Silero on ONNX Runtime", peers.silero, 5, 20),
+    ("`vad`, 32 ms pushes", pushes("vad", 32), "Silero on ONNX Runtime", peers.silero, 3.5, 20),
     ("`vad`, 32 ms pushes", pushes("vad", 32), "earshot", peers.earshot, 0.8, 20),
     ("`clean`, 10 ms pushes", pushes("clean"), "GTCRN on ONNX Runtime", peers.gtcrn, 12, 5),
     (
