@@ -12,7 +12,7 @@ from streamfront.pipeline import Pipeline
 from streamfront.presets.phones import SUPPLIERS
 from streamfront.recordings.opening import Audio, heard, open_recording
 from streamfront.stages.phones.dictionary import PHONES, SILENCE, Pronunciation
-from streamfront.stages.phones.network import LABELS, STEP_S
+from streamfront.stages.phones.network import LABELS, STEP_S, STEPPED
 from streamfront.stages.phones.paths import PHONE_BONUS
 from streamfront.stages.phones.search import FIELDS, PhraseSearch
 from streamfront.stages.phones.spelling import MOST_PHONES, MOST_WAYS, spell
@@ -68,11 +68,10 @@ def _hearings(audio: NDArray[np.float32], number: int) -> list[Logs]:
     """At each pace, the CTC head's log probabilities for the steps of the saying."""
     pipes = (Pipeline("vad", outputs=["phones.logs"], sample_rate=round(_RATE * pace)) for pace in _PACES)
     frames = (pipe.push(audio)["phones.logs"] for pipe in pipes)
-    found = [np.maximum(logs[logs[:, -1] > 0, :LABELS], _FLOOR) for logs in frames]
-    if not 2 <= len(_best_path(found[1])) <= MOST_PHONES:
-        raise AudioError(
-            f"recording {number} holds {len(_best_path(found[1]))} sounds of speech, not 2 to {MOST_PHONES}"
-        )
+    found = [np.maximum(logs[logs[:, STEPPED] > 0, :LABELS], _FLOOR) for logs in frames]
+    count = len(_best_path(found[1]))
+    if not 2 <= count <= MOST_PHONES:
+        raise AudioError(f"recording {number} holds {count} sounds of speech, not 2 to {MOST_PHONES}")
     marks = [np.flatnonzero(logs[:, SILENCE] < -0.1) for logs in found]
     margin = round(0.1 / STEP_S)
     return [logs[max(at[0] - margin, 0) : at[-1] + margin] for logs, at in zip(found, marks, strict=True) if len(at)]
