@@ -63,7 +63,8 @@ class Listener(Stream, Timed):
         post_roll_ms: Audio to keep after the speech, up to what has come by the `turn_pause`.
         min_ms: A shorter sound is dropped.
         max_ms: No utterance's audio is longer. A longer turn is split, as a `Segmenter` splits it.
-        audio: The audio options of `Pipeline`. An utterance's audio is at the analysis rate, 16 kHz unless given.
+        audio: The audio options of `Pipeline`. Here 2 to 8 microphones are an array, unless `array=False`. An
+            utterance's audio is at the analysis rate, 16 kHz unless given.
     """
 
     _timings: TurnTimings
@@ -96,7 +97,7 @@ class Listener(Stream, Timed):
         given = locals()
         timings = TurnTimings(**{name: given[name] for name in TurnTimings.model_fields})
         setup = set_up(config, **{name: given[name] for name in set_up.__kwdefaults__ or ()}, **audio)
-        self._assemble(Pipeline(setup.config, **audio), setup.options, timings, setup.words)
+        self._assemble(Pipeline(setup.config, **setup.audio), setup.options, timings, setup.words)
 
     @property
     def state(self) -> Literal["asleep", "awake", "speaking", "paused"]:

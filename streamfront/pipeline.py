@@ -49,7 +49,8 @@ class Pipeline(Stream):
         analysis_rate (int): The rate that it is resampled to, so that features stay comparable: 16,000 unless given.
         encoding (str): How bytes are read: "s16le" unless given. Arrays carry their own type.
         channels (int): How many channels the audio has: 1 unless given. They are mixed, less any that would spoil it.
-        channel (int): The one channel to use in place of the mix, counted from 0.
+        channel (int | tuple[int, ...]): The channel to use, or several, counted from 0. By default, all of them.
+        array (bool): Use 2 to 8 microphones as an array, in place of their mix. They need no geometry.
         reference_channel (int | tuple[int, int]): The channel that holds what the loudspeaker was given. Its echo is
             taken out of the others. For two loudspeakers, give both channels.
         echo (bool): Take out the echo of what `played` is given, where the playback is no channel of the input.

@@ -12,7 +12,7 @@ from streamfront.audio.reference import snapshot as echo_snapshot
 from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.reference.pairing import Pairing
 from streamfront.core import snapshot
-from streamfront.core.audio_format import AudioFormat, Encoding, ReferenceChannel
+from streamfront.core.audio_format import AudioFormat, Channel, Encoding, ReferenceChannel
 from streamfront.core.config import Config
 from streamfront.errors import ConfigError, SnapshotError, StreamError
 
@@ -26,7 +26,8 @@ class AudioOptions(TypedDict, total=False):
     analysis_rate: int
     encoding: Encoding
     channels: int
-    channel: int | None
+    channel: Channel
+    array: bool | None
     reference_channel: ReferenceChannel
     max_echo_delay_ms: float | None
     echo: bool
@@ -44,20 +45,22 @@ class Input:
         if stereo and not echo:
             raise ConfigError("stereo=True describes what played() is given, and so needs echo=True")
         pushed: dict[str, Any] = {**options, "max_echo_delay_ms": None} if echo else options
-        self.format = AudioFormat(**pushed)
+        asked = AudioFormat(**pushed)
+        self.format = asked.but(array=None) if asked.array is False else asked  # so a snapshot has one form for a mix
         """What `push` takes."""
         references = 1 + bool(stereo) if echo else len(self.format.references)
-        options.update(picked_channels(references), encoding="f32le")
+        options.update(picked_channels(references, range(len(asked.arrayed))), encoding="f32le")
         self.decoded = AudioFormat(**options)
-        """What `push` gives, with the reference from whichever source."""
+        """What the stages hear: the mix or an array's microphones, and the reference from whichever source."""
         self.pairing = Pairing(self.format.sample_rate, _PATIENCE_MS, bool(stereo)) if echo else None
-        self.rows = self.decoded.channels
+        self.rows = 1 + references
         """How many rows `push` gives. A single one is a flat array."""
         self.reset()
 
     def keep_microphones(self) -> None:
         """Give each microphone unmixed too, in a row after the others. Call it before the first push."""
-        self.decoder.keeps_microphones, self.rows = True, self.decoded.channels + len(self.format.microphones)
+        self.rows = 1 + len(self.decoded.references) + len(self.format.microphones)
+        self.decoder.keeps_microphones = True
         if self.pairing:
             self.pairing.widen(len(self.format.microphones))
 
@@ -78,7 +81,7 @@ class Input:
 
     def reset(self) -> None:
         self.decoder, self.ended = Decoder(self.format), False
-        self.decoder.keeps_microphones = self.rows > self.decoded.channels
+        self.decoder.keeps_microphones = self.rows > 1 + len(self.decoded.references)
         self.state: dict[str, NDArray[Any]] = {}
         """The mixer's arrays, which a pipeline saves with its own."""
         if len(self.format.microphones) > 1:

@@ -3,16 +3,17 @@
 import itertools
 import logging
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.channels.mixer import Mixer
+from streamfront.audio.channels.mixer import Mixer, plain_mix
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference.alignment import paired
+from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.resample import Resampler
-from streamfront.core.audio_format import MAX_ECHO_DELAY_MS, AudioFormat, ReferenceChannel, references_in
+from streamfront.core.audio_format import MAX_ECHO_DELAY_MS, AudioFormat, ChannelChoice
 from streamfront.errors import ConfigError
 
 Blocks = Iterator[NDArray[np.float32]]
@@ -49,42 +50,45 @@ class Recording:
 
     def mono(self, channel: int | None = None, length: int = BLOCK) -> Blocks:
         """One channel, or else the mix of them all."""
-        return self.heard(channel, None, length)
+        return self.heard(ChannelChoice(channel=channel), length)
+
+    def chosen(self, choice: ChannelChoice) -> AudioFormat:
+        """Its format under this choice of channels. One that does not fit it is refused, by its name."""
+        if self.channels == 1 and choice.references:
+            raise ConfigError(f"{self.name}: it is mono, so it has no reference channel beside the microphone's")
+        if (last := max((*choice.named, *choice.references), default=0)) >= self.channels:
+            raise ConfigError(f"{self.name}: it has no channel {last}, only {self.channels}, counted from 0")
+        try:
+            return AudioFormat(channels=self.channels, **choice.picked | {"max_echo_delay_ms": None})
+        except ConfigError as error:
+            raise ConfigError(f"{self.name}: {error}") from None
+
+    def stream_options(self, choice: ChannelChoice, reference: "Recording | None" = None) -> dict[str, Any]:
+        """The options of a stream that takes what `heard` gives."""
+        picked = picked_channels(len(choice.references) or reference_columns(reference), self.chosen(choice).arrayed)
+        return {"sample_rate": self.sample_rate, **choice.picked, **picked}
 
     def heard(
-        self,
-        channel: int | None,
-        reference_channel: ReferenceChannel,
-        length: int = BLOCK,
-        *,
-        max_echo_delay_ms: float | None = None,
-        reference: "Recording | None" = None,
-        keep: bool = False,
+        self, choice: ChannelChoice, length: int = BLOCK, *, reference: "Recording | None" = None, keep: bool = False
     ) -> Blocks:
-        """The blocks as a pipeline would hear them: mono, or with a reference's one or two columns after it.
+        """The blocks as a pipeline would hear them: mono or an array's columns, and then a reference's one or two.
 
         The reference is in its own channels, or is another recording. One that is out of the canceller's reach is
-        aligned. With `keep`, each of the microphone's own channels comes between it and the mix.
+        aligned. With `keep`, each of the microphone's own channels comes between a mix and the reference.
         """
-        references = list(references_in(reference_channel))
-        if self.channels == 1 and references:
-            raise ConfigError(f"{self.name}: it is mono, so it has no reference channel beside the microphone's")
-        for number in (channel, *references):
-            if isinstance(number, int) and number >= self.channels:
-                raise ConfigError(f"{self.name}: it has no channel {number}, only {self.channels}, counted from 0")
-        AudioFormat(channels=self.channels, channel=channel, reference_channel=reference_channel)
-        blocks = self.blocks(length)
+        audio, references, blocks = self.chosen(choice), list(choice.references), self.blocks(length)
         if references:
             blocks, beside = itertools.tee(blocks)
             played: Blocks = (block[:, references] for block in beside)
-        microphone = self._microphone(blocks, channel, references, keep)
+        microphone = self._microphone(blocks, audio, keep)
         if reference:
             played = reference._resampled(self.sample_rate, reference_columns(reference))
-        elif not references:
-            return microphone
-        is_live = self.is_live or (reference and reference.is_live)
-        most_ms = None if is_live else max_echo_delay_ms or MAX_ECHO_DELAY_MS
-        return paired(microphone, played, self.sample_rate, most_ms, len(references) or reference_columns(reference))
+        if reference or references:
+            is_live = self.is_live or (reference and reference.is_live)
+            most_ms = None if is_live else choice.max_echo_delay_ms or MAX_ECHO_DELAY_MS
+            columns = len(references) or reference_columns(reference)
+            microphone = paired(microphone, played, self.sample_rate, most_ms, columns)
+        return (block[:, 1:] for block in microphone) if audio.array else microphone
 
     def close(self) -> None:
         pass
@@ -95,15 +99,15 @@ class Recording:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _microphone(self, blocks: Blocks, channel: int | None, references: list[int], keep: bool) -> Blocks:
-        own = [number for number in range(self.channels) if number not in references]
-        mixer = Mixer(own, self.sample_rate, self.note) if channel is None and len(own) > 1 else None
+    def _microphone(self, blocks: Blocks, audio: AudioFormat, keep: bool) -> Blocks:
+        """The mix, and after it any channels that are kept. An array's mix only serves to align the reference."""
+        used = list(audio.microphones)
+        mix = Mixer(used, self.sample_rate, self.note).mix if len(used) > 1 and not audio.array else plain_mix
+        own = [number for number in range(self.channels) if keep and number not in audio.references]
+        kept = [*range(max(used) + 1)] if audio.array else own
         for block in blocks:
-            if mixer:
-                mix = mixer.mix(np.ascontiguousarray(block.T[own], np.float32))
-            else:
-                mix = block[:, own[0] if channel is None else channel]
-            yield np.column_stack([mix, block[:, own]]) if keep else mix
+            mixed = mix(np.ascontiguousarray(block.T[used], np.float32)) if len(used) > 1 else block[:, used[0]]
+            yield np.column_stack([mixed, block[:, kept]]) if kept else mixed
 
     def _resampled(self, sample_rate: int, columns: int) -> Blocks:
         blocks = self.blocks() if columns == 2 else (block[:, None] for block in self.mono())

@@ -15,7 +15,7 @@ from streamfront.audio.recording import Blocks, Recording
 from streamfront.audio.writers.atomic import atomic_file
 from streamfront.audio.writers.sound import Write, check_format, sound_writer
 from streamfront.cleaner import Cleaner
-from streamfront.core.audio_format import references_in
+from streamfront.core.audio_format import ChannelChoice
 from streamfront.errors import ConfigError
 from streamfront.presets import ConfigLike
 from streamfront.recordings.opening import Audio, heard, open_recording, open_reference, within_memory
@@ -47,6 +47,7 @@ def clean(
         reference: What the loudspeaker was given, whose echo is taken out too. It may have any length and channels, and
             may start up to 10 s earlier or later. A file may have any rate, and samples have the microphone's.
         keep_format: Give `(n, channels)` if there are several. All get the same gains, so the stereo image stays.
+            With `array=True` the result is always mono.
         offline: Listen to the first seconds beforehand, so that they are cleaned as deeply as the rest.
         options: `Cleaner`'s, such as `max_attenuation_db` and `level_dbfs`.
     """
@@ -70,7 +71,7 @@ def clean_file(
 ) -> None:
     """Clean one file into another, in bounded memory. The file appears whole or not at all.
 
-    It has the source's channels, type of sample, tags and permissions.
+    It has the source's channels, type of sample, tags and permissions. With `array=True` it is mono.
 
     Args:
         source: A path, a file's bytes, or a binary file object.
@@ -90,8 +91,8 @@ def clean_file(
     with open_recording(source, options) as file:
         if not isinstance(file, AudioFile):
             raise ConfigError("clean_file takes a file; for samples in memory, use clean")
-        keep = keeps_channels(mono, keep_format, options.get("channel"))
-        channels = kept_channels(file, options.get("reference_channel"), keep)
+        keep = keeps_channels(mono, keep_format, choice := ChannelChoice.among(options))
+        channels = kept_channels(file, choice, keep)
         with (
             atomic_file(destination, overwrite=overwrite, like=file.status) as output,
             cleaned_writer(file, output, format, channels, live=not output.seekable()) as write,
@@ -112,7 +113,7 @@ def cleaned_blocks(
     """A recording's cleaned audio a block at a time, in bounded memory."""
     with open_reference(reference, file, options) as played:
         blocks, picked = heard(file, options, played, keep_format)
-        channels = kept_channels(file, options.get("reference_channel"), keep_format)
+        channels = kept_channels(file, ChannelChoice.among(options), keep_format)
         cleaner = RecordingCleaner(Cleaner(config, **picked), channels, offline)
         yield from map(cleaner.push, blocks)
         yield cleaner.flush()
@@ -120,14 +121,14 @@ def cleaned_blocks(
             played.report()  # it may outlast the microphone
 
 
-def keeps_channels(mono: bool, keep_format: bool, channel: object) -> bool:
+def keeps_channels(mono: bool, keep_format: bool, choice: ChannelChoice) -> bool:
     """Whether a cleaned file has its source's channels. One that was picked comes alone, unless the format is kept."""
-    return not mono and (keep_format or channel is None)
+    return not mono and (keep_format or choice.channel is None)
 
 
-def kept_channels(recording: Recording, reference_channel: Any, keep_format: bool) -> int:
-    """How many channels come out apart: none, or all of the microphone's."""
-    return keep_format * (recording.channels - len(references_in(reference_channel)))
+def kept_channels(recording: Recording, choice: ChannelChoice, keep_format: bool) -> int:
+    """How many channels come out apart: none, or all of the microphone's. An array's beam is mono."""
+    return recording.channels - len(choice.references) if keep_format and not choice.array else 0
 
 
 class RecordingCleaner:

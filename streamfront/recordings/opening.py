@@ -10,9 +10,8 @@ import numpy as np
 from streamfront.audio.containers.identify import SEARCH_BYTES, locate
 from streamfront.audio.decoding.files import AudioFile, Source, name_of
 from streamfront.audio.pcm import Chunk, holds_numbers
-from streamfront.audio.recording import Blocks, InMemory, Recording, reference_columns
-from streamfront.audio.reference.columns import picked_channels
-from streamfront.core.audio_format import MAX_CHANNELS, AudioFormat, references_in
+from streamfront.audio.recording import Blocks, InMemory, Recording
+from streamfront.core.audio_format import MAX_CHANNELS, AudioFormat, ChannelChoice
 from streamfront.errors import AudioError, ConfigError
 
 Audio = Source | Chunk
@@ -82,11 +81,9 @@ def heard(
     for name, actual in (("sample_rate", recording.sample_rate), ("channels", recording.channels)):
         if options.get(name, actual) != actual:
             raise ConfigError(f"{name} is {options[name]}, but {recording.name} has {actual}; leave it out")
-    channel, reference_channel = options.get("channel"), options.get("reference_channel")
-    references = len(references_in(reference_channel)) or reference_columns(reference)
-    most_ms = options.get("max_echo_delay_ms")
-    blocks = recording.heard(channel, reference_channel, max_echo_delay_ms=most_ms, reference=reference, keep=keep)
-    return blocks, {**_of_a_stream(options), "sample_rate": recording.sample_rate, **picked_channels(references)}
+    choice = ChannelChoice.among(options)
+    blocks = recording.heard(choice, reference=reference, keep=keep)
+    return blocks, _of_a_stream(options) | recording.stream_options(choice, reference)
 
 
 @contextmanager

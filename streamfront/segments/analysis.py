@@ -114,7 +114,7 @@ class Analysis:
         else:
             made = frames = self.pipe._push_decoded(samples)
             if self.front:
-                made = self.front._push_decoded(np.atleast_2d(samples)[: self.front.format.channels])
+                made = self.front._push_decoded(np.atleast_2d(samples)[: self.front._input.rows])
         if self.audio:
             self._record_audio(made)
         else:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Unpack
 from pydantic import Field
 
 from streamfront.audio.input import AudioOptions, Input
-from streamfront.core.audio_format import AudioFormat
+from streamfront.core.audio_format import ARRAY_SIZES, AudioFormat
 from streamfront.core.config import Config
 from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError, SnapshotError
@@ -44,6 +44,8 @@ class Setup(NamedTuple):
     """That of the decoded audio, with its reference."""
     options: Options
     words: list[str | WakeWordEngine]
+    audio: AudioOptions
+    """The pipeline's, in which it is settled whether the microphones are an array."""
 
 
 def set_up(
@@ -61,6 +63,8 @@ def set_up(
     **audio: Unpack[AudioOptions],
 ) -> Setup:
     """Takes the arguments of `Listener`, but for the timings."""
+    if audio.get("array") is None:
+        audio["array"] = len(Input(**audio).format.microphones) in ARRAY_SIZES
     stream, words, given = Input(**audio).decoded, choice.listed(wake), load_config(config or DEFAULT_PRESET)
     if words and push_to_talk:
         raise ConfigError("push_to_talk=True hears no wake word; leave it out, and start_turn() works beside one")
@@ -87,7 +91,7 @@ def set_up(
         wakes=bool(words),
         pause_ms=OFFER_MS,
     )
-    return Setup(with_audio_options(whole, max_attenuation_db, level_dbfs), stream, options, words)
+    return Setup(with_audio_options(whole, max_attenuation_db, level_dbfs), stream, options, words, audio)
 
 
 def searching_for(pipe: Pipeline, words: Sequence[str | WakeWordEngine]) -> PhraseSearch | None:

@@ -7,7 +7,6 @@ from typing import Any, BinaryIO
 
 from streamfront import Cleaner, Config, ConfigError
 from streamfront.audio.decoding.files import AudioFile
-from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.writers.sound import SOUND_FORMATS
 from streamfront.recordings.cleaning import cleaned_blocks, cleaned_writer, keeps_channels, kept_channels
 from streamfront_clients.batch.destination import Destination, Format, identity
@@ -40,17 +39,17 @@ class Cleaning(Task):
         return self.keep_format
 
     def check(self, jobs: Sequence[Job], destination: Destination) -> None:
-        Cleaner(self.config, **self.settings, **self.audio.options | (picked_channels(1) if self.reference else {}))
+        Cleaner(self.config, **self.settings, **self.audio.trial_options(self.reference is not None))
         for job in jobs if self.reference else ():
             if (identity(job.source) or job.source) == (identity(str(self.reference)) or self.reference):
                 raise ConfigError("--reference is the recording itself; give what the loudspeaker played")
 
     def write(self, job: Job, file: AudioFile, output: BinaryIO, destination: Destination) -> Steps:
         is_live, seconds = destination.path is None or not output.seekable(), 0.0
-        keep = keeps_channels(self.mono, self.keep_format, self.audio.channel)
+        keep = keeps_channels(self.mono, self.keep_format, self.audio.choice)
         options = {**self.settings, "keep_format": keep, "offline": self.offline, **self.audio.picked}
         format = destination.format_for(job).name
-        channels = kept_channels(file, self.audio.picked["reference_channel"], keep)
+        channels = kept_channels(file, self.audio.choice, keep)
         with ExitStack() as stack:
             if self.reference is not None:
                 flags = AudioFlags(sample_rate=self.audio.sample_rate, encoding=self.audio.encoding)

@@ -29,7 +29,7 @@ class Features(Task):
     audio: AudioFlags
 
     def check(self, jobs: Sequence[Job], destination: Destination) -> None:
-        with extractor(self.config, **self.settings, **self.audio.options):
+        with extractor(self.config, **self.settings, **self.audio.trial_options()):
             pass
 
     def write(self, job: Job, file: AudioFile, output: BinaryIO, destination: Destination) -> Steps:

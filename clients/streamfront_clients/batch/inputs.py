@@ -13,7 +13,7 @@ from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.decoding.problems import NotAudioError
 from streamfront.audio.recording import BLOCK, Blocks
 from streamfront.audio.reference.columns import picked_channels
-from streamfront.core.audio_format import AudioFormat, ChannelChoice, read_reference_channel, references_in
+from streamfront.core.audio_format import AudioFormat, ChannelChoice
 
 log = logging.getLogger("streamfront")
 
@@ -35,7 +35,13 @@ class AudioFlags:
     track: Annotated[
         int | None, typer.Option(min=0, help="Read this audio track, counted from 0. Default: the one a player picks.")
     ] = None
-    channel: Annotated[int | None, typer.Option(help="Use one channel, counted from 0. Default: their mix.")] = None
+    channel: Annotated[
+        str | None, typer.Option(help="Use one channel, counted from 0, or several as 1,2,3,4. Default: all.")
+    ] = None
+    array: Annotated[
+        bool | None,
+        typer.Option("--array/--no-array", help="Use 2 to 8 microphones as an array. Default: only a listener does."),
+    ] = None
     reference_channel: Annotated[
         str | None,
         typer.Option(help="The channel of what the loudspeaker played, or two as 1,2. Its echo goes."),
@@ -48,8 +54,8 @@ class AudioFlags:
     channels: Annotated[int | None, typer.Option(help="Of raw PCM: its interleaved channels. Default: 1.")] = None
 
     def __post_init__(self) -> None:
-        if self.channel in references_in(self.picked["reference_channel"]):
-            raise ConfigError(f"channel {self.channel} cannot be both --channel and --reference-channel")
+        if both := {*self.choice.named} & {*self.choice.references}:
+            raise ConfigError(f"channel {min(both)} cannot be both --channel and --reference-channel")
         if not self.raw and (self.encoding, self.channels) != (None, None):
             raise ConfigError("--encoding and --channels describe raw PCM, which needs --sample-rate too")
 
@@ -63,15 +69,18 @@ class AudioFlags:
         return AudioFormat(sample_rate=self.sample_rate, encoding=encoding, channels=channels)
 
     @property
-    def picked(self) -> dict[str, Any]:
-        """The library's options for a whole recording."""
-        given = {name: getattr(self, name) for name in ChannelChoice.model_fields}
-        return given | {"reference_channel": read_reference_channel(self.reference_channel)}
+    def choice(self) -> ChannelChoice:
+        return ChannelChoice.among(vars(self))
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The library's options for a stream of `blocks`."""
-        return self.picked | picked_channels(len(references_in(self.picked["reference_channel"])))
+    def picked(self) -> dict[str, Any]:
+        """The library's options for a whole recording."""
+        return self.choice.picked
+
+    def trial_options(self, has_reference: bool = False) -> dict[str, Any]:
+        """The options of a stream that stands for any file's, to check the other options before one is opened."""
+        array = (self.choice.named or (0, 1)) if self.array else ()
+        return self.picked | picked_channels(len(self.choice.references) or has_reference, array)
 
     def open(self, path: str | Path) -> AudioFile:
         """Open a file, or standard input for `-`."""
@@ -85,7 +94,7 @@ class AudioFlags:
         return file
 
     def blocks(self, file: AudioFile, length: int = BLOCK) -> Blocks:
-        return file.heard(length=length, **self.picked)
+        return file.heard(self.choice, length)
 
     def check_source(self, file: str | None, device: str | None) -> None:
         """For a command that reads a file, or else a microphone."""

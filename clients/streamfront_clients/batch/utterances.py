@@ -36,7 +36,7 @@ class Utterances(Task):
     _numbered: dict[Path, list[Path]] = field(default_factory=dict)
 
     def check(self, jobs: Sequence[Job], destination: Destination) -> None:
-        Segmenter(self.config, **self.options, **self.audio.options)
+        Segmenter(self.config, **self.options, **self.audio.trial_options())
         for folder in {(self.clips / job.key).parent for job in jobs} if self.clips else ():
             for path in sorted(folder.glob("*.wav")):
                 if found := re.fullmatch(r"(.*)-\d{4,}", path.stem, re.DOTALL):
@@ -76,7 +76,7 @@ class Utterances(Task):
         return [path for path in paths if int(path.stem.rpartition("-")[2]) <= max(len(paths), 999)]
 
     def _found(self, file: AudioFile) -> Iterator[tuple[float, list[Event | Utterance]]]:
-        segmenter = Segmenter(self.config, sample_rate=file.sample_rate, **self.options, **self.audio.options)
+        segmenter = Segmenter(self.config, **self.options, **file.stream_options(self.audio.choice))
         seconds = 0.0
         for block in self.audio.blocks(file):
             seconds += len(block) / file.sample_rate

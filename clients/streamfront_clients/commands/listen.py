@@ -57,8 +57,8 @@ def listen(
     from streamfront_clients.terminal.screen import Screen
     from streamfront_clients.terminal.turns import TurnMonitor, TurnScreen
 
-    def watch(rate: int) -> Monitor | TurnMonitor:
-        settings = {"sample_rate": rate, "analysis_rate": analysis_rate, **audio.options}
+    def watch(**stream: Any) -> Monitor | TurnMonitor:
+        settings = {"analysis_rate": analysis_rate, **stream}
         if view is Screen:
             return Monitor(config, outputs=options.names(outputs), **settings)
         return TurnMonitor(Listener(config, wake=wake, commands=commands, sensitivity=sensitivity, **settings))
@@ -74,12 +74,12 @@ def listen(
     with ExitStack() as stack:
         chunks: Iterable[NDArray[np.float32]]
         if file is None:
-            monitor = watch(analysis_rate)  # first, since it may take a while to compile
+            monitor = watch(sample_rate=analysis_rate, **audio.picked)  # first, since it may take a while to compile
             chunks = microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate))
             name = f"{microphone.device.name}, {microphone.device_rate} Hz"
         else:
             opened = stack.enter_context(audio.open(file))
-            monitor = watch(opened.sample_rate)
+            monitor = watch(**opened.stream_options(audio.choice))
             chunks, name = _paced(opened, audio), f"{Path(opened.name).name}, {opened.sample_rate} Hz"
         with suppress(KeyboardInterrupt):
             view(monitor, title or "always awake", name).show(_run(monitor, chunks, seconds))

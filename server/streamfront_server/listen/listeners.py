@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from streamfront import Config, Listener, ListenerEvent
+from streamfront import Listener, ListenerEvent
 from streamfront.audio.input import Input
 from streamfront.core.audio_format import AudioFormat
-from streamfront.core.plan import Plan, plan_for
+from streamfront.core.plan import Plan
 from streamfront.presets import preset
 from streamfront.protocol import ServiceError, from_base64, listen
 from streamfront.protocol.listen import Command, Query
@@ -80,9 +80,10 @@ def price(query: Query, audio: AudioFormat, worker: Worker) -> Priced[CheckedLis
     options |= {"config": preset(query.preset) if query.preset else None, "wake": wake, "commands": commands}
     options |= dict(audio)
     config, paired, *_ = set_up(**options)
+    audio = audio.but(array=paired.array)
     limits.within(audio.channels, worker.settings, "max_channels", "channels")
     cost = limits.checked_cost(config, paired if query.echo else audio, worker.settings) + worker.wake_words.cost(wake)
-    return _priced(lambda: Listener(**options, **query.timings), config, cost, worker.settings)
+    return _priced(lambda: Listener(**options, **query.timings), cost, worker.settings)
 
 
 def price_snapshot(data: bytes, query: Query, worker: Worker) -> Priced[CheckedListener]:
@@ -92,7 +93,7 @@ def price_snapshot(data: bytes, query: Query, worker: Worker) -> Priced[CheckedL
     _, inner, _ = Input.restore(pipeline)
     cost = limits.snapshot_cost(inner, worker.settings) + worker.wake_words.cost(wake)
     sample_bytes = sum(header.spans[0]) * header.format.sample_bytes + len(header.pending) // 2
-    return _priced(lambda: Listener.restore(data, wake=wake), inner.config, cost, worker.settings, sample_bytes)
+    return _priced(lambda: Listener.restore(data, wake=wake), cost, worker.settings, sample_bytes)
 
 
 def _wake_words(query: Query, worker: Worker) -> list[str]:
@@ -105,14 +106,14 @@ def _wake_words(query: Query, worker: Worker) -> list[str]:
 
 
 def _priced(
-    make: Callable[[], Listener], config: Config, cost: float, settings: ServerSettings, sample_bytes: int = 0
+    make: Callable[[], Listener], cost: float, settings: ServerSettings, sample_bytes: int = 0
 ) -> Priced[CheckedListener]:
     cost += _TURNS_COST
     limits.within(round(cost), settings, "max_cost", "the listener's cost in operations a second")
 
     def build() -> CheckedListener:
         listener = make()
-        plan = plan_for(config, listener.format.analysis_rate)
+        plan = listener._pipe._engine.plan
         checked = CheckedListener(listener, cost, sample_bytes=sample_bytes, plan=plan, limits=settings)
         checked.check_memory()
         return checked

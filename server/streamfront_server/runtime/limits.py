@@ -106,11 +106,10 @@ def checked_cost(config: Config, audio: AudioFormat, limits: ServerSettings) -> 
     if config.files:
         raise ConfigError("a remote config may name no file; leave the model out to use the shipped one")
     _check_sizes(config, audio, limits)
-    cost, state_bytes = _needs(config, audio.analysis_rate)
+    cost, state_bytes, rows = _needs(config, audio.analysis_rate, len(audio.microphones))
     cost += _DECODING_COST * audio.sample_rate * audio.channels
     if audio.sample_rate != audio.analysis_rate:
-        resampled = 1 + len(audio.references)
-        cost += resampled * _RESAMPLING_COST * max(audio.sample_rate, audio.analysis_rate)
+        cost += rows * _RESAMPLING_COST * max(audio.sample_rate, audio.analysis_rate)
     within(round(cost), limits, "max_cost", "the stream's cost in operations a second")
     within(state_bytes, limits, "max_state_bytes", "the stream's memory in bytes")
     return cost
@@ -132,20 +131,24 @@ def _check_sizes(config: Config, audio: AudioFormat, limits: ServerSettings) -> 
 
 
 @functools.lru_cache(maxsize=256)
-def _needs(config: Config, rate: int) -> tuple[float, int]:
-    """A config's cost and memory. The plan is made outside the library's cache, which refused ones would fill."""
-    plan = _BudgetedPlan(config, rate)
+def _needs(config: Config, rate: int, microphones: int) -> tuple[float, int, int]:
+    """A config's cost, its memory and its rows of input.
+
+    The plan is made outside the library's cache, which refused ones would fill.
+    """
+    plan = _BudgetedPlan(config, rate, microphones)
     COMPILER.check(plan)
     own = (slot for key, slot in plan.arrays.items() if key.partition(".")[2].startswith("echo_"))
-    return plan.cost, plan.state_bytes - min(sum(footprint(slot.shape, slot.dtype) for slot in own), MAX_ECHO_BYTES)
+    echo_bytes = min(sum(footprint(slot.shape, slot.dtype) for slot in own), MAX_ECHO_BYTES)
+    return plan.cost, plan.state_bytes - echo_bytes, plan.rows
 
 
 class _BudgetedPlan(Plan):
     """Gives up part-way, since the cost of a config is known only once all of it has been designed."""
 
-    def __init__(self, config: Config, rate: int) -> None:
+    def __init__(self, config: Config, rate: int, microphones: int) -> None:
         self._began = time.thread_time()
-        super().__init__(config, rate)
+        super().__init__(config, rate, microphones)
 
     def add(self, key: str, stage: Stage, grid: Grid) -> None:
         super().add(key, stage, grid)

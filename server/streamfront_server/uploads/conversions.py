@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from streamfront import Cleaner, ConfigError, Event, Segmenter, Utterance
 from streamfront.audio.decoding.files import AudioFile
 from streamfront.audio.recording import Blocks
-from streamfront.audio.reference.columns import picked_channels
 from streamfront.audio.writers import FORMATS, Writer, segments
 from streamfront.audio.writers.sound import SOUND_FORMATS
 from streamfront.cleaner import cleaning_config
@@ -71,11 +70,10 @@ class UploadQuery(ChannelChoice):
         raise NotImplementedError
 
     def blocks(self, file: AudioFile, length: int, keep: bool = False) -> Blocks:
-        return file.heard(length=length, keep=keep, **self.picked)
+        return file.heard(self, length, keep=keep)
 
-    def _heard(self, sample_rate: int, analysis_rate: int) -> AudioFormat:
-        channels = self.picked | picked_channels(len(self.references))
-        return _format(sample_rate=sample_rate, analysis_rate=analysis_rate, **channels)
+    def _heard(self, file: AudioFile, analysis_rate: int) -> AudioFormat:
+        return _format(analysis_rate=analysis_rate, **file.stream_options(self))
 
 
 class ExtractQuery(UploadQuery):
@@ -95,7 +93,7 @@ class ExtractQuery(UploadQuery):
 
     @contextmanager
     def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
-        audio = self._heard(file.sample_rate, self.analysis_rate)
+        audio = self._heard(file, self.analysis_rate)
         checked = limits.build(preset(self.preset), self.outputs, audio, settings)
         pipe, writer = checked.pipe, WRITERS[self.format](result, "audio")
         bytes_per_s = pipe.layout.width / pipe.layout.grid.hop_s * (_TEXT_BYTES if writer.text else 4)
@@ -126,7 +124,7 @@ class CleanQuery(UploadQuery):
 
     @property
     def _keeps_channels(self) -> bool:
-        return keeps_channels(self.mono, self.keep_format, self.channel)
+        return keeps_channels(self.mono, self.keep_format, self)
 
     def check(self) -> None:
         cleaning_config(preset(self.preset), self.max_attenuation_db, self.level_dbfs)
@@ -137,8 +135,8 @@ class CleanQuery(UploadQuery):
     @contextmanager
     def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
         config, rate = cleaning_config(preset(self.preset), self.max_attenuation_db, self.level_dbfs), file.sample_rate
-        checked = limits.build(config, None, self._heard(rate, rate), settings)
-        channels = kept_channels(file, self.reference_channel, self._keeps_channels)
+        checked = limits.build(config, None, self._heard(file, rate), settings)
+        channels = kept_channels(file, self, self._keeps_channels)
         cleaner = RecordingCleaner(Cleaner(config, **dict(checked.pipe.format)), channels, self.offline)
         format = file.stored_format().container if self.keep_format else "wav"
         with cleaned_writer(file, result, format, channels) as write:
@@ -171,7 +169,7 @@ class SegmentQuery(UploadQuery):
     @contextmanager
     def start(self, file: AudioFile, result: BinaryIO, settings: ServerSettings) -> Iterator[Conversion]:
         sample_rate = file.sample_rate
-        config, audio = preset(self.preset), self._heard(sample_rate, self.analysis_rate)
+        config, audio = preset(self.preset), self._heard(file, self.analysis_rate)
         cleans = ["audio"] if config.outputs == ("audio",) else []
         whole = complete(endpointing_on(config, self.endpoint_on), ["speech", "snr_db", *cleans])
         checked = limits.build(whole, None, audio, settings)

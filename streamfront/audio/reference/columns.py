@@ -1,5 +1,6 @@
 """A microphone and its reference, as the columns that a stream takes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,18 @@ from numpy.typing import NDArray
 _Samples = NDArray[np.float32]
 
 
-def picked_channels(references: int) -> dict[str, Any]:
-    """A stream's options for audio whose channels have been picked: the microphone, and then this many references."""
-    return {"channels": 1 + references, "channel": None, "reference_channel": (None, 1, (1, 2))[references]}
+def picked_channels(references: int, array: Sequence[int] = ()) -> dict[str, Any]:
+    """A stream's options for audio whose channels have been picked: the microphone, and then this many references.
+
+    An `array`'s microphones stay in the columns that have their numbers, so that a warning names the right one.
+    """
+    width = max(array, default=0) + 1
+    return {
+        "channels": width + references,
+        "channel": tuple(array) if array and [*array] != [*range(width)] else None,
+        "array": bool(array) or None,
+        "reference_channel": (None, width, (width, width + 1))[references],
+    }
 
 
 def microphone_of(heard: _Samples) -> _Samples:
