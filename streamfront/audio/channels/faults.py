@@ -27,6 +27,7 @@ _TINY = 1e-14
 _SPREAD, _LEAST_STEADY = 3, 20  # a steady sound stays within this ratio of its lowest power, for this long
 _LOUD, _HISS_BLOCKS = 10**-2.9, 20  # a sound this loud, and unlike a voice, is known for steady sooner
 _AUDIBLE, _SPEAKS_OVER, _WITNESS_BLOCKS = 10**-4.8, 8, 1500
+_FAINTEST_VOWEL = 1e-8  # under `_AUDIBLE`, only a vowel is speech, and only if it is not a louder channel's crosstalk
 _FIRST_PEAK, _PEAK_DECAY = 10**-2.3, 0.99  # speech is taken to be this loud, until some is heard
 _DROWNS, _FAINTEST_NOISE, _NOISIER = 10**-1.8, 1e-5, 16  # against the speech's peak; at the least; against the others
 _OWN_OVER, _OWN_BLOCKS, _CROSSTALK = 3, 50, 30
@@ -102,7 +103,7 @@ def judge(
         for b in range(1, BANDS):
             for i in range(total.shape[1]):
                 total[b, i] += sign * signals[c, b, i]
-    worst, loudest = 0, 0.0
+    worst, loudest, has_risen = 0, 0.0, False
     for c in range(count):
         _compare(signals[c], total, channels, bands, c, peak)
         channels.flat[c] = max(_flat_share(signals[c, 0]), 0.99 * channels.flat[c])
@@ -112,7 +113,11 @@ def judge(
         speaks = power > max(_AUDIBLE, _SPEAKS_OVER * floor)
         channels.spoke[c] = _WITNESS_BLOCKS if speaks else max(channels.spoke[c] - 1, 0)
         loudest = max(loudest, power if speaks else 0)
+        has_risen |= power > max(_AUDIBLE, _OWN_OVER * floor)
         worst = c if channels.cancelling[c] >= channels.cancelling[worst] - 2 else worst
+    for c in range(0 if has_risen else count):
+        if _is_vowel(bands.power[c], max(_FAINTEST_VOWEL, _SPEAKS_OVER * _in_bands(bands.floor[c]))):
+            channels.spoke[c] = _WITNESS_BLOCKS
     if loudest:
         channels.peak[0] = max(loudest, _PEAK_DECAY * peak) - _FIRST_PEAK
     if channels.cancelling[worst] > _PROOF:
@@ -130,6 +135,11 @@ def weight(inverted: float, left_out: float) -> float:
 @inline
 def _in_bands(values: DoubleRow) -> float:
     return float(values[1] + values[2] + values[3])
+
+
+@inline
+def _is_vowel(power: DoubleRow, least: float) -> bool:
+    return bool(power[1] + power[2] > max(0.5 * power[0], least))
 
 
 @inline
@@ -191,7 +201,7 @@ def _flat_share(signal: DoubleRow) -> float:
 
 @inline
 def _crackling(count: float, power: DoubleRow, others: DoubleRow) -> float:
-    if power[1] + power[2] > max(0.5 * power[0], _AUDIBLE):
+    if _is_vowel(power, _AUDIBLE):
         return 0.0
     if power[0] > _LOUD and power[3] > _NOISIER * others[3]:
         return min(count + 1, 2.0 * _CRACKLE_BLOCKS)

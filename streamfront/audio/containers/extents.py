@@ -6,7 +6,20 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO, NamedTuple
 
 from streamfront.audio.containers import mpeg
-from streamfront.audio.containers.identify import AAC, MP3, NEXT_FILE, OGGS, SEARCH_BYTES, Container, locate
+from streamfront.audio.containers.identify import (
+    AAC,
+    AC3,
+    DTS,
+    FLAC,
+    MP3,
+    NEXT_FILE,
+    OGGS,
+    SEARCH_BYTES,
+    TS_PACKET,
+    Container,
+    locate,
+    skip_to_audio,
+)
 from streamfront.audio.containers.pipes import peek, skip_to
 
 _HEAD_BYTES = 1024
@@ -58,6 +71,7 @@ _PIECES: dict[str, dict[bytes, Callable[..., int]]] = {
     "Ogg": {rb"OggS\0.{21}(.)(.*)": lambda count, sizes: 27 + count[0] + sum(sizes[: count[0]])},
     "WavPack": {rb"wvpk(....)": lambda size: 8 + _little(size)},
     "FLV": {rb"FLV\x01": lambda: 13, rb"[\x08\x09\x12](...)": lambda size: 15 + int.from_bytes(size)},
+    "MPEG-TS": {rb"((?:(?:....)??%s)+)" % TS_PACKET: len, rb"(.{1,187}?)(?:%s){2}" % TS_PACKET: len},
     "WMA": {rb"(?:[06]\x26\xb2\x75|\x90\x08\0\x33).{12}(.{8})": _little},
     "WebM/Matroska": {rb"([\x10-\x1f]...|[\xa0\xa3\xa7\xab\xbf\xe7\xec])([^\0].{0,7})": _element_bytes},
 }
@@ -82,10 +96,19 @@ def extent_of(stream: BinaryIO, container: Container) -> Extent:
     end, stated, last_head = stream.tell() if stream.tell() > start else size, start, b""
     for stated, last_head in _pieces(stream, start, end, "Ogg" if container in OGGS else container.name):  # noqa: B007
         pass
-    if start < stated < end:  # crashes leave false sizes, so it runs on until other audio starts
+    if container in (
+        FLAC,
+        AC3,
+        DTS,
+    ):  # the last frame would take in whatever follows, and no frame holds another format
+        stream.seek(stated)
+        end = min(end, stated + skip_to_audio(stream, own_sync=peek(stream, 2)))
+    elif start < stated < end:  # crashes leave false sizes, so it runs on until other audio starts
         stream.seek(stated)
         found = locate(following := peek(stream, SEARCH_BYTES))
-        is_followed = mpeg.tag_bytes(following) or (found and not following[: found[1]].strip(b"\0"))
+        is_followed = mpeg.tag_bytes(following) or (
+            found and found[0] != container and not following[: found[1]].strip(b"\0")
+        )
         end = stated if is_followed else min(end, stated + skip_to(stream, NEXT_FILE))
     lacks_last_page = container in OGGS and stated == end and not last_head[5] & 4
     return Extent(end, min(stated, end), lacks_last_page or 1 < stated - end < _PLACEHOLDER - (end - start))

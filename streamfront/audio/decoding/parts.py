@@ -17,12 +17,12 @@ from streamfront.audio.containers.identify import (
     AAC,
     HEAD_BYTES,
     MP3,
-    NEXT_FILE,
     SEARCH_BYTES,
     WAV,
     Container,
     identify,
     locate,
+    skip_to_audio,
 )
 from streamfront.audio.containers.pipes import Pipe, Span, peek, remaining, skip, skip_to, unread
 from streamfront.audio.decoding.blocks import Block, Opening
@@ -85,7 +85,7 @@ class Parts:
         stream = self._seekable()
         try:
             stream.seek(self._start)
-            yield from self._coded(container, Extent(size := self._start + (remaining(stream) or 0), size, False))
+            yield from self._coded(container, Extent(self._start + (remaining(stream) or 0), self._start, False))
         except UnreadableError:
             stream.seek(self._start)
             if container not in (None, MP3) or not (start := mpeg.first_frame(stream.read(_WRECK_BYTES))):
@@ -93,7 +93,7 @@ class Parts:
             stream.seek(self._start + start)
             self._report.damaged = True
             self._report.note(f"its first {start:,} bytes are left out")
-            yield from self._read_on()
+        yield from self._read_on()
 
     def _find_audio(self, after_frames: bool) -> Container | None:
         """Move past tags, padding and damage to the next audio, if there is any."""
@@ -106,15 +106,13 @@ class Parts:
                 pass
             elif self._begun and head[0] and not after_frames and (size := wav.filler_bytes(head)):
                 skip(stream, size)
-            elif located := locate(window := peek(stream, SEARCH_BYTES)):
+            elif located := locate(peek(stream, SEARCH_BYTES)):
                 found, junk = located[0], junk + len(stream.read(located[1]).lstrip(b"\0"))
                 zeros += located[1] > 0
             elif head[0] == 0:
                 zeros += skip_to(stream, rb"[^\0]")
-            elif after_frames:
-                junk += len(stream.read(max(len(window) // 2, len(window) % SEARCH_BYTES)))
             elif self._begun:
-                junk += len(stream.read(1)) + skip_to(stream, NEXT_FILE)
+                junk += len(stream.read(1)) + skip_to_audio(stream)
             else:
                 return None
         is_broken = (
@@ -189,9 +187,9 @@ class Parts:
             file.seek(0, io.SEEK_END)
         if start < stated_end >= stream.tell():
             stream.seek(stated_end)
-        else:  # its sizes do not account for what follows its last packet, so only another file matters there
+        else:  # its sizes do not account for what follows its last packet, so only other audio matters there
             file.seek(max(file.tell(), 1))
-            skip_to(cast(BinaryIO, file), NEXT_FILE)
+            skip_to_audio(cast(BinaryIO, file), own_sync=head[:4])
 
     def _arrived(self) -> bytes:
         """What there is to search. A live pipe is kept waiting only if it starts like an MP3."""

@@ -45,7 +45,7 @@ def test_a_bad_channel_is_named_once_and_does_not_spoil_the_mix(channels, named,
     heard, spoken = mixed(*channels)[3 * RATE // 2 :], S[3 * RATE // 2 :]
     gain = heard @ spoken / (spoken @ spoken)
     assert gain > 0.8 and np.abs(heard - gain * spoken).max() < 1e-6
-    assert [f"channel {named}" in text for text in caplog.messages] == [True]
+    assert [f"channel {named}" in text for text in caplog.messages if "compiling" not in text] == [True]
 
 
 @pytest.mark.parametrize(
@@ -59,12 +59,21 @@ def test_a_bad_channel_is_named_once_and_does_not_spoil_the_mix(channels, named,
         (S * (TIME < 2), S * (TIME > 2) + 3 * FAINT),
         (STATIC, STATIC[::-1]),
         (S + STATIC / 4, S + STATIC[::-1] / 4),
+        (S + STATIC / 8, (S + STATIC / 8) / 100),  # an unused input, with crosstalk
+        (S + STATIC / 8, FAINT / 30 + 0.01 * (np.arange(len(S)) % 7000 == 6999)),  # or with clicks
         *((S, np.roll(S, lag)) for lag in (3, 8, 24, 80)),
     ],
 )
 def test_an_ordinary_mix_is_the_mean_to_the_bit(channels, caplog):
     np.testing.assert_array_equal(mixed(*channels), np.float32(np.float32(channels).mean(axis=0, dtype=np.float64)))
     assert not caplog.messages
+
+
+@pytest.mark.parametrize("level_dbfs", [-49, -60, -70])
+def test_static_is_left_out_beside_faint_speech(level_dbfs, caplog):
+    faint = np.float32(S * 10 ** (level_dbfs / 20) / S.std() + FAINT / 100)
+    np.testing.assert_array_equal(mixed(faint, STATIC)[3 * RATE // 4 :], faint[3 * RATE // 4 :])
+    assert "channel 1 holds static" in caplog.text
 
 
 def test_two_microphones_in_a_real_room_are_an_ordinary_mix(data, caplog):

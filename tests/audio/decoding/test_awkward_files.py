@@ -39,8 +39,11 @@ FORMS = {
     "live.webm": "-live 1",
     "piped.caf": "-f caf",
     "piped.w64": "-f w64",
-    **{f"a.{suffix}": "" for suffix in ("aiff", "au", "caf", "w64", "webm", "wma", "avi", "aac", "wv")},
+    **{f"a.{suffix}": "" for suffix in ("aiff", "au", "caf", "w64", "webm", "wma", "avi", "aac", "wv", "tta", "ac3")},
     "a.flv": "-c:a aac",
+    "a.mpg": "",
+    "a.rm": "-ar 48000",
+    "a.dts": "-strict -2",
 }
 
 
@@ -103,12 +106,16 @@ def test_unlike_files_joined_end_to_end_are_read_through(forms, names):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.aiff", "a.au", "a.caf", "a.w64", "a.webm", "live.webm", "a.wma", "a.avi", "a.sph", "a.wv", "a.flv"]
+    "name",
+    [
+        *("a.aiff", "a.au", "a.caf", "a.w64", "a.webm", "live.webm", "a.wma", "a.avi", "a.sph", "a.wv", "a.flv"),
+        *("a.flac", "a.tta", "a.ac3", "a.dts", "a.mpg", "a.ts"),
+    ],
 )
-def test_a_file_of_another_format_is_read_after_one_that_states_its_size(forms, data, name):
+def test_a_file_of_another_format_is_read_after_any(forms, data, name):
     first = forms.get(name) or sox(data / CLIP, "-t", "sph", "-")
     alone, _ = read(first)
-    for second in (forms["a.wav"], forms["bare.mp3"]):
+    for second in (forms["a.wav"], forms["bare.mp3"], forms["a.aac"]):
         with AudioFile(first + second) as file:
             samples = np.concatenate(list(file.blocks()))
         assert file.warning is None
@@ -148,8 +155,22 @@ def test_a_wav_is_read_after_a_file_that_states_no_size(forms, clip, name):
     assert len(both) - len(clip) == pytest.approx(len(alone), abs=0.15 * RATE)
 
 
-def test_bare_frames_after_a_flac_are_left_out_with_a_warning(forms, clip):
-    samples, warning = read(forms["a.flac"] + forms["bare.mp3"])
+@pytest.mark.parametrize("names", ["a.rm bare.mp3", "a.tta a.ac3", "a.mpg a.wv", "a.flac a.ts", "a.ac3 a.mpg"])
+def test_a_file_with_no_header_is_found_after_one_with_no_size(forms, names):
+    parts = [forms[name] for name in names.split()]
+    with AudioFile(b"".join(parts)) as file:
+        count = sum(map(len, file.blocks()))
+    assert (count, file.warning) == (sum(len(read_mono(part, file.sample_rate)) for part in parts), None)
+
+
+def test_the_tiny_frames_of_a_silent_flac_are_not_taken_for_aac():
+    soundfile.write(flac := io.BytesIO(), np.zeros(1800 * 8000, np.int16), 8000, format="FLAC", compression_level=0)
+    with AudioFile(flac.getvalue()) as file:
+        assert (sum(map(len, file.blocks())), file.warning) == (1800 * 8000, None)
+
+
+def test_unknown_bytes_after_a_flac_are_left_out_with_a_warning(forms, clip):
+    samples, warning = read(forms["a.flac"] + np.random.default_rng(0).bytes(40_000))
     assert len(samples) == len(clip) and "bytes after its audio are left out" in warning
 
 
