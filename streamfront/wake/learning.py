@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from streamfront.errors import AudioError, ConfigError
 from streamfront.pipeline import Pipeline
-from streamfront.presets.phones import SUPPLIERS
+from streamfront.presets.phones import AS_A_LISTENER_HEARS, SUPPLIERS
 from streamfront.recordings.opening import Audio, heard, open_recording
 from streamfront.stages.phones.dictionary import PHONES, SILENCE, Pronunciation
 from streamfront.stages.phones.network import LABELS, STEP_S, STEPPED
 from streamfront.stages.phones.paths import PHONE_BONUS
 from streamfront.stages.phones.search import FIELDS, PhraseSearch
-from streamfront.stages.phones.spelling import MOST_PHONES, MOST_WAYS, spell
+from streamfront.stages.phones.spelling import MOST_PHONES, MOST_WAYS, spell, without_doubles
 
 Way = tuple[int, ...]
 Logs = NDArray[np.float32]
@@ -56,10 +56,10 @@ def _cleaned(audio: Audio, options: Mapping[str, Any], number: int) -> NDArray[n
     """A saying as a listener hears it, between pauses, which a recording that was trimmed lacks."""
     with open_recording(audio, options) as recording:
         blocks, options = heard(recording, options)
-        pipe, parts = Pipeline("clean-asr", **options), []
+        pipe, parts, length = Pipeline(AS_A_LISTENER_HEARS, **options), [], 0
         for block in blocks:
             parts.append(pipe.push(block)["audio"].ravel())
-            if sum(map(len, parts)) > LONGEST_S * _RATE:
+            if (length := length + len(parts[-1])) > LONGEST_S * _RATE:
                 raise AudioError(f"recording {number} is longer than {LONGEST_S} s; cut it to one saying")
     return np.pad(np.concatenate([*parts, pipe.flush()["audio"].ravel()]), _RATE)
 
@@ -79,11 +79,7 @@ def _hearings(audio: NDArray[np.float32], number: int) -> list[Logs]:
 
 def _best_path(logs: Logs) -> Way:
     best = (logs + PHONE_BONUS * (np.arange(LABELS) != SILENCE)).argmax(axis=1)
-    return _without_doubles(best[best != SILENCE].tolist())
-
-
-def _without_doubles(phones: Sequence[int]) -> Way:
-    return tuple(phone for at, phone in enumerate(phones) if not at or phone != phones[at - 1])
+    return without_doubles(best[best != SILENCE].tolist())
 
 
 def _climb(hearings: Sequence[Logs], starts: Sequence[Way]) -> Way:
@@ -98,9 +94,9 @@ def _climb(hearings: Sequence[Logs], starts: Sequence[Way]) -> Way:
 
 def _edits(way: Way, phones: Sequence[int]) -> Iterator[Way]:
     for at in range(len(way) + 1):
-        yield _without_doubles(way[:at] + way[at + 1 :])
+        yield without_doubles(way[:at] + way[at + 1 :])
         for phone in phones:
-            yield from (_without_doubles((*way[:at], phone, *way[at + skip :])) for skip in (0, 1))
+            yield from (without_doubles((*way[:at], phone, *way[at + skip :])) for skip in (0, 1))
 
 
 def _fits(ways: Sequence[Way], hearings: Sequence[Logs]) -> NDArray[np.float64]:

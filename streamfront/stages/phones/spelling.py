@@ -5,7 +5,8 @@ the same, and `|` stands between several ways to say it. Written out with its ph
 """
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, TypeVar
 
 from streamfront.errors import ConfigError
 from streamfront.stages.phones.dictionary import PHONES, VOWELS, Pronunciation, pronunciations, words_of
@@ -15,6 +16,8 @@ MOST_CHARACTERS, MOST_PHONES, MOST_WAYS = 80, 40, 6
 
 _MOST_TEXT = MOST_CHARACTERS + MOST_WAYS * (3 * MOST_PHONES + 3)
 _WAKE_PHONES, _WAKE_SYLLABLES = 5, 2
+
+Phone = TypeVar("Phone", str, int)
 
 
 class Spelling(NamedTuple):
@@ -68,7 +71,12 @@ def _ways(text: str, name: str) -> list[Pronunciation]:
     ranked: list[tuple[int, Pronunciation]] = [(0, ())]
     for ways in choices:
         ranked = sorted((rank + n, so_far + way) for rank, so_far in ranked for n, way in enumerate(ways))[:MOST_WAYS]
-    return [tuple(phone for phone, _ in itertools.groupby(way)) for _, way in ranked]  # "bus stop" has one S
+    return [without_doubles(way) for _, way in ranked]
+
+
+def without_doubles(phones: Iterable[Phone]) -> tuple[Phone, ...]:
+    """A phone that comes twice in a row is said once: "bus stop" has one S."""
+    return tuple(phone for phone, _ in itertools.groupby(phones))
 
 
 def _looked_up(word: str, name: str) -> list[Pronunciation]:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.random import Generator
 
 from streamfront.audio.decoding.folders import audio_files
-from streamfront.core.config import Config
 from streamfront.errors import StreamfrontError, needs_extra
 from streamfront.lab.corpus.activity import HOP, RATE
 from streamfront.lab.corpus.effects import pick
@@ -24,8 +23,7 @@ from streamfront.lab.evaluation.running import micros_per_hop
 from streamfront.lab.evaluation.tables import Table
 from streamfront.listener import Listener
 from streamfront.pipeline import Pipeline
-from streamfront.presets import PRESETS
-from streamfront.presets.phones import OF_CLEANED_AUDIO, SEARCH
+from streamfront.presets.phones import AS_A_LISTENER_HEARS, SEARCH
 from streamfront.stages.phones.search import FIELDS
 from streamfront.stages.phones.spelling import spell
 from streamfront.wake.phrase import Phrase
@@ -179,8 +177,8 @@ def _wakes(scene: Scene, phrase: str) -> bool:
 def _scores(recordings: Iterable[Samples], phrases: Sequence[str]) -> dict[str, Samples]:
     """Every score above 0 that each phrase gets, by a listener's own stages. Each has a search to itself."""
     searches = [SEARCH.but(wake=[text], sensitivity=1, target=f"found.{n}") for n, text in enumerate(phrases)]
-    stages, outputs = [*PRESETS["clean-asr"].stages, *OF_CLEANED_AUDIO, *searches], [one.target for one in searches]
-    pipe = Pipeline(Config(stages=tuple(stages), edges="pad"), outputs=outputs, sample_rate=RATE)
+    stages, outputs = [*AS_A_LISTENER_HEARS.stages, *searches], [one.target for one in searches]
+    pipe = Pipeline(AS_A_LISTENER_HEARS.but(stages=stages), outputs=outputs, sample_rate=RATE)
     found: list[list[float]] = [[] for _ in phrases]
     for frames in map(pipe.push, recordings):
         for scores, name in zip(found, outputs, strict=True):

@@ -8,14 +8,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import ndimage, special
 
-from streamfront.core.config import Config
 from streamfront.lab.corpus.activity import RATE
 from streamfront.lab.corpus.mixing import Samples
 from streamfront.native.compiler import entry_point
 from streamfront.native.kernel import IntRow, Row, Table
 from streamfront.pipeline import Pipeline
-from streamfront.presets import PRESETS
-from streamfront.presets.phones import OF_CLEANED_AUDIO, SEARCH
+from streamfront.presets.phones import AS_A_LISTENER_HEARS, SEARCH
 from streamfront.stages.phones import dictionary
 from streamfront.stages.phones.dictionary import SILENCE, Pronunciation
 from streamfront.stages.phones.network import LABELS, STEP_S
@@ -31,9 +29,9 @@ _PAIR_PENALTY, _PHONE_PENALTY = 25.0, 1.0
 
 def hear(talk: Iterable[Samples], model: Path) -> Table:
     """The network's output for each step of the talk, as a listener hears it. Long pauses are shortened."""
-    *analysis, network = OF_CLEANED_AUDIO
-    stages = *PRESETS["clean-asr"].stages, *analysis, network.but(model=str(model))
-    pipe = Pipeline(Config(stages=stages, edges="pad", outputs=(SEARCH.source,)), sample_rate=RATE)
+    *stages, network = AS_A_LISTENER_HEARS.stages
+    config = AS_A_LISTENER_HEARS.but(stages=[*stages, network.but(model=str(model))])
+    pipe = Pipeline(config, outputs=[SEARCH.source], sample_rate=RATE)
     steps = np.concatenate([logs[logs[:, -1] > 0] for logs in (pipe.push(one)[SEARCH.source] for one in talk)])
     return steps[ndimage.maximum_filter1d(steps[:, LABELS + SILENCE] < np.log(0.5), _LONGEST_PAUSE_STEPS)]
 
