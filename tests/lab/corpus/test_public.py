@@ -130,6 +130,12 @@ def test_mistakes_are_named(clones, tmp_path):
         manifest.read_manifest(tmp_path / "own.toml")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_manifest_is_read_as_windows_saves_it(encoding, tmp_path):
+    (tmp_path / "own.toml").write_text(manifest.SHIPPED.read_text("utf-8"), encoding, newline="\r\n")
+    assert manifest.read_manifest(tmp_path / "own.toml") == manifest.read_manifest()
+
+
 def test_the_command_lists_each_clone_once_and_what_is_trained_on_is_credited():
     sources = manifest.read_manifest().values()
     printed = CliRunner().invoke(app, ["data", "my clones", "data", "--commands"]).stdout.splitlines()

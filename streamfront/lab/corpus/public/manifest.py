@@ -1,14 +1,14 @@
 """The manifest: which folder of which repository holds what, under which licence, and whom to credit."""
 
 import math
-import tomllib
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from streamfront.core.audio_format import AudioFormat
-from streamfront.errors import StreamfrontError
+from streamfront.core.config import read_document
+from streamfront.errors import ConfigError, StreamfrontError
 
 SHIPPED = Path(__file__).with_name("manifest.toml")
 
@@ -62,9 +62,9 @@ class _Manifest(BaseModel):
 def read_manifest(path: Path = SHIPPED) -> dict[str, Source]:
     """The sources by name, in the file's order."""
     try:
-        return _Manifest.model_validate(tomllib.loads(path.read_text("utf-8"))).sources
+        return _Manifest.model_validate(read_document(path)).sources
     except ValidationError as error:
         first = error.errors()[0]
         raise StreamfrontError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-    except (OSError, ValueError) as error:
-        raise StreamfrontError(f"{path} is not a usable manifest: {getattr(error, 'strerror', error)}") from None
+    except ConfigError as error:
+        raise StreamfrontError(f"{path} is not a usable manifest: {error}") from None

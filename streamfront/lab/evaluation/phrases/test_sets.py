@@ -25,7 +25,7 @@ def sayings_in(data: Path, folder: Path | None) -> dict[str, list[Path]]:
     for path in audio_files(folder) if folder else recordings_of(data, "test", "phrases"):
         text = path.with_suffix(".txt")
         found[
-            (text.read_text("utf-8") if text.exists() else path.parent.name).lower().replace("_", " ").strip()
+            (text.read_text("utf-8-sig") if text.exists() else path.parent.name).lower().replace("_", " ").strip()
         ].append(path)
     if not found:
         raise EvaluationError(f"{data} has no sayings of phrases; `streamfront data` lays them out, or give --sayings")
