@@ -10,8 +10,9 @@ from typing import Any, Self
 
 from streamfront.audio.devices.duplex import Duplex
 from streamfront.audio.devices.feed import BrokenOffError, Playable
-from streamfront.audio.devices.track import Track
-from streamfront.audio.reference.columns import picked_channels
+from streamfront.audio.devices.track import Track, checked_volume
+from streamfront.audio.reference.columns import appended
+from streamfront.core.audio_format import ChannelChoice
 from streamfront.errors import ConfigError, StreamError
 from streamfront.listener import Listener
 from streamfront.presets import ConfigLike
@@ -38,6 +39,8 @@ class Conversation:
         device: The microphone's index, or part of its name. By default, the system's choice.
         output_device: The loudspeaker's.
         sample_rate: The rate at which the microphone is read, in Hz.
+        channels: How many channels the device records. The options `channel` and `array` choose among them, as for
+            `Listener`. `reference_channel` names one on which the device gives back what it plays.
         stereo: Play replies and music in stereo, and cancel the echo of both loudspeakers.
         duck_db: How far a reply is turned down during a turn. Music is turned down as far, and under a reply too.
         is_stop: Is given each short word that is said over a reply, in another thread. True ends the reply.
@@ -52,21 +55,29 @@ class Conversation:
         device: int | str | None = None,
         output_device: int | str | None = None,
         sample_rate: int = 16_000,
+        channels: int = 1,
         stereo: bool = False,
         duck_db: float = 15,
         is_stop: Callable[[Utterance], bool] | None = None,
         stall_s: float = 20,
         **options: Any,
     ) -> None:
-        if fixed := sorted({"encoding", *picked_channels(1)} & options.keys()):
-            raise ConfigError(f"a conversation reads its own microphone and reference; leave {fixed[0]} out")
+        if "encoding" in options:
+            raise ConfigError("a conversation reads its own microphone and reference; leave encoding out")
         if not 0 <= duck_db <= 120:
             raise ConfigError(f"duck_db is {duck_db}: it must be from 0 to 120")
         if not stall_s > 0:
             raise ConfigError(f"stall_s is {stall_s}: it must be more than 0")
-        self.listener = Listener(config, sample_rate=sample_rate, **picked_channels(1 + stereo), **options)
+        recorded = ChannelChoice.among(options).applied_to(channels)
+        options |= {"channels": channels} if recorded.references else appended(1 + stereo, recorded.channels)
+        self.listener = Listener(config, sample_rate=sample_rate, **options)
         """Any thread may read its `state`, set its timings, and call its `start_turn` and `end_turn`."""
-        self._room = Duplex(device, output_device=output_device, sample_rate=sample_rate, stereo=stereo)
+        self._room = Duplex(
+            device, output_device=output_device, sample_rate=sample_rate, stereo=stereo, channels=recorded.channels
+        )
+        self.muted = False
+        """While it is true, the listener is given silence in place of the microphones."""
+        self._volume = 1.0
         self._ducked, self._is_stop, self._stereo = 10 ** (-duck_db / 20), is_stop, stereo
         self._inbox = Inbox()
         self._lock = self._inbox.changed
@@ -87,6 +98,17 @@ class Conversation:
     def music(self) -> Track:
         """Plays under the conversation, and is no reply: `music.play(samples_or_generator, sample_rate=44_100)`."""
         return self._room.music
+
+    @property
+    def volume(self) -> float:
+        """A factor from 0 to 1 on all that is played: replies, announcements and music."""
+        return self._volume
+
+    @volume.setter
+    def volume(self, volume: float) -> None:
+        with self._lock:
+            self._volume = checked_volume(volume)
+            self._set_volumes()
 
     def events(self) -> Reader[ListenerEvent]:
         """All of the listener's events, with `for` or `async for`. Read either these or the requests."""
@@ -127,10 +149,13 @@ class Conversation:
         with self._lock:
             return self._queue(audio, self._reply("question" if expect_answer else "announcement", sample_rate))
 
-    def stop(self) -> None:
-        """End whatever reply or announcement is playing, and the replies that wait. Listening and music go on."""
+    def stop(self, reply: Reply | None = None) -> None:
+        """End whatever reply or announcement is playing, and the replies that wait. Listening and music go on.
+
+        With `reply`, only that one is ended, whether or not it has begun.
+        """
         with self._lock:
-            self._player.cancel("interrupted", self._player.stoppable().__contains__)
+            self._player.cancel("interrupted", (self._player.stoppable() if reply is None else [reply]).__contains__)
 
     def wake(self) -> None:
         """Listen as if the wake word had been said, as for a button. A reply that can already be heard gives way."""
@@ -223,8 +248,11 @@ class Conversation:
 
     def _listen(self) -> None:
         try:
+            audio = self.listener.format
             for chunk in self._room:
-                events = self.listener.push(chunk)
+                if self.muted:
+                    chunk[:, audio.microphones] = 0
+                events = self.listener.push(chunk[:, : audio.channels])
                 with self._lock:
                     if self._inbox.closed:
                         return
@@ -279,13 +307,17 @@ class Conversation:
 
     def _steer(self, passed_s: float) -> None:
         listener = self.listener
-        self._in_turn = in_turn = listener.state in ("speaking", "paused")
+        self._in_turn = listener.state in ("speaking", "paused")
         self._advance()
-        if not (playing := self._player.playing):
+        if not self._player.playing:
             listener.replying = listener.announcing = False
             self._expecting_s -= passed_s
-        self._room.volume = self._ducked if in_turn or self._judging else 1
-        self._room.music.ducking = self._ducked if in_turn or playing or self._expecting_s > 0 else 1
+        self._set_volumes()
+
+    def _set_volumes(self) -> None:
+        is_busy = self._in_turn or self._player.playing or self._expecting_s > 0
+        self._room.volume = self._volume * (self._ducked if self._in_turn or self._judging else 1)
+        self._room.music.ducking = self._volume * (self._ducked if is_busy else 1)
 
     def _judge(self, word: Any, replies: list[Reply]) -> None:
         """In a thread of its own, since the program's recogniser takes a while. The reply stays down meanwhile."""

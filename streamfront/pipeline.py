@@ -234,7 +234,7 @@ class Pipeline(Stream):
         wire = plan.wire_of("echo_delay_ms")
         if not (wire and (most_ms := wire.signal.analysis.get("max_delay_ms"))):
             return None
-        return DelayWatch(plan.grid.rate, most_ms, self._engine.array(wire.key))
+        return DelayWatch(plan.grid.rate, most_ms, self._engine.array(wire.key), self._input.warner())
 
     def _retune(self, config: Config) -> None:
         """Go on under a config that has other thresholds or timings, but the same arrays."""

@@ -244,7 +244,13 @@ def test_a_sound_server_that_hangs_is_an_error_and_the_program_ends():
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"), [({"channels": 2}, "leave channels out"), ({"wake": "hey zorblaxx"}, "zorblaxx")]
+    ("options", "cause"),
+    [
+        ({"encoding": "mulaw"}, "leave encoding out"),
+        ({"channels": 4, "channel": (1, 4)}, "channel 4 does not exist"),
+        ({"array": True}, "there is only one"),
+        ({"wake": "hey zorblaxx"}, "zorblaxx"),
+    ],
 )
 def test_mistakes_are_refused_before_any_device_is_opened(options, cause):
     with pytest.raises(ConfigError, match=cause):

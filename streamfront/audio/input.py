@@ -1,6 +1,8 @@
 """A stream's input: it decodes chunks, pairs them with what is played, and saves what waits."""
 
-from collections.abc import Mapping
+import functools
+import logging
+from collections.abc import Callable, Mapping
 from typing import Any, Self, TypedDict, Unpack
 
 import numpy as np
@@ -79,16 +81,27 @@ class Input:
         self.pairing.interrupt()
         return rest
 
+    def as_decoded(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
+        """What `push` gave, as the channels of `decoded`. An array must keep its microphones."""
+        split = 1 + len(self.decoded.references)
+        return np.concatenate([rows[split:], rows[1:split]]) if self.decoded.array else rows
+
     def reset(self) -> None:
         self.decoder, self.ended = Decoder(self.format), False
         self.decoder.keeps_microphones = self.rows > 1 + len(self.decoded.references)
+        self.warnings: list[str] = []
+        """What has been logged about the audio, for a service to pass on. Each thing is said once."""
         self.state: dict[str, NDArray[Any]] = {}
         """The mixer's arrays, which a pipeline saves with its own."""
         if len(self.format.microphones) > 1:
-            mixer = Mixer(self.format.microphones, self.format.sample_rate)
+            mixer = Mixer(self.format.microphones, self.format.sample_rate, self.warner())
             self.decoder.mix, self.state = mixer.mix, mixer.state
         if self.pairing:
             self.pairing.reset()
+
+    def warner(self) -> Callable[[str], None]:
+        """A function that logs a warning and adds it to `warnings`. It does not keep this input alive."""
+        return functools.partial(_warn, self.warnings)
 
     def playback(self) -> Pairing:
         """The pairing, if it can take playback now."""
@@ -165,6 +178,11 @@ class Stream:
     def __reduce__(self: Any) -> tuple[Any, ...]:
         # A field-by-field copy would keep pointing into this stream's memory.
         return type(self).restore, (self.snapshot(),)
+
+
+def _warn(warnings: list[str], text: str) -> None:
+    logging.getLogger("streamfront").warning("warning: %s", text)
+    warnings.append(text)
 
 
 def _ended() -> StreamError:

@@ -59,7 +59,7 @@ class Recording:
         if (last := max((*choice.named, *choice.references), default=0)) >= self.channels:
             raise ConfigError(f"{self.name}: it has no channel {last}, only {self.channels}, counted from 0")
         try:
-            return AudioFormat(channels=self.channels, **choice.picked | {"max_echo_delay_ms": None})
+            return choice.applied_to(self.channels)
         except ConfigError as error:
             raise ConfigError(f"{self.name}: {error}") from None
 

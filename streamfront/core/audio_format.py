@@ -93,6 +93,10 @@ class ChannelChoice(Settings):
         """These settings alone, as options."""
         return {name: getattr(self, name) for name in ChannelChoice.model_fields}
 
+    def applied_to(self, channels: int) -> "AudioFormat":
+        """The format of so many channels under this choice. The reference may yet come from elsewhere."""
+        return AudioFormat(channels=channels, **self.picked | {"max_echo_delay_ms": None})
+
 
 class AudioFormat(ChannelChoice):
     """How a stream's audio arrives, and the rate at which it is analysed."""
@@ -122,6 +126,10 @@ class AudioFormat(ChannelChoice):
     def arrayed(self) -> tuple[int, ...]:
         """The numbers of the channels that are used as an array: none, if they are mixed."""
         return self.microphones if self.array else ()
+
+    def for_listener(self) -> Self:
+        """The same, with a listener's default for `array`."""
+        return self.but(array=len(self.microphones) in ARRAY_SIZES) if self.array is None else self
 
     @property
     def sample_bytes(self) -> int:

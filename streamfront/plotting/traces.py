@@ -79,14 +79,14 @@ def gather(
 
     The pipelines always run from the beginning, so that their state is what it would be in use.
     """
-    rate, position = file.sample_rate, 0
+    rate, position, audio = file.sample_rate, 0, next(iter(pipes.values())).format
     waveform = Trace(1 / rate, np.max)
     columns = {name: Column(pipe) for name, pipe in pipes.items()}
     for block in blocks:
         for column in columns.values():
             column.add(column.pipe.push(block), start_s, end_s)
         first = max(math.ceil(start_s * rate) - position, 0)
-        shown = microphone_of(block)[first : int(max(min(end_s * rate - position, len(block)), 0))]
+        shown = microphone_of(block, audio)[first : int(max(min(end_s * rate - position, len(block)), 0))]
         waveform.add(np.column_stack([shown, -shown]), (position + first) / rate)
         position += len(block)
         if position / rate > end_s + max(pipe.latency_ms for pipe in pipes.values()) / 1000:

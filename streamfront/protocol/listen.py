@@ -5,6 +5,7 @@ import io
 from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import Field
 
 from streamfront.audio.containers.wav import read_header
 from streamfront.audio.pcm import to_floats, to_int16
@@ -110,6 +111,8 @@ class Ready(Opened):
     events: tuple[str, ...] = EVENTS
     wake: tuple[str, ...]
     state: str
+    array: bool = Field(default=False, exclude_if=lambda array: not array)
+    """The microphones are used as an array. `audio` says so only if the URL did, since older clients refuse that."""
 
 
 class UtteranceFrames(ServerMessage):

@@ -20,6 +20,8 @@ TOKEN_SUBPROTOCOL = "streamfront.token."
 
 WAITING_SUBPROTOCOL = "streamfront.waiting"
 """A client of `/v1/stream` offers this too, if it takes `waiting` messages."""
+WARNINGS_SUBPROTOCOL = "streamfront.warnings"
+"""A client offers this too, if it takes `warning` messages."""
 
 APPEND = "input_audio_buffer.append"
 OPUS_RATE = 48_000
@@ -201,6 +203,13 @@ class Waiting(ServerMessage):
     """How many are left."""
 
 
+class AudioWarning(ServerMessage):
+    """Something is wrong with the audio, such as a faulty channel. The stream goes on."""
+
+    type: Literal["warning"] = "warning"
+    message: str
+
+
 class Done(ServerMessage):
     type: Literal["done"] = "done"
 
@@ -225,7 +234,7 @@ def by_type(*models: type[M]) -> dict[str, type[M]]:
 
 
 ANY_CLIENT = by_type(Restore, Append, Gap, SnapshotRequest, Keepalive, End)
-ANY_SERVER = by_type(Snapshot, Waiting, Done, Error)
+ANY_SERVER = by_type(Snapshot, Waiting, AudioWarning, Done, Error)
 
 
 def parse(text: str, models: Mapping[str, type[M]]) -> M:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Unpack
 from pydantic import Field
 
 from streamfront.audio.input import AudioOptions, Input
-from streamfront.core.audio_format import ARRAY_SIZES, AudioFormat
+from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
 from streamfront.core.settings import Settings
 from streamfront.errors import ConfigError, SnapshotError
@@ -64,7 +64,7 @@ def set_up(
 ) -> Setup:
     """Takes the arguments of `Listener`, but for the timings."""
     if audio.get("array") is None:
-        audio["array"] = len(Input(**audio).format.microphones) in ARRAY_SIZES
+        audio["array"] = Input(**audio).format.for_listener().array
     stream, words, given = Input(**audio).decoded, choice.listed(wake), load_config(config or DEFAULT_PRESET)
     if words and push_to_talk:
         raise ConfigError("push_to_talk=True hears no wake word; leave it out, and start_turn() works beside one")

@@ -23,6 +23,13 @@ Files = Annotated[
     list[str], typer.Argument(metavar="FILE", help="Audio files, folders, a Kaldi wav.scp, or - for a pipe.")
 ]
 
+Channel = Annotated[
+    str | None, typer.Option(help="Use one channel, counted from 0, or several as 1,2,3,4. Default: all.")
+]
+Array = Annotated[
+    bool | None,
+    typer.Option("--array/--no-array", help="Use 2 to 8 microphones as an array. Default: only a listener does."),
+]
 MaxEchoDelay = Annotated[
     float | None, typer.Option(help="The latest that the echo comes after its reference. Default: 3000, the most.")
 ]
@@ -35,13 +42,8 @@ class AudioFlags:
     track: Annotated[
         int | None, typer.Option(min=0, help="Read this audio track, counted from 0. Default: the one a player picks.")
     ] = None
-    channel: Annotated[
-        str | None, typer.Option(help="Use one channel, counted from 0, or several as 1,2,3,4. Default: all.")
-    ] = None
-    array: Annotated[
-        bool | None,
-        typer.Option("--array/--no-array", help="Use 2 to 8 microphones as an array. Default: only a listener does."),
-    ] = None
+    channel: Channel = None
+    array: Array = None
     reference_channel: Annotated[
         str | None,
         typer.Option(help="The channel of what the loudspeaker played, or two as 1,2. Its echo goes."),
@@ -51,13 +53,13 @@ class AudioFlags:
     encoding: Annotated[
         str | None, typer.Option(help="Of raw PCM: s16le (the default), s24le, s32le, f32le, mulaw or alaw.")
     ] = None
-    channels: Annotated[int | None, typer.Option(help="Of raw PCM: its interleaved channels. Default: 1.")] = None
+    channels: Annotated[int | None, typer.Option(help="How many channels raw PCM or a microphone has. Default: 1.")] = (
+        None
+    )
 
     def __post_init__(self) -> None:
         if both := {*self.choice.named} & {*self.choice.references}:
             raise ConfigError(f"channel {min(both)} cannot be both --channel and --reference-channel")
-        if not self.raw and (self.encoding, self.channels) != (None, None):
-            raise ConfigError("--encoding and --channels describe raw PCM, which needs --sample-rate too")
 
     @property
     def raw(self) -> AudioFormat | None:
@@ -79,11 +81,13 @@ class AudioFlags:
 
     def trial_options(self, has_reference: bool = False) -> dict[str, Any]:
         """The options of a stream that stands for any file's, to check the other options before one is opened."""
+        self._check_raw()
         array = (self.choice.named or (0, 1)) if self.array else ()
         return self.picked | picked_channels(len(self.choice.references) or has_reference, array)
 
     def open(self, path: str | Path) -> AudioFile:
         """Open a file, or standard input for `-`."""
+        self._check_raw()
         source, name = (_standard_input(), "standard input") if str(path) == PIPE else (path, None)
         try:
             file = AudioFile(source, raw=self.raw, name=name, track=self.track)
@@ -100,8 +104,17 @@ class AudioFlags:
         """For a command that reads a file, or else a microphone."""
         if file is not None and device is not None:
             raise ConfigError("give a file or --device, not both")
-        if file is None and self != AudioFlags(max_echo_delay_ms=self.max_echo_delay_ms):
-            raise ConfigError("--track, --channel, --reference-channel and the raw PCM options apply to a file only")
+        if file is None and (self.track, self.sample_rate, self.encoding) != (None, None, None):
+            raise ConfigError("--track, --sample-rate and --encoding apply to a file only")
+
+    def recorded(self, sample_rate: int) -> AudioFormat:
+        """The format of a microphone's chunks."""
+        channels = 1 if self.channels is None else self.channels
+        return AudioFormat(sample_rate=sample_rate, channels=channels, **self.picked)
+
+    def _check_raw(self) -> None:
+        if not self.raw and (self.encoding, self.channels) != (None, None):
+            raise ConfigError("--encoding and --channels describe raw PCM, which needs --sample-rate too")
 
 
 def stem(path: str) -> str:

@@ -74,8 +74,9 @@ def listen(
     with ExitStack() as stack:
         chunks: Iterable[NDArray[np.float32]]
         if file is None:
-            monitor = watch(sample_rate=analysis_rate, **audio.picked)  # first, since it may take a while to compile
-            chunks = microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate))
+            shape = {"sample_rate": analysis_rate, "channels": audio.recorded(analysis_rate).channels}
+            monitor = watch(**shape, **audio.picked)  # first, since it may take a while to compile
+            chunks = microphone = stack.enter_context(Microphone(device, **shape))
             name = f"{microphone.device.name}, {microphone.device_rate} Hz"
         else:
             opened = stack.enter_context(audio.open(file))

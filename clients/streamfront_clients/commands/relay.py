@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from streamfront import ConfigError
-from streamfront_clients.batch.inputs import MaxEchoDelay
+from streamfront_clients.batch.inputs import Array, Channel, MaxEchoDelay
 from streamfront_clients.commands import _options as options
 from streamfront_clients.commands.clean import Attenuation, Level, Preset
 from streamfront_clients.terminal.console import say
@@ -28,6 +28,9 @@ def relay(
     virtual: Virtual = False,
     to: To = None,
     device: options.Device = None,
+    channels: Annotated[int, typer.Option(help="How many of the microphone's channels to record.")] = 1,
+    channel: Channel = None,
+    array: Array = None,
     reference: Reference = None,
     preset: Preset = "clean",
     max_attenuation_db: Attenuation = None,
@@ -42,14 +45,15 @@ def relay(
     """
     from streamfront import Cleaner, Microphone
     from streamfront.audio.devices.microphone import Loopback
-    from streamfront.audio.reference.columns import picked_channels
+    from streamfront.audio.reference.columns import appended
+    from streamfront.core.audio_format import ChannelChoice
     from streamfront_clients.relay import virtual_microphone as pulse
     from streamfront_clients.relay.route import Output, cleaned
     from streamfront_clients.relay.routing import Routing
 
     if virtual == (to is not None):
         raise ConfigError("give either --virtual, or --to and a device from `streamfront devices`")
-    routing = None
+    recorded, routing = ChannelChoice(channel=channel, array=array).applied_to(channels), None
     if virtual:
         pulse.remove_leftovers()
         routing = Routing(device, reference)
@@ -61,7 +65,9 @@ def relay(
         level_dbfs=level_dbfs,
         sample_rate=sample_rate,
         max_echo_delay_ms=max_echo_delay_ms,
-        **picked_channels(2 if reference else 0),
+        channel=recorded.channel,
+        array=array,
+        **appended(2 if reference else 0, channels),
     )
 
     def opened(kind: Any, role: str, name: str | None, **options: Any) -> Any:
@@ -73,7 +79,7 @@ def relay(
         stack.enter_context(orderly_signals(reading_a_pipe=False))
         if sys.platform != "win32":  # its terminal was closed
             signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
-        microphone = opened(Microphone, "microphone", device, buffer_s=1)
+        microphone = opened(Microphone, "microphone", device, buffer_s=1, channels=channels)
         loopback = opened(Loopback, "reference", reference, buffer_s=1) if reference else None
         if virtual:
             stack.enter_context(pulse.virtual_microphone(sample_rate))

@@ -76,9 +76,10 @@ def stream(
         interrupted = stack.enter_context(orderly_signals(reading_a_pipe=is_live))
         chunks: Iterable[Chunk]
         if file is None:
-            microphone = stack.enter_context(Microphone(device, sample_rate=analysis_rate or 16_000))
+            recorded = audio.recorded(analysis_rate or 16_000)
+            shape = {"sample_rate": recorded.sample_rate, "channels": recorded.channels}
+            microphone = stack.enter_context(Microphone(device, **shape))
             chunks = itertools.takewhile(lambda _: not interrupted.is_set(), microphone)
-            shape = {"sample_rate": microphone.sample_rate, "channels": 1}
         else:
             opened = stack.enter_context(audio.open(file))
             chunks, shape = opened.blocks(), {"sample_rate": opened.sample_rate, "channels": opened.channels}

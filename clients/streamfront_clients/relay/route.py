@@ -51,12 +51,10 @@ def cleaned(microphone: Microphone, loopback: Loopback | None, cleaner: Cleaner)
         yield from map(cleaner.push, microphone)
         return
     rate = microphone.sample_rate
-    pairing, held = (
-        LivePairing(rate, _PATIENCE_MS, _TOLERANCE_MS, stereo=True),
-        np.zeros(round(_HEAD_START_S * rate), np.float32),
-    )
+    pairing = LivePairing(rate, _PATIENCE_MS, _TOLERANCE_MS, stereo=True, channels=microphone.channels)
+    held = np.zeros((round(_HEAD_START_S * rate), microphone.channels), np.float32)
     loopback.arrived()
     for chunk in microphone:
         pairing.played(loopback.arrived(), rate)
-        due, held = np.split(np.concatenate([held, chunk]), [len(chunk)])
+        due, held = np.split(np.concatenate([held, chunk.reshape(len(chunk), -1)]), [len(chunk)])
         yield cleaner.push(pairing.push(due))

@@ -33,8 +33,8 @@ class AsyncClient(ResumingClient[Frames]):
             except for a server on this machine.
         buffer_s: How much audio is kept for resuming. A faster source waits for room.
         retry_s: How long to try to resume before giving up.
-        options: `Pipeline`'s. Audio travels as mono float32, with its reference if it has one, unless you name an
-            `encoding` and no `echo`: then it travels as it is, and must be bytes or arrays of that type.
+        options: `Pipeline`'s. Audio travels as float32: the mix or an array's microphones, and any reference. If you
+            name an `encoding` and no `echo`, it travels as it is, and must be bytes or arrays of that type.
     """
 
     _new_events: tuple[Event, ...] = ()

@@ -68,8 +68,8 @@ class Address:
         return cls(url, wire.Query(**settings), wire.FROM_SERVER, token, choose_proxy(url, proxy))
 
     def sending(self, audio: AudioFormat) -> Self:
-        """The same, for audio that travels in this format."""
-        return replace(self, query=self.query.model_copy(update=dict(audio)))
+        """The same, for audio that travels in this format. `array` stays as it was given, or is left to the route."""
+        return replace(self, query=self.query.model_copy(update=dict(audio, array=self.query.array)))
 
     def read(self, data: bytes | str, events: Iterable[str] = ()) -> Any:
         """A server's message, or its binary frames as they are. An `error` is raised."""

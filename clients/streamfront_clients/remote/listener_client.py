@@ -5,6 +5,7 @@ from typing import Any
 
 from streamfront import ListenerEvent
 from streamfront.audio.pcm import Chunk
+from streamfront.core.audio_format import AudioFormat
 from streamfront.protocol.controls import ListenerControls
 from streamfront.protocol.listen import Command, EventMessage
 from streamfront_clients.remote.blocking import Blocking
@@ -49,6 +50,9 @@ class AsyncListenerClient(ResumingClient[Events], ListenerControls):
     def _locate(self, url: str, config: Any, token: str | None, proxy: str | bool | None, options: Any) -> Address:
         phrases = {name: _without_commas(options[name]) for name in ("wake", "commands") if name in options}
         return Address.of(url, "listen", {**options, **phrases, "preset": config, "exact": True}, token, proxy)
+
+    def _heard_as(self, audio: AudioFormat) -> AudioFormat:
+        return audio.for_listener()
 
     def _take(self, message: Any) -> Events | None:
         is_new = isinstance(message, EventMessage) and self._replay.is_new_event()

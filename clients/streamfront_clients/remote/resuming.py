@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from streamfront import AudioError, ConfigError, StreamError
 from streamfront.audio.input import Input, Stream
 from streamfront.audio.pcm import Chunk
+from streamfront.core.audio_format import AudioFormat
 from streamfront.presets import ConfigLike
 from streamfront.protocol import ServiceError
 from streamfront_clients.remote.carrier import Carrier
@@ -44,7 +45,9 @@ class ResumingClient(Stream, Generic[R]):
         paired = ("echo", "stereo", *(["max_echo_delay_ms"] if options.get("echo") else []))
         playback = {name: options.pop(name) for name in paired if name in options}  # the server gets it as a channel
         address = self._locate(url, config, token, proxy, options)
-        self._input = Input(**dict(address.query.audio) | playback)
+        self._input = Input(**dict(self._heard_as(address.query.audio)) | playback)
+        if self._input.format.array:
+            self._input.keep_microphones()
         self._as_it_is = "encoding" in address.query.model_fields_set and not self._input.pairing
         self._wire = wire = self._input.format if self._as_it_is else self._input.decoded
         bytes_per_s = wire.sample_rate * wire.sample_bytes
@@ -133,7 +136,7 @@ class ResumingClient(Stream, Generic[R]):
     def _for_the_wire(self, chunk: Chunk) -> bytes:
         """The library's own decoder checks each chunk, so a bad one is refused here and the stream goes on."""
         if not self._as_it_is:
-            return _interleaved(self._input.push(chunk))
+            return self._interleaved(self._input.push(chunk))
         wanted, data = _ARRAY_TYPES.get(self._wire.encoding), chunk
         if not isinstance(data, bytes | bytearray | memoryview):
             array = np.asarray(chunk)
@@ -145,9 +148,12 @@ class ResumingClient(Stream, Generic[R]):
         self._input.push(chunk)
         return bytes(data)
 
+    def _interleaved(self, rows: NDArray[np.float32]) -> bytes:
+        return self._input.as_decoded(rows).T.astype("<f4", copy=False).tobytes()
+
     def _end(self) -> None:
         self._check_open()
-        self._replay.audio += _interleaved(self._input.flush()) if self._input.pairing else b""
+        self._replay.audio += self._interleaved(self._input.flush()) if self._input.pairing else b""
         self._replay.ended = self._input.ended = True
         self._replay.notify()
 
@@ -197,16 +203,16 @@ class ResumingClient(Stream, Generic[R]):
     def _locate(self, url: str, config: Any, token: str | None, proxy: str | bool | None, options: Any) -> Address:
         raise NotImplementedError
 
+    def _heard_as(self, audio: AudioFormat) -> AudioFormat:
+        """The format, with the route's default for `array`."""
+        return audio
+
     def _take(self, message: Any) -> R | None:
         """What a parsed message gives that has not come before, if anything."""
         raise NotImplementedError
 
     def _joined(self, runs: list[R]) -> R:
         raise NotImplementedError
-
-
-def _interleaved(rows: NDArray[np.float32]) -> bytes:
-    return rows.T.astype("<f4", copy=False).tobytes()
 
 
 async def _one_by_one(chunks: Iterable[Chunk]) -> AsyncGenerator[Chunk]:

@@ -81,7 +81,7 @@ class Monitor:
         self._clipped = self._sounded = -math.inf
 
     def push(self, heard: NDArray[np.float32]) -> list[Event]:
-        samples = microphone_of(heard)
+        samples = microphone_of(heard, self.preset.pipe.format)
         self._samples.append(samples)
         self._samples.forget(self._samples.end - round(_METER_S * self.sample_rate))
         peak = np.abs(samples).max(initial=0)

@@ -54,7 +54,8 @@ class TurnMonitor:
         self._count = 0
 
     def push(self, chunk: NDArray[np.float32]) -> list[ListenerEvent]:
-        events, peak = self.listener.push(chunk), float(np.abs(microphone_of(chunk)).max(initial=0))
+        events = self.listener.push(chunk)
+        peak = float(np.abs(microphone_of(chunk, self.listener.format)).max(initial=0))
         self.events += events
         self.time += len(chunk) / self.listener.format.sample_rate
         if self._count >= math.ceil(self.time / _COLUMN_S) and self.columns:

@@ -8,6 +8,7 @@
 // the callbacks see every frame and event exactly once.
 
 const VERSION = 1;
+const OFFERS = ["streamfront", "streamfront.waiting", "streamfront.warnings"];
 const HEADER_BYTES = 24;
 const SAMPLE_BYTES = { s16le: 2, f32le: 4, mulaw: 1, alaw: 1, opus: 0.25 }; // the last is only typical
 const SNAPSHOTS_PER_BUFFER = { stream: 16, listen: 4 }; // a listener's holds seconds of audio
@@ -63,6 +64,7 @@ export class Stream {
    * @param {function} [options.onFrames] Called with `{start, count, inputBytes, signals}`.
    * @param {function} [options.onEvent] Called with `{type, time}` when speech starts or ends, or a listener's event.
    * @param {function} [options.onStatus] Called with "live", or with "reconnecting" or "waiting" and the cause.
+   * @param {function} [options.onWarning] Called with a text that names a fault in the audio. By default it is logged.
    * @param {function} [options.onError] Called once, with the `StreamError` that ended the stream.
    */
   constructor(url, options = {}) {
@@ -133,7 +135,7 @@ export class Stream {
 
   #connect() {
     const [token, config] = [this.#options.token?.trim(), this.#options.config];
-    const offers = ["streamfront", "streamfront.waiting", ...(token ? [`streamfront.token.${base64url(token)}`] : [])];
+    const offers = [...OFFERS, ...(token ? [`streamfront.token.${base64url(token)}`] : [])];
     const socket = new WebSocket(this.#url, offers);
     const sent = this.#backlog.start;
     const opening = this.#snapshot ? { ...this.#snapshot, type: "restore" } : config && { type: "configure", config };
@@ -205,6 +207,8 @@ export class Stream {
         return link.ready && this.#takeSnapshot(message); // an earlier one is not of our stream
       case "waiting":
         return this.#options.onStatus?.("waiting", message);
+      case "warning":
+        return (this.#options.onWarning ?? console.warn)(message.message);
       case "pong":
         return void (this.#outage = null);
       case "done":

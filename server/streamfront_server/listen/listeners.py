@@ -78,7 +78,7 @@ def price(query: Query, audio: AudioFormat, worker: Worker) -> Priced[CheckedLis
     wake, commands = _wake_words(query, worker), [text for text in query.commands or () if text.strip()]
     options = query.model_dump(exclude={"preset", "exact", *listen.Timings.model_fields})
     options |= {"config": preset(query.preset) if query.preset else None, "wake": wake, "commands": commands}
-    options |= dict(audio)
+    options |= dict(audio, array=query.array)
     config, paired, *_ = set_up(**options)
     audio = audio.but(array=paired.array)
     limits.within(audio.channels, worker.settings, "max_channels", "channels")

@@ -55,7 +55,8 @@ class ListenSession(RealtimeSession[Query, Events]):
 
     def ready(self, **stream: Any) -> Message:
         wake, state = tuple(text.partition("=")[0] for text in self.query.wake or () if text), self.source.pipe.state
-        return Ready(wake=wake, state=state, grid=self._listener.plan.grid, audio=self.source.format, **stream)
+        grid, array = self._listener.plan.grid, bool(self.source.format.array)
+        return Ready(wake=wake, state=state, array=array, grid=grid, audio=self.declared, **stream)
 
     def answers(self, events: Events) -> list[Answer]:
         query, padded_s = self.query, self._commits.padded_s if self._commits else 0

@@ -34,6 +34,7 @@ class SessionConnection(Connection):
 
     async def converse(self) -> None:
         self._session = session = self._kind(self, read_query(self.scope, self._kind.query_type), self.send)
+        session.tells_of_faults = protocol.WARNINGS_SUBPROTOCOL in self.scope.get("subprotocols", ())
         with contextlib.closing(session):
             await session.open()
             while not session.has_ended:

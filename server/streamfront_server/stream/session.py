@@ -28,6 +28,8 @@ class Session(Generic[Q, R]):
     client_messages: ClassVar[Mapping[str, type[Message]]]
     tells_of_waits = False
     """Whether every client takes `waiting` messages."""
+    tells_of_faults = False
+    """Whether this client takes `warning` messages."""
 
     source: AudioInput[R]
     _head: bytes | None = b""
@@ -61,6 +63,11 @@ class Session(Generic[Q, R]):
     async def obey_own(self, message: Message) -> None:
         """Act on a message that only this route has."""
         raise NotImplementedError
+
+    @property
+    def declared(self) -> AudioFormat:
+        """The stream's format as the client knows it. A listener chooses `array` anew if a header changes the rest."""
+        return self.source.format if self.query.array else self.source.format.but(array=None)
 
     @property
     def input_bytes(self) -> int:
@@ -130,7 +137,7 @@ class Session(Generic[Q, R]):
 
     async def _after_preamble(self, head: bytes, ended: bool = False) -> bytes:
         """Settle what the stream holds. Bare packets may not be joined, so those are judged by the first alone."""
-        declared, packets = self.source.format, self._coded and self._coded.kind == "opus"
+        declared, packets = self.declared, self._coded and self._coded.kind == "opus"
         preamble = read_preamble(head, declared, ended or bool(packets))
         self._head = None if preamble else head
         if not preamble:
@@ -147,7 +154,7 @@ class Session(Generic[Q, R]):
         return head[preamble.length :]
 
     async def _reopen(self, preamble: Preamble) -> None:
-        declared = self.source.format
+        declared = self.declared
         checked = await self.place.admit(self.worker.opening, lambda: self.price(preamble.audio))
         self._adopt(checked, preamble.length, preamble.wav)
         if preamble.audio != declared:
@@ -166,10 +173,10 @@ class Session(Generic[Q, R]):
         """Take the format of the first decoded samples."""
         try:
             found = coded.decoder
-            audio = self.source.format.but(sample_rate=found.sample_rate, channels=found.channels, encoding="s16le")
+            audio = self.declared.but(sample_rate=found.sample_rate, channels=found.channels, encoding="s16le")
         except ConfigError as error:
             raise AudioError(f"the recording cannot be used: {error}") from None
-        if audio != self.source.format:
+        if audio != self.declared:
             await self._reopen(Preamble(0, audio))
         self.source.cost += coded.cost
         self.place.weigh(self.source)
@@ -211,7 +218,13 @@ class Session(Generic[Q, R]):
         self.source = AudioInput(checked, self.settings.max_magnitude, as_text, input_bytes, wav)
 
     def analyse(self, data: bytes) -> list[Answer]:
-        return self.answers(self.source.push(data))
+        answers = self.answers(self.source.push(data))
+        return self._warnings() + answers
 
     def _flush(self) -> list[Answer]:
-        return [answer for result in self.source.flush() for answer in self.answers(result)]
+        answers = [answer for result in self.source.flush() for answer in self.answers(result)]
+        return self._warnings() + answers
+
+    def _warnings(self) -> list[Answer]:
+        texts = self.source.pipe._input.warnings
+        return [protocol.AudioWarning(message=texts.pop(0)) for _ in range(len(texts)) if self.tells_of_faults]

@@ -37,6 +37,7 @@ class Duplex(Microphone):
         buffer_s: How much audio waits for a slow reader.
         output_device: The loudspeaker's index, or part of its name. By default, the system's choice.
         stereo: Play two channels. Chunks then have three columns, for `channels=3, reference_channel=(1, 2)`.
+        channels: How many of the microphone's channels to record. What was played comes in the columns after them.
     """
 
     underruns = 0
@@ -50,8 +51,9 @@ class Duplex(Microphone):
         sample_rate: int = 16_000,
         buffer_s: float = 10.0,
         stereo: bool = False,
+        channels: int = 1,
     ) -> None:
-        super().__init__(device, sample_rate=sample_rate, buffer_s=buffer_s)
+        super().__init__(device, sample_rate=sample_rate, buffer_s=buffer_s, channels=channels)
         # Each block bears the microphone's position when it was played, so a slow reader pairs them as a quick one.
         self._played: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=round((buffer_s + 1) * BLOCKS_PER_S))
         self._heard = self._unanswered = 0  # samples given, and blocks recorded since the last was played
@@ -70,7 +72,7 @@ class Duplex(Microphone):
         self.music = Track(self.output_rate, latency_s, self.sample_rate, self._prepare, stereo)
         """A second `Track`, which plays under the replies and is in the reference too."""
         # The echo comes at least the loudspeaker's buffer after the reference, which leaves that much room.
-        self._pairing = LivePairing(self.sample_rate, _PATIENCE_MS, max(750 * latency_s, 20), stereo)
+        self._pairing = LivePairing(self.sample_rate, _PATIENCE_MS, max(750 * latency_s, 20), stereo, self.channels)
 
     @property
     def playing(self) -> bool:

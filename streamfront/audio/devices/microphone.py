@@ -1,7 +1,6 @@
 """Live audio from a microphone, through PortAudio. PortAudio is loaded only when one is asked for."""
 
 import contextlib
-import math
 import queue
 import time
 from collections import deque
@@ -24,7 +23,7 @@ _LONGEST_SILENCE_S = 60  # a longer gap comes as several chunks, to bound memory
 
 
 class Microphone:
-    """Chunks of mono float32 audio at `sample_rate`, with `for` or `async for`.
+    """Chunks of float32 audio at `sample_rate`, with `for` or `async for`.
 
         with Microphone() as microphone:
             for chunk in microphone:
@@ -37,15 +36,25 @@ class Microphone:
         device: An index or part of a name from `input_devices()`. By default, the system's choice.
         sample_rate: The rate to give, in Hz. A device that refuses it is resampled from its own.
         buffer_s: How much audio waits for a slow reader. Beyond that, the oldest is lost.
+        channels: How many of the device's channels to record. With several, chunks have the shape `(n, channels)`.
     """
 
-    _shape: tuple[int, ...] = ()
+    _fills_channels = False
 
-    def __init__(self, device: int | str | None = None, *, sample_rate: int = 16_000, buffer_s: float = 10.0) -> None:
-        self.sample_rate = AudioFormat(sample_rate=sample_rate).sample_rate
+    def __init__(
+        self, device: int | str | None = None, *, sample_rate: int = 16_000, buffer_s: float = 10.0, channels: int = 1
+    ) -> None:
+        audio = AudioFormat(sample_rate=sample_rate, channels=channels)
+        self.sample_rate, self.channels = audio.sample_rate, audio.channels
+        self._shape = (self.channels,) if self.channels > 1 else ()
         if not 0.02 <= buffer_s <= 3600:
             raise ConfigError(f"buffer_s is {buffer_s}: it must be from 0.02 to 3600")
         self.device = choose(device, input_devices())
+        if self.device.channels < self.channels and not self._fills_channels:
+            raise MicrophoneError(
+                f"channels is {self.channels}, but {self.device.name!r} records only {self.device.channels}; "
+                "`streamfront devices` lists each device's channels"
+            )
         self._blocks: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=round(buffer_s * BLOCKS_PER_S))
         self._next: tuple[int, NDArray[np.float32]] | None = None  # a block that a long gap holds up
         # No lock: Ctrl-C can leave one held, and then the callback, and with it `close`, would wait for ever.
@@ -54,7 +63,7 @@ class Microphone:
         self._due: tuple[float, float] | None = None  # by the host's clock, and by ours
         self._first_use = iter([True])
         self._finished = self._closed = False
-        rates, columns = [self.sample_rate, self.device.sample_rate], math.prod(self._shape)
+        rates, columns = [self.sample_rate, self.device.sample_rate], self.channels
         self._stream = DeviceStream(
             "record from", self.device, rates, columns, callback=self._queue, finished_callback=self._finish
         )
@@ -125,7 +134,7 @@ class Microphone:
         self._ring()
 
     def _picked(self, block: NDArray[np.float32]) -> NDArray[np.float32]:
-        return block[:, 0].copy()
+        return block[:, : self.channels].reshape(-1, *self._shape).copy()
 
     def _finish(self) -> None:
         self._finished = True
@@ -171,7 +180,10 @@ class Microphone:
 class Loopback(Microphone):
     """A device that records what a loudspeaker plays, in stereo. It is read beside a microphone, and never waits."""
 
-    _shape = (2,)
+    _fills_channels = True
+
+    def __init__(self, device: int | str | None, *, sample_rate: int, buffer_s: float) -> None:
+        super().__init__(device, sample_rate=sample_rate, buffer_s=buffer_s, channels=2)
 
     def arrived(self) -> NDArray[np.float32]:
         """All that has come since the last call, as `(n, 2)`."""

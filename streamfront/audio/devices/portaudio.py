@@ -1,11 +1,13 @@
 """Finding sound devices, through PortAudio, which is loaded only when one is asked for."""
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
 from streamfront.errors import StreamfrontError
 
 BLOCKS_PER_S = 100
+DEVICE_THREAD = "streamfront-device"
 
 
 class MicrophoneError(StreamfrontError, OSError):
@@ -34,6 +36,21 @@ def output_devices() -> list[Device]:
     return _devices("output", "loudspeaker")
 
 
+def rescan() -> None:
+    """Restart PortAudio, which lists its devices only as it starts. Close every stream first.
+
+    It does nothing while a call is still stuck in a device, since the restart would free what that call uses.
+    """
+    if all(thread.name != DEVICE_THREAD for thread in threading.enumerate()):
+        library = portaudio()
+        try:
+            if library._initialized:
+                library._terminate()
+            library._initialize()
+        except library.PortAudioError as error:
+            raise _not_started(error) from None
+
+
 def choose(wanted: int | str | None, devices: list[Device], what: str = "microphone") -> Device:
     """The device with this index, name or part of a name, or else the default."""
     if wanted is None:
@@ -58,8 +75,12 @@ def portaudio() -> Any:
             "`sudo dnf install portaudio` (Fedora) or `brew install portaudio` (macOS)"
         ) from None
     except Exception as error:  # sounddevice starts PortAudio as it is imported
-        raise MicrophoneError(f"PortAudio did not start ({error}); check that the sound server is running") from None
+        raise _not_started(error) from None
     return sounddevice
+
+
+def _not_started(error: Exception) -> MicrophoneError:
+    return MicrophoneError(f"PortAudio did not start ({error}); check that the sound server is running")
 
 
 def _devices(direction: str, what: str) -> list[Device]:

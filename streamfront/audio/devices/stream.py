@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
-from streamfront.audio.devices.portaudio import BLOCKS_PER_S, Device, MicrophoneError, portaudio
+from streamfront.audio.devices.portaudio import BLOCKS_PER_S, DEVICE_THREAD, Device, MicrophoneError, portaudio
 
 _OPENING_S, _CLOSING_S = 10, 2
 _KINDS = {"record from": "InputStream", "play on": "OutputStream"}
@@ -59,7 +59,7 @@ class DeviceStream:
                 outcomes.put(error)
 
         if sys.platform == "linux" and threading.main_thread().is_alive():  # no thread can start as Python exits
-            threading.Thread(target=attempt, name="streamfront-device", daemon=True).start()
+            threading.Thread(target=attempt, name=DEVICE_THREAD, daemon=True).start()
         else:
             attempt()
         cannot = f"cannot {self._use} {self._device.name!r}"

@@ -110,9 +110,7 @@ class Track:
 
     @volume.setter
     def volume(self, volume: float) -> None:
-        if not (isinstance(volume, Real) and 0 <= volume <= 1):
-            raise ConfigError(f"volume is {volume!r}: it must be from 0 to 1")
-        self._volume = float(volume)
+        self._volume = checked_volume(volume)
 
     def play(self, audio: Playable, *, sample_rate: int | None = None) -> None:
         """Queue audio after whatever is playing, and return at once. It takes what `Duplex.play` takes."""
@@ -169,6 +167,12 @@ class Track:
         if before == self._gain == 1:
             return block
         return _faded(block, np.linspace(before, self._gain, length, dtype=np.float32))
+
+
+def checked_volume(volume: float) -> float:
+    if not (isinstance(volume, Real) and 0 <= volume <= 1):
+        raise ConfigError(f"volume is {volume!r}: it must be from 0 to 1")
+    return float(volume)
 
 
 def _log(error: Exception) -> None:

@@ -3,9 +3,8 @@
 It aligns whole recordings, and tells a stream why its canceller finds nothing.
 """
 
-import logging
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,8 +121,9 @@ class DelayWatch:
     It rests once `found_ms`, the canceller's own estimate, has been above 0 for a second.
     """
 
-    def __init__(self, rate: int, most_ms: float, found_ms: _Samples) -> None:
+    def __init__(self, rate: int, most_ms: float, found_ms: _Samples, warn: Callable[[str], None]) -> None:
         self.warning: str | None = None
+        self._warn = warn
         self._step, self._most_ms, self._found_ms = max(rate // _RATE, 1), most_ms, found_ms.data
         self._rate, self._skip, self._filled, self._found = rate / self._step, 0, 0, 0
         self._recent = np.empty((2, 2 * round(_WATCHED_S * self._rate / 2)), np.float32)
@@ -148,7 +148,7 @@ class DelayWatch:
         delay_s = delay_of(microphone, reference, self._rate, _WATCHED_S / 2, self._most_ms / 1000)
         if delay_s is not None and not _is_in_range(delay_s, self._most_ms) and not self.warning:
             self.warning = _explain(1000 * delay_s, self._most_ms)
-            logging.getLogger("streamfront").warning("warning: %s", self.warning)
+            self._warn(self.warning)
 
 
 def _explain(delay_ms: float, most_ms: float) -> str:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfront.core.audio_format import AudioFormat
+
 _Samples = NDArray[np.float32]
 
 
@@ -15,16 +17,21 @@ def picked_channels(references: int, array: Sequence[int] = ()) -> dict[str, Any
     An `array`'s microphones stay in the columns that have their numbers, so that a warning names the right one.
     """
     width = max(array, default=0) + 1
+    channel = tuple(array) if array and [*array] != [*range(width)] else None
+    return {**appended(references, width), "channel": channel, "array": bool(array) or None}
+
+
+def appended(references: int, channels: int) -> dict[str, Any]:
+    """A stream's options for this many references, in the columns after a device's own channels."""
     return {
-        "channels": width + references,
-        "channel": tuple(array) if array and [*array] != [*range(width)] else None,
-        "array": bool(array) or None,
-        "reference_channel": (None, width, (width, width + 1))[references],
+        "channels": channels + references,
+        "reference_channel": (None, channels, (channels, channels + 1))[references],
     }
 
 
-def microphone_of(heard: _Samples) -> _Samples:
-    return heard if heard.ndim == 1 else heard[:, 0]
+def microphone_of(heard: _Samples, audio: AudioFormat) -> _Samples:
+    """The first microphone's samples, for a meter or a picture."""
+    return heard if heard.ndim == 1 else heard[:, audio.microphones[0]]
 
 
 def mid_and_side(rows: _Samples) -> _Samples:

@@ -24,6 +24,8 @@ _LASTING_S = 0.5  # a surplus that lasts this long is no jitter
 class Pairing:
     """When a reply runs dry, the microphone waits up to `patience_ms` for more. After that, the reply has ended."""
 
+    _leading = 1  # the microphone's columns that go out before the reference's
+
     def __init__(self, sample_rate: int, patience_ms: float, stereo: bool = False) -> None:
         self.patience_ms, self.patience = patience_ms, math.floor(patience_ms * sample_rate / 1000)
         self.replies = Replies(sample_rate, LIMIT_S, stereo)
@@ -73,7 +75,7 @@ class Pairing:
     def _pairs(self) -> NDArray[np.float32]:
         length = min(_length(self.microphone), _length(self.reference))
         heard, played = _take(self.microphone, length), _take(self.reference, length)
-        pairs = np.concatenate([heard[:, :1], played, heard[:, 1:]], axis=1)
+        pairs = np.concatenate([heard[:, : self._leading], played, heard[:, self._leading :]], axis=1)
         return pairs.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE, out=pairs)  # resampling can raise a peak
 
 
@@ -81,18 +83,22 @@ class LivePairing(Pairing):
     """For playback that is given as it is played, silence and all, and so has no reason to run ahead.
 
     It does run ahead when the microphone loses audio or has the slower clock, and in time the reference would come
-    after its echo. So a lasting surplus of more than `tolerance_ms` is skipped.
+    after its echo. So a lasting surplus of more than `tolerance_ms` is skipped. The reference follows all of the
+    microphone's `channels`.
     """
 
-    def __init__(self, sample_rate: int, patience_ms: float, tolerance_ms: float, stereo: bool = False) -> None:
+    def __init__(
+        self, sample_rate: int, patience_ms: float, tolerance_ms: float, stereo: bool = False, channels: int = 1
+    ) -> None:
         super().__init__(sample_rate, patience_ms, stereo)
+        self.microphone, self._leading = Tape((channels,)), channels
         self._tolerance, self._lasting = tolerance_ms * sample_rate / 1000, _LASTING_S * sample_rate
         # Time is told by the playback, since a microphone that was held up delivers its backlog all at once.
         self._since: int | None = None
         self._least = 0
 
     def push(self, microphone: NDArray[np.float32]) -> NDArray[np.float32]:
-        pairs, surplus = super().push(microphone), self._surplus()
+        pairs, surplus = super().push(microphone.reshape(-1, self._leading)), self._surplus()
         if surplus <= self._tolerance:
             self._since = None
         elif self._since is None:

@@ -84,8 +84,8 @@ def test_clean_takes_a_channel_a_file_or_a_pipe():
         ("clean microphone.wav --reference-channel 1", "microphone.wav: it is mono"),
         ("extract . --channel 1 --reference-channel 1 -o out", "cannot be both"),
         ("extract . --outputs echo_delay_ms -o out", "need a reference"),
-        ("listen --reference-channel 1", "apply to a file only"),
-        ("stream ws://127.0.0.1:8000 --reference-channel 1", "apply to a file only"),
+        ("listen --reference-channel 1", "reference_channel 1 does not exist: channels is 1"),
+        ("stream ws://127.0.0.1:8000 --track 1", "apply to a file only"),
     ],
 )
 def test_a_refused_run_changes_nothing(arguments, cause):

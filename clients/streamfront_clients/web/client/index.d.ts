@@ -4,7 +4,7 @@ export class StreamError extends Error {
   code: string;
 }
 
-export type Query = Record<string, string | number | boolean | string[]>;
+export type Query = Record<string, string | number | boolean | string[] | number[]>;
 
 /** `waiting` means that the server is still compiling, on its first start. */
 export type Status = "live" | "reconnecting" | "waiting";
@@ -21,6 +21,8 @@ export interface ConnectionOptions {
   /** Retry even the first connection, which otherwise fails at once. */
   retryAtFirst?: boolean;
   onStatus?(status: Status, cause?: { message: string }): void;
+  /** Called with a text that names a fault in the audio, such as a channel full of static. By default it is logged. */
+  onWarning?(message: string): void;
   /** Called once, with the error that ended the stream. */
   onError?(error: StreamError): void;
 }
@@ -100,6 +102,8 @@ export interface ListenOptions extends ConnectionOptions {
   sensitivity?: number;
   /** Give each request's audio while it is spoken, in `turn_audio` events. */
   liveAudio?: boolean;
+  /** How many of the microphone's channels to send. The server uses 2 to 8 as an array. By default, their mix. */
+  channels?: number;
   /** Who takes the reply's echo out of the microphone. By default, the server. */
   echo?: "server" | "browser";
   /** Hold a reply back or turn it down while the person speaks, and stop it when they go on. It is on by default. */
@@ -113,7 +117,7 @@ export interface ListenOptions extends ConnectionOptions {
   onEvent?(event: ListenerEvent): void;
   /** Called at each `turn_end`, after `onEvent`. */
   onRequest?(audio: Blob, event: Utterance & { time: number }): void;
-  /** Called with each block that is sent, at 16 kHz, as for a level meter. */
+  /** Called with each block that is sent, at 16 kHz, as for a level meter. Of an array, it is the first channel. */
   onAudio?(microphone: Float32Array, played: Float32Array): void;
 }
 

@@ -8,7 +8,7 @@ import { prepareTap } from "./tap.js";
 
 const RATE = 16000;
 const TURNED_DOWN = 0.3;
-const PAIR = { channels: 2, reference_channel: 1 };
+const MOST_CHANNELS = 31; // an audio node has up to 32, and the reference takes one
 const TURNS = {
   turn_start: "speaking",
   turn_pause: "paused",
@@ -22,9 +22,12 @@ const REFUSALS = {
 };
 
 export async function listen(server, options) {
-  options = { echo: "server", givesWay: true, bufferS: 60, ...given(options) };
+  options = { channels: 1, echo: "server", givesWay: true, bufferS: 60, ...given(options) };
   if (!["server", "browser"].includes(options.echo)) {
     throw new TypeError(`echo must be "server" or "browser", not ${options.echo}`);
+  }
+  if (!(Number.isInteger(options.channels) && options.channels >= 1 && options.channels <= MOST_CHANNELS)) {
+    throw new TypeError(`channels must be a whole number from 1 to ${MOST_CHANNELS}, not ${options.channels}`);
   }
   return Listener.open(routeOf(server), options);
 }
@@ -176,24 +179,32 @@ class Listener {
   }
 
   async #start(url) {
-    const [microphone, tap] = [await this.#openSource(), await prepareTap(this.#context)];
+    const { channels } = this.#options;
+    const [microphone, tap] = [await this.#openSource(), await prepareTap(this.#context, channels)];
     this.#options.signal?.throwIfAborted();
     await this.#connect(url);
     this.#options.signal?.throwIfAborted();
-    const resamplers = [0, 1].map(() => resampler(this.#context.sampleRate, RATE));
-    const send = (...blocks) => this.#send(...blocks.map((block, i) => resamplers[i](block)));
+    const resamplers = Array.from({ length: channels + 1 }, () => resampler(this.#context.sampleRate, RATE));
+    const send = (...blocks) => this.#send(blocks.map((block, i) => resamplers[i](block)));
     this.#releases.unshift(tap(microphone, this.#reference, send));
     this.#isOpen = true;
   }
 
   async #openSource() {
-    let { source, echo } = this.#options;
+    let { source, echo, channels } = this.#options;
     if (source instanceof AudioNode) return source;
     if (!source) {
-      source = await openMicrophone({ echoCancellation: echo === "browser" });
+      source = await openMicrophone({
+        echoCancellation: echo === "browser",
+        ...(channels > 1 && { channelCount: channels }),
+      });
       this.#releases.unshift(() => source.getTracks().forEach((track) => track.stop()));
       const [track] = source.getAudioTracks();
       track.onended = () => this.#fail(new StreamError("microphone", "the microphone was cut off"));
+    }
+    const opened = source.getAudioTracks()[0]?.getSettings().channelCount;
+    if (opened < channels) {
+      throw new StreamError("microphone", `channels is ${channels}, but the browser gives only ${opened}`);
     }
     const node = this.#context.createMediaStreamSource(source);
     this.#releases.unshift(() => node.disconnect());
@@ -202,14 +213,15 @@ class Listener {
 
   /** Resolves once the server is ready. */
   #connect(url) {
-    const { wake, commands, sensitivity, liveAudio, echo, query, signal } = this.#options;
-    const { token, bufferS, patienceS, retryAtFirst, onStatus } = this.#options;
+    const { wake, commands, sensitivity, liveAudio, channels, echo, query, signal } = this.#options;
+    const { token, bufferS, patienceS, retryAtFirst, onStatus, onWarning } = this.#options;
     const hearing = { wake: listed(wake), commands: listed(commands), sensitivity, live_audio: liveAudio };
-    const audio = { sample_rate: RATE, encoding: "s16le", ...(echo === "server" && PAIR) };
+    const sent = echo === "server" ? { channels: channels + 1, reference_channel: channels } : { channels };
+    const audio = { sample_rate: RATE, encoding: "s16le", ...sent };
     return new Promise((resolve, reject) => {
       signal?.addEventListener("abort", resolve);
       this.#stream = new Stream(url, {
-        ...{ token, bufferS, patienceS, retryAtFirst, onStatus },
+        ...{ token, bufferS, patienceS, retryAtFirst, onStatus, onWarning },
         query: { ...hearing, ...given(query), ...audio },
         onReady: (ready) => {
           [this.#ready, this.#isAwake] = [ready, ready.state === "awake"];
@@ -221,8 +233,10 @@ class Listener {
     });
   }
 
-  #send(microphone, played) {
-    const channels = this.#options.echo === "server" ? [microphone, played] : [microphone];
+  /** The last block is what was played. */
+  #send(blocks) {
+    const [microphone, played] = [blocks[0], blocks.at(-1)];
+    const channels = this.#options.echo === "server" ? blocks : blocks.slice(0, -1);
     const pcm = new Int16Array(channels.length * microphone.length);
     channels.forEach((samples, channel) => {
       samples.forEach((sample, i) => {

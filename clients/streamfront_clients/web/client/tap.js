@@ -1,23 +1,22 @@
-// Takes the microphone and the loudspeaker off an audio graph, in step, as blocks of 20 ms.
+// Takes the microphones and the loudspeaker off an audio graph, in step, as blocks of 20 ms.
 
 import { blockLength } from "../audio/blocks.js";
 
 const NAME = "streamfront-tap";
-const TWO_CHANNELS = { channelCount: 2, channelCountMode: "explicit", channelInterpretation: "discrete" };
+const UNMIXED = { channelCountMode: "explicit", channelInterpretation: "discrete" };
 
 // As text, so that no bundler has to find a second file.
 const WORKLET = `registerProcessor("${NAME}", class extends AudioWorkletProcessor {
   filled = 0;
   running = true;
-  constructor({ processorOptions: { length } }) {
+  constructor({ processorOptions: { length, channelCount } }) {
     super();
-    this.block = [new Float32Array(length), new Float32Array(length)];
+    this.block = Array.from({ length: channelCount }, () => new Float32Array(length));
     this.port.onmessage = () => (this.running = false);
   }
-  process([[microphone, played]], [[silence]]) {
+  process([channels], [[silence]]) {
     for (let i = 0; i < silence.length; i++) {
-      this.block[0][this.filled] = microphone?.[i] ?? 0;
-      this.block[1][this.filled] = played?.[i] ?? 0;
+      for (let c = 0; c < this.block.length; c++) this.block[c][this.filled] = channels[c]?.[i] ?? 0;
       if (++this.filled < this.block[0].length) continue;
       this.port.postMessage(this.block);
       this.filled = 0;
@@ -28,19 +27,24 @@ const WORKLET = `registerProcessor("${NAME}", class extends AudioWorkletProcesso
 
 const loads = new WeakMap();
 
-/** Gives `start(microphone, played, onBlock)`, which takes two nodes and returns a function that stops it. */
-export async function prepareTap(context) {
+/**
+ * Gives `start(microphone, played, onBlock)`, which takes two nodes and returns a function that stops it.
+ * `onBlock` is given each of the microphone's `channels`, and then what was played. A single channel is their mix.
+ */
+export async function prepareTap(context, channels = 1) {
   if (context.audioWorklet) await load(context);
   return (microphone, played, onBlock) => {
-    const pair = new ChannelMergerNode(context, { numberOfInputs: 2 });
-    const [node, silence] = (context.audioWorklet ? inWorklet : inPage)(context, onBlock);
-    microphone.connect(pair, 0, 0);
-    played.connect(pair, 0, 1);
-    pair.connect(node).connect(context.destination); // it gives silence, but some browsers run only what leads there
+    const all = new ChannelMergerNode(context, { numberOfInputs: channels + 1 });
+    const [node, silence] = (context.audioWorklet ? inWorklet : inPage)(context, channels + 1, onBlock);
+    const splitter = channels > 1 && new ChannelSplitterNode(context, { numberOfOutputs: channels });
+    const apart = splitter ? microphone.connect(splitter) : microphone;
+    for (let channel = 0; channel < channels; channel++) apart.connect(all, channel, channel);
+    played.connect(all, 0, channels);
+    all.connect(node).connect(context.destination); // it gives silence, but some browsers run only what leads there
     return () => {
       silence();
       node.disconnect();
-      pair.disconnect();
+      all.disconnect();
     };
   };
 }
@@ -54,9 +58,10 @@ function load(context) {
   return loads.get(context);
 }
 
-function inWorklet(context, onBlock) {
-  const processorOptions = { length: blockLength(context.sampleRate) };
-  const node = new AudioWorkletNode(context, NAME, { ...TWO_CHANNELS, outputChannelCount: [1], processorOptions });
+function inWorklet(context, channelCount, onBlock) {
+  const processorOptions = { length: blockLength(context.sampleRate), channelCount };
+  const options = { ...UNMIXED, channelCount, outputChannelCount: [1], processorOptions };
+  const node = new AudioWorkletNode(context, NAME, options);
   node.port.onmessage = ({ data }) => onBlock(...data);
   const silence = () => {
     node.port.onmessage = null;
@@ -66,8 +71,9 @@ function inWorklet(context, onBlock) {
 }
 
 /** Over plain HTTP there is no worklet. Nor is there a microphone, but a `source` may have been given. */
-function inPage(context, onBlock) {
-  const node = context.createScriptProcessor(2048, 2, 1);
-  node.onaudioprocess = ({ inputBuffer }) => onBlock(...[0, 1].map((i) => inputBuffer.getChannelData(i).slice()));
+function inPage(context, channelCount, onBlock) {
+  const node = Object.assign(context.createScriptProcessor(2048, channelCount, 1), UNMIXED);
+  node.onaudioprocess = ({ inputBuffer }) =>
+    onBlock(...Array.from({ length: channelCount }, (_, i) => inputBuffer.getChannelData(i).slice()));
   return [node, () => (node.onaudioprocess = null)];
 }
