@@ -18,6 +18,8 @@ import numpy as np
 
 from tests.support import needs
 
+_ALSA_ORDER = "front-left", "front-right", "rear-left", "rear-right", "front-center", "lfe"
+
 
 def without_devices(folder):
     """An environment in which PortAudio finds nothing until a PulseAudio runs in this folder."""
@@ -44,6 +46,10 @@ def result(process):
 class Pulse:
     """Use it in a `with` block. Its one device, the default, is named `default`."""
 
+    def __init__(self, channels=1):
+        self._channels = channels
+        self._map = "mono" if channels == 1 else ",".join(_ALSA_ORDER[:channels])
+
     def __enter__(self):
         program = needs.program("pulseaudio")
         needs.program("paplay")
@@ -52,7 +58,7 @@ class Pulse:
         self.env = without_devices(folder)
         modules = [
             f"module-native-protocol-unix socket={folder}/socket auth-anonymous=1",
-            "module-null-sink sink_name=room rate=48000 channels=1 norewinds=1",
+            f"module-null-sink sink_name=room rate=48000 channels={self._channels} channel_map={self._map} norewinds=1",
         ]
         options = ["-n", "--daemonize=no", "--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm=yes"]
         self._server = self._start(program, *options, *(f"--load={module}" for module in modules))
@@ -71,6 +77,11 @@ class Pulse:
 
     def play(self, path):
         self._players.append(self._start("paplay", "--device=room", str(path)))
+        return self._players[-1]
+
+    def play_channels(self, path):
+        """Each of the file's channels reaches the room's of the same number, and no other."""
+        self._players.append(self._start("paplay", "--device=room", f"--channel-map={self._map}", str(path)))
         return self._players[-1]
 
     def wait_for_sound(self, seconds=0.1):
