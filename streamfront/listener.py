@@ -94,9 +94,30 @@ class Listener(Stream, Timed):
         max_ms: float = 30_000,
         **audio: Unpack[AudioOptions],
     ) -> None:
-        given = locals()
-        timings = TurnTimings(**{name: given[name] for name in TurnTimings.model_fields})
-        setup = set_up(config, **{name: given[name] for name in set_up.__kwdefaults__ or ()}, **audio)
+        timings = TurnTimings(
+            pause_ms=pause_ms,
+            interrupt_ms=interrupt_ms,
+            revise_s=revise_s,
+            wake_wait_s=wake_wait_s,
+            follow_up_s=follow_up_s,
+            pre_roll_ms=pre_roll_ms,
+            post_roll_ms=post_roll_ms,
+            min_ms=min_ms,
+            max_ms=max_ms,
+        )
+        setup = set_up(
+            config,
+            wake=wake,
+            sensitivity=sensitivity,
+            commands=commands,
+            follow_talker=follow_talker,
+            push_to_talk=push_to_talk,
+            live_audio=live_audio,
+            outputs=outputs,
+            level_dbfs=level_dbfs,
+            max_attenuation_db=max_attenuation_db,
+            **audio,
+        )
         self._assemble(Pipeline(setup.config, **setup.audio), setup.options, timings, setup.words)
 
     @property

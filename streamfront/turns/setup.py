@@ -49,20 +49,20 @@ class Setup(NamedTuple):
 
 
 def set_up(
-    config: ConfigLike | None = None,
+    config: ConfigLike | None,
     *,
-    wake: choice.Wake = None,
-    sensitivity: float = 0.5,
-    commands: choice.Commands = None,
-    follow_talker: bool | None = None,
-    push_to_talk: bool = False,
-    live_audio: bool = False,
-    outputs: Sequence[str] | None = None,
-    level_dbfs: float | None = None,
-    max_attenuation_db: float | None = None,
+    wake: choice.Wake,
+    sensitivity: float,
+    commands: choice.Commands,
+    follow_talker: bool | None,
+    push_to_talk: bool,
+    live_audio: bool,
+    outputs: Sequence[str] | None,
+    level_dbfs: float | None,
+    max_attenuation_db: float | None,
     **audio: Unpack[AudioOptions],
 ) -> Setup:
-    """Takes the arguments of `Listener`, but for the timings."""
+    """Takes the arguments of `Listener`, which has their defaults, but for the timings."""
     if audio.get("array") is None:
         audio["array"] = Input(**audio).format.for_listener().array
     stream, words, given = Input(**audio).decoded, choice.listed(wake), load_config(config or DEFAULT_PRESET)

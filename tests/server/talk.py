@@ -95,11 +95,12 @@ def rest(socket, transcript=None):
     return transcript
 
 
-def talk(server, *messages, headers=None, **query):
+def talk(server, *messages, headers=None, offers=None, **query):
     """Say all of this, and give the answers. It reads while it sends, so that neither side can block the other."""
 
     async def converse():
-        socket, transcript = await async_connect(server.stream_url(**query), **_options(headers)), Transcript()
+        socket = await async_connect(server.stream_url(**query), subprotocols=offers, **_options(headers))
+        transcript = Transcript()
         with contextlib.suppress(ConnectionClosed):
             for message in messages:
                 await socket.send(json.dumps(message) if isinstance(message, dict) else message)
