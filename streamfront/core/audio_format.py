@@ -95,7 +95,7 @@ class ChannelChoice(Settings):
 
     def applied_to(self, channels: int) -> "AudioFormat":
         """The format of so many channels under this choice. The reference may yet come from elsewhere."""
-        return AudioFormat(channels=channels, **self.picked | {"max_echo_delay_ms": None})
+        return AudioFormat(**dict(self.picked, channels=channels, max_echo_delay_ms=None))
 
 
 class AudioFormat(ChannelChoice):

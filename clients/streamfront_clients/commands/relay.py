@@ -53,7 +53,7 @@ def relay(
 
     if virtual == (to is not None):
         raise ConfigError("give either --virtual, or --to and a device from `streamfront devices`")
-    recorded, routing = ChannelChoice(channel=channel, array=array).applied_to(channels), None
+    recorded, routing = ChannelChoice.among({"channel": channel, "array": array}).applied_to(channels), None
     if virtual:
         pulse.remove_leftovers()
         routing = Routing(device, reference)
