@@ -29,7 +29,7 @@ def chunks(audio, milliseconds):
 
 
 def whole(audio, config, **options):
-    return lambda: extract(audio, config, **options)
+    return lambda: extract(audio, config, sample_rate=RATE, **options)
 
 
 def pushes(audio, preset, milliseconds=10):

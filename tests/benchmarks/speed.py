@@ -1,8 +1,11 @@
-"""Every preset beside its peers, in one run on one core: `python -m tests.benchmarks.speed`."""
+"""Every preset beside its peers, in one run on one core: `make benchmark`. It prints docs/measurements.md's tables."""
 
+import platform
 from functools import partial
+from importlib.metadata import version
 from typing import Literal
 
+import llvmlite.binding
 import numpy as np
 
 from streamfront import PRESETS, Config, stages
@@ -26,6 +29,22 @@ def pushes(preset, milliseconds=10):
     return partial(peers.pushes, preset=preset, milliseconds=milliseconds)
 
 
+class Peak(stages.Stage):
+    """About the least that a stage in plain Python can do, so that the time is the engine's."""
+
+    type: Literal["benchmark_peak"] = "benchmark_peak"
+    source: stages.Reads = "features"
+    target: stages.Writes = "features"
+
+    def design(self, grid, features):
+        return stages.Design(hold_peak, outputs=[stages.Signal()], state={"held": 1})
+
+
+def hold_peak(features, peak, held):
+    peak[0] = held[0] = max(held[0], features[0])
+
+
+WITH_PYTHON = PRESETS["snr-plp"].but(stages=[*PRESETS["snr-plp"].stages, Peak()])
 SOSFILT = "SciPy `sosfilt`", peers.scipy_cochleagram
 KALDI_FBANK = "kaldi-native-fbank", partial(peers.kaldi_pushes, kind="fbank")
 KALDI_MFCC = "kaldi-native-fbank MFCC", partial(peers.kaldi_pushes, kind="mfcc")
@@ -39,9 +58,9 @@ RACES = [
     ("`fbank`, 10 ms pushes", pushes("fbank"), *KALDI_FBANK, 3, 20),
     ("`fbank`, whole file", whole("fbank"), "asrfront", peers.asrfront_fbank, 0.5, 20),
     ("`snr-plp`, 10 ms pushes", pushes("snr-plp"), *KALDI_MFCC, 1.5, 20),
-    ("`robust`, 10 ms pushes", pushes("robust"), *KALDI_MFCC, 0.5, 20),
-    ("`robust`, 10 ms pushes", pushes("robust"), "RNNoise's C loop alone", peers.rnnoise, 10, 5),
-    ("`robust-2`, 10 ms pushes", pushes("robust-2"), "`robust`", pushes("robust"), 0.33, 20),
+    ("`robust-2`, 10 ms pushes", pushes("robust-2"), *KALDI_MFCC, 0.5, 20),
+    ("`robust-2`, 10 ms pushes", pushes("robust-2"), "RNNoise's C loop alone", peers.rnnoise, 10, 5),
+    ("`snr-plp` with a stage in plain Python", pushes(WITH_PYTHON), "`snr-plp`", pushes("snr-plp"), 0.33, 20),
     (
         "particle filter, 23 x 200",
         whole("particle", outputs=["enhanced"]),
@@ -64,48 +83,31 @@ RACES = [
 ]
 
 
-def races():
+def races(missed):
     audio = speech(5)
     ours = peers.whole(audio, "cochleagram")()["features"]
     np.testing.assert_allclose(peers.scipy_cochleagram(audio)(), ours, atol=0.01)
     for work, ours, peer, theirs, target, seconds in RACES:
         took = micros({"ours": ours, "theirs": theirs}, seconds)
-        yield work, f"{took['ours']:.2f}", peer, f"{took['theirs']:.2f}", f"{took['theirs'] / took['ours']:.3g}", target
-    blocks = micros({"ours": whole(particle(blocks=True))}, 5)["ours"]
-    yield "particle filter, in blocks", f"{blocks:.0f}", "real time", 10_000, f"{10_000 / blocks:.3g}", 5
+        ratio = took["theirs"] / took["ours"]
+        missed += [f"{work}, against {peer}: {ratio:.3g}, not {target}"] * (ratio < target)
+        yield work, peer, f"{ratio:.3g}"
 
 
 def presets():
-    for name in PRESETS:
-        took = micros({"whole": whole(name), "pushes": pushes(name), "kaldi": KALDI_MFCC[1]})
-        yield f"`{name}`", f"{took['whole']:.1f}", f"{took['pushes']:.1f}", f"{took['pushes'] / took['kaldi']:.2f}"
-
-
-class Peak(stages.Stage):
-    """About the least that a stage in plain Python can do, so that the time is the engine's."""
-
-    type: Literal["benchmark_peak"] = "benchmark_peak"
-    source: stages.Reads = "features"
-    target: stages.Writes = "features"
-
-    def design(self, grid, features):
-        return stages.Design(hold_peak, outputs=[stages.Signal()], state={"held": 1})
-
-
-def hold_peak(features, peak, held):
-    peak[0] = held[0] = max(held[0], features[0])
-
-
-def python_stages():
-    for name in ("cochleagram", "snr-plp", "robust"):
-        took = micros(
-            {"alone": pushes(name), "with": pushes(PRESETS[name].but(stages=[*PRESETS[name].stages, Peak()]))}
-        )
-        yield f"`{name}`", f"{took['alone']:.1f}", f"{took['with']:.1f}", f"{took['with'] / took['alone']:.2f}", 3
+    """All take turns, so that the rows can be compared."""
+    ways = {f"`{name}`": (whole(name), pushes(name)) for name in PRESETS}
+    ways["`particle(blocks=True)`"] = whole(particle(blocks=True)), pushes(particle(blocks=True))
+    contenders = {(name, way): prepare for name, both in ways.items() for way, prepare in enumerate(both)}
+    took = micros({**contenders, "kaldi": KALDI_MFCC[1]})
+    for name in ways:
+        yield name, f"{took[name, 0]:.1f}", f"{took[name, 1]:.1f}"
+    yield KALDI_MFCC[0], "", f"{took['kaldi']:.1f}"
 
 
 if __name__ == "__main__":
     use_one_core()
-    table("Microseconds per 10 ms of audio", ["Work", "Ours", "Peer", "Theirs", "Times as fast", "Target"], races())
-    table("Every preset", ["Preset", "Whole file", "10 ms pushes", "Pushes, over Kaldi's MFCC"], presets())
-    table("A stage in plain Python, 10 ms pushes", ["Preset", "Alone", "With it", "Ratio", "Target"], python_stages())
+    print(f"{llvmlite.binding.get_host_cpu_name()}, Python {platform.python_version()}, numba {version('numba')}")
+    table("## Against peers", ["Work", "Peer", "Times as fast"], races(missed := []))
+    table("## Every preset", ["µs per 10 ms of audio", "Whole file", "10 ms pushes"], presets())
+    print("\nUnder its target:", *missed or ["nothing"], sep="\n  ")
