@@ -1,4 +1,4 @@
-// A client for streamfront's WebSocket, in one file with no imports. See docs/page.md.
+// A client for streamfront's WebSocket, in one file with no imports. See docs/browsers.md.
 //
 //   const stream = new Stream("v1/stream", { query: { sample_rate: 48000, encoding: "f32le" }, onFrames });
 //   stream.send(samples);
