@@ -57,8 +57,10 @@ class UploadQuery(ChannelChoice):
 
     @property
     def raw(self) -> AudioFormat | None:
-        rate = self.sample_rate
-        return None if rate is None else _format(sample_rate=rate, encoding=self.encoding, channels=self.channels)
+        if self.sample_rate is None:
+            return None
+        with _as_bad_request():
+            return AudioFormat(sample_rate=self.sample_rate, encoding=self.encoding, channels=self.channels)
 
     def check(self) -> None:
         """Refuse what is wrong whatever the audio, so that a slip does not cost a whole upload."""
@@ -73,7 +75,8 @@ class UploadQuery(ChannelChoice):
         return file.heard(self, length, keep=keep)
 
     def _heard(self, file: AudioFile, analysis_rate: int) -> AudioFormat:
-        return _format(analysis_rate=analysis_rate, **file.stream_options(self))
+        with _as_bad_request():
+            return AudioFormat(analysis_rate=analysis_rate, **file.stream_options(self))
 
 
 class ExtractQuery(UploadQuery):
@@ -192,8 +195,9 @@ class SegmentQuery(UploadQuery):
         result.write(closing)
 
 
-def _format(**settings: object) -> AudioFormat:
+@contextmanager
+def _as_bad_request() -> Iterator[None]:
     try:
-        return AudioFormat(**settings)  # type: ignore[arg-type]
+        yield
     except ConfigError as error:
         raise ServiceError("bad_request", str(error)) from None
