@@ -9,6 +9,7 @@ from streamfront.core import lazy
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import MAX_STAGES, Config
 from streamfront.errors import ConfigError, unknown
+from streamfront.presets import array
 from streamfront.presets import echo as echoes
 from streamfront.stages.voice.endpointer import ENDPOINTS
 
@@ -33,10 +34,10 @@ _FOREGROUNDS = "foreground", "talker_tracker"
 
 
 def complete(config: Config, outputs: Sequence[str] | None = None, audio: AudioFormat | None = None) -> Config:
-    """`config` with these outputs, and whatever stages they still need. A reference puts the canceller first."""
+    """`config` with these outputs, and whatever stages they still need. The canceller and the array go first."""
     names = config.outputs if outputs is None else outputs.split(",") if isinstance(outputs, str) else outputs
-    echo = audio if audio and audio.references else None
-    return _completed(config, tuple(dict.fromkeys(str(name).strip() for name in names)), echo)
+    audio = audio if audio and (audio.references or audio.array) else None
+    return _completed(config, tuple(dict.fromkeys(str(name).strip() for name in names)), audio)
 
 
 def endpointing_on(config: Config, verdict: str | None) -> Config:
@@ -70,13 +71,15 @@ def with_audio_options(config: Config, max_attenuation_db: float | None, level_d
 
 
 @functools.lru_cache(maxsize=256)
-def _completed(config: Config, names: tuple[str, ...], echo: AudioFormat | None) -> Config:
+def _completed(config: Config, names: tuple[str, ...], audio: AudioFormat | None) -> Config:
     wanted = [name for name in names if name != ENDPOINTS]
     if not wanted:
         raise ConfigError("outputs is empty; name at least one signal")
     stages = list(config.stages)
-    if echo or (set(wanted) - _written(stages)) & set(echoes.OUTPUTS):
-        stages = echoes.ahead_of(stages, echo or AudioFormat())
+    if audio and audio.array:
+        stages = array.ahead_of(stages, audio)
+    if (audio and not audio.array) or (set(wanted) - _written(stages)) & set(echoes.OUTPUTS):
+        stages = echoes.ahead_of(stages, audio or AudioFormat())
     for name in wanted:
         _supply(name, stages)
     stages = echoes.gated(stages)

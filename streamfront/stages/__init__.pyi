@@ -15,6 +15,15 @@ from streamfront.stages.analysis.gammatone import Gammatone as Gammatone
 from streamfront.stages.analysis.mel import Mel as Mel
 from streamfront.stages.analysis.reframe import Reframe as Reframe
 from streamfront.stages.analysis.spectrum import Spectrum as Spectrum
+from streamfront.stages.array.beamformer import Beamformer as Beamformer
+from streamfront.stages.array.echo_filter import ArrayEchoFilter as ArrayEchoFilter
+from streamfront.stages.array.mask import ArrayMask as ArrayMask
+from streamfront.stages.array.separation import Separation as Separation
+from streamfront.stages.array.spectra import ArrayBlocks as ArrayBlocks
+from streamfront.stages.array.spectra import ArraySpectra as ArraySpectra
+from streamfront.stages.array.synthesis import ArrayEchoReport as ArrayEchoReport
+from streamfront.stages.array.synthesis import ArraySynthesis as ArraySynthesis
+from streamfront.stages.array.wpe import Wpe as Wpe
 from streamfront.stages.echo.adaptive_filter import EchoFilter as EchoFilter
 from streamfront.stages.echo.blocks import EchoBlocks as EchoBlocks
 from streamfront.stages.echo.blocks import EchoSideBlocks as EchoSideBlocks

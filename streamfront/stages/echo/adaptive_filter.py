@@ -38,6 +38,9 @@ from streamfront.stages.echo.kalman import (
 from streamfront.stages.echo.nonlinearity import BASES, NORMAL, rls_update
 from streamfront.stages.echo.playback import Playback, advance_playback, bases_row
 
+NO_ECHO, MUTED, DIVERGED, CANCELLED = range(4)
+"""What became of a block. The filter adapts only to the last."""
+
 _EMPHASIS_HZ = 500  # both sides are pre-emphasised from here, so that the bass does not leak over the other bins
 _MUTED = 1e-12  # a block's energy
 _LOUDEST_DECAY, _DIVERGED = 0.99, 10  # the second is the error's energy over the microphone's recent peak
@@ -107,7 +110,7 @@ class EchoFilter(EchoStage):
         )
 
 
-class _Microphone(NamedTuple):
+class Microphone(NamedTuple):
     """What each microphone has: the state of its Kalman filters."""
 
     path: Cube
@@ -123,7 +126,7 @@ class _Microphone(NamedTuple):
     """The error's smoothed power."""
 
 
-class _Scratch(NamedTuple):
+class Scratch(NamedTuple):
     work: Table
     spectrum: Table
     echo: Table
@@ -156,24 +159,32 @@ def _has_diverged(heard: np.float32, error: Row, loudest: Row) -> bool:
     return not energy_of(error, 0, len(error)) <= _DIVERGED * loudest[0]
 
 
-@inline
-def _cancel(
-    own: _Microphone,
+@subroutine
+def cancel(
+    own: Microphone,
     playback: Playback,
     number: int,
     is_stereo: bool,
     heard: Row,
     error: Row,
     fft: Fft,
-    scratch: _Scratch,
-) -> np.float32:
-    """Subtract one microphone's echo, and give the block's energy. `scratch` keeps what adaptation needs."""
+    scratch: Scratch,
+) -> int:
+    """Subtract one microphone's echo, and say how that went. `scratch` keeps what adaptation needs."""
     work, spectrum, echo, powers, _ = scratch
     predict_echo(own.path, playback.played, number, echo, powers, False)
     if is_stereo:
         predict_echo(own.side_path, playback.side_played, number, echo, powers, True)
     widen(echo, spectrum)
-    return _subtract(heard, playback.emphasis, own.last, error, fft, work, spectrum)
+    energy = _subtract(heard, playback.emphasis, own.last, error, fft, work, spectrum)
+    if energy < _MUTED:
+        return MUTED
+    if not _has_diverged(energy, error, own.loudest_heard):
+        return CANCELLED
+    own.path[:], own.evidence[:], own.side_path[:], own.side_evidence[:] = 0, 0, 0, 0
+    own.recent[:], own.last[:] = 0, 0
+    copy(heard, error)
+    return DIVERGED
 
 
 @inline
@@ -189,18 +200,18 @@ def _report_powers(
         store(reported, 2 * BINS + k, power * load(deemphasis, k))
 
 
-@inline
-def _adapt(
-    own: _Microphone,
+@subroutine
+def adapt(
+    own: Microphone,
     playback: Playback,
     number: int,
     stride: int,
     is_stereo: bool,
     has_echo: bool,
     fft: Fft,
-    scratch: _Scratch,
+    scratch: Scratch,
 ) -> None:
-    """Update one microphone's echo paths, from the error that `_cancel` left in `scratch`."""
+    """Update one microphone's echo paths, from the error that `cancel` left in `scratch`."""
     (work, spectrum, _, powers, added_variance), gain = scratch, playback.bends[0]
     paths = (own.path, own.evidence, playback.played), (own.side_path, own.side_evidence, playback.side_played)
     for channel in range(1 + is_stereo):
@@ -210,6 +221,45 @@ def _adapt(
     for channel in range(1 + is_stereo):  # the first partition, and two others in their turn
         for age in (0, 1 + 2 * number % (PARTITIONS - 1), 1 + (2 * number + 1) % (PARTITIONS - 1)):
             constrain_gradient(paths[channel][0][age], stride, fft, work, spectrum)
+
+
+@subroutine
+def filter_block(
+    signals: tuple[Row, Row, Row, Row, Row],
+    number: int,
+    index: int,
+    timing: BlockTiming,
+    fft: Fft,
+    deemphasis: Row,
+    ramp: Row,
+    playback: Playback,
+    own: Microphone,
+    scratch: Scratch,
+) -> int:
+    """Advance the playback and one microphone by the block at `index` in this frame's signals."""
+    (pairs, delay_ms, audible, sides, reports), (work, spectrum, echo, powers, spare) = signals, scratch
+    pair, report = pairs[block_slice(pairs, timing, index)], reports[block_slice(reports, timing, index)]
+    stride, room, is_stereo = timing.stride, len(pair) // 2, len(sides) > 0
+    heard, error = pair[:stride], report[room : room + stride]
+    write_line(playback.line, number, pair[room : room + stride])
+    if is_stereo:
+        write_line(playback.side_line, number, sides[block_slice(sides, timing, index)][room : room + stride])
+    copy(heard, report)
+    if not delay_ms[0] > 0:
+        copy(heard, error)
+        return NO_ECHO
+
+    advance_playback(playback, number, stride, delay_ms[0], is_stereo, fft, work, spectrum, spare)
+    outcome = cancel(own, playback, number, is_stereo, heard, error, fft, scratch)
+    _report_powers(playback, number, is_stereo, powers, deemphasis, report[2 * room :])
+    if outcome == DIVERGED:
+        playback.normal[:], playback.bends[:], playback.clock[:] = 0, 0, 0
+    elif outcome == CANCELLED:
+        weigh_error(spectrum, playback.played[number % PARTITIONS], own.recent, powers)
+        rls_update(own.path, playback.curves, number, echo, spectrum, powers[WEIGHT], playback.normal, playback.bends)
+        pll_update(playback.clock, echo, spectrum, powers[WEIGHT], ramp)
+        adapt(own, playback, number, stride, is_stereo, audible[0] > 0, fft, scratch)
+    return outcome
 
 
 @kernel
@@ -225,37 +275,9 @@ def _filter_echo(
     deemphasis: Row,
     ramp: Row,
     playback: Playback,
-    own: _Microphone,
-    scratch: _Scratch,
+    own: Microphone,
+    scratch: Scratch,
 ) -> None:
-    (work, spectrum, echo, powers, spare), is_stereo = scratch, len(sides) > 0
-    (first, count), stride = blocks_due(timing, frame), timing.stride
-    for number in range(first, first + count):
-        pair = pairs[block_slice(pairs, timing, number - first)]
-        report = reports[block_slice(reports, timing, number - first)]
-        room = len(pair) // 2
-        heard, error = pair[:stride], report[room : room + stride]
-        write_line(playback.line, number, pair[room : room + stride])
-        if is_stereo:
-            side = sides[block_slice(sides, timing, number - first)]
-            write_line(playback.side_line, number, side[room : room + stride])
-        copy(heard, report)
-        if not delay_ms[0] > 0:
-            copy(heard, error)
-            continue
-
-        advance_playback(playback, number, stride, delay_ms[0], is_stereo, fft, work, spectrum, spare)
-        energy = _cancel(own, playback, number, is_stereo, heard, error, fft, scratch)
-        _report_powers(playback, number, is_stereo, powers, deemphasis, report[2 * room :])
-        if energy < _MUTED:
-            continue
-        if _has_diverged(energy, error, own.loudest_heard):
-            own.path[:], own.evidence[:], own.side_path[:], own.side_evidence[:] = 0, 0, 0, 0
-            own.recent[:], own.last[:], playback.normal[:], playback.bends[:], playback.clock[:] = 0, 0, 0, 0, 0
-            copy(heard, error)
-            continue
-
-        weigh_error(spectrum, playback.played[number % PARTITIONS], own.recent, powers)
-        rls_update(own.path, playback.curves, number, echo, spectrum, powers[WEIGHT], playback.normal, playback.bends)
-        pll_update(playback.clock, echo, spectrum, powers[WEIGHT], ramp)
-        _adapt(own, playback, number, stride, is_stereo, audible[0] > 0, fft, scratch)
+    (first, count), signals = blocks_due(timing, frame), (pairs, delay_ms, audible, sides, reports)
+    for index in range(count):
+        filter_block(signals, first + index, index, timing, fft, deemphasis, ramp, playback, own, scratch)

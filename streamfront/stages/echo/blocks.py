@@ -126,20 +126,26 @@ def energy_of(block: Row, start: int, end: int) -> np.float32:
     return lane_sum(energy)
 
 
-@kernel
-def _cut_blocks(
-    samples: Row, reference: Row, blocks: Row, frame: int, timing: BlockTiming, held_back: int, pending: Table
+@inline
+def cut_blocks(
+    samples: Row, blocks: Row, offset: int, frame: int, timing: BlockTiming, held_back: int, pending: Row
 ) -> None:
+    """Take a window's new samples, and write the blocks that they complete, at this offset in their places."""
     stride, left, index = timing.stride, timing.hop if frame else len(samples), 0
     filled = (timing.skipped + len(samples) + frame * timing.hop - left) % stride
     while left:
         count, start = min(stride - filled, left), len(samples) - left
-        copy(samples[start : start + count], pending[0, held_back + filled :])
-        copy(reference[start : start + count], pending[1, filled:])
+        copy(samples[start : start + count], pending[held_back + filled :])
         left, filled = left - count, (filled + count) % stride
         if not filled:
-            pair = blocks[block_slice(blocks, timing, index)]
-            copy(pending[0, :stride], pair)
-            copy(pending[1, :stride], pair[len(pair) // 2 :])
-            copy(pending[0, stride : stride + held_back], pending[0])
+            copy(pending[:stride], blocks[block_slice(blocks, timing, index)][offset:])
+            copy(pending[stride : stride + held_back], pending)
             index += 1
+
+
+@kernel
+def _cut_blocks(
+    samples: Row, reference: Row, blocks: Row, frame: int, timing: BlockTiming, held_back: int, pending: Table
+) -> None:
+    cut_blocks(samples, blocks, 0, frame, timing, held_back, pending[0])
+    cut_blocks(reference, blocks, len(blocks) // timing.most // 2, frame, timing, 0, pending[1])

@@ -1,0 +1,172 @@
+"""What the beamformer removes beside noise: the speech that went on before a wake word, such as a television's.
+
+It is known by its spatial covariance. Other sound is told from it by its novelty: the log of its power when whitened by
+that covariance, over its plain power. That is about 0 for the background, however loud, and 1 to 2 for another place.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfront.native.compiler import inline, subroutine
+from streamfront.native.kernel import Cube, DoubleRow, Row, Table
+from streamfront.native.lanes import LANES, Lanes, lane_sum, load, maximum, minimum, splat
+from streamfront.native.maths import log
+from streamfront.stages.analysis.complex_bins import get, put
+from streamfront.stages.array import hermitian as h
+from streamfront.stages.array.spectra import BLOCK_S, gather
+
+OPEN, SEEKING, REMOVING = range(3)
+"""The modes: all speech is kept; the first speech from another place is awaited; the background is removed."""
+MODE, ORDER, AGO_S, _NOVELTY, _FOUND_S, _HANGOVER_S, STATUS = range(7)
+"""The values of `Background.status`, and their count. A listener writes the first three."""
+AT_WORD, AT_WHAT_FOLLOWS, RELEASE = 1, 2, 3
+"""The orders. The first two take the speech until `AGO_S` before now for the background."""
+
+KEEP = 1 - BLOCK_S / 4
+"""What a frame leaves of the slow covariances."""
+KEPT, _KEPT_EVERY = 8, 15
+"""How many earlier states of the speech's covariance there are, and the frames between them."""
+
+_LOADING = 1e-3
+_LOW_HZ, _HIGH_HZ = 240, 6400
+_LEAST_BINS = 20.0  # a frame with fewer bins of speech proves less
+_NOVEL, _NOVEL_WORD, _NOVEL_START = 0.6, 0.6, 0.8
+_START_S, _HANGOVER = 0.08, 0.2
+_LOUDER, _FAR_LOUDER = (
+    30.0,
+    300.0,
+)  # powers over the background's: a frame that cannot be it, and a word that needs no help
+
+
+class Background(NamedTuple):
+    """The covariances have a matrix for each vector of bins."""
+
+    noise: Cube
+    speech: Cube
+    """That of all recent speech."""
+    earlier: Cube
+    """A ring of `speech` as it was."""
+    unwanted: Cube
+    """That of the speech to remove."""
+    status: DoubleRow
+
+
+class Workspace(NamedTuple):
+    factor: Table
+    heard: Table
+    column: Table
+
+
+@inline
+def _judged(bin_hz: float, bins: int) -> range:
+    return range(int(_LOW_HZ / bin_hz) // LANES, min(int(_HIGH_HZ / bin_hz), bins) // LANES)
+
+
+@inline
+def factorise(background: Background, group: int, is_removed: bool, loading: float, factor: Table) -> Lanes:
+    """Factor the covariance of the noise, or of the whole background, scaled to unit trace. Gives that trace."""
+    h.scale_into(background.noise[group], splat(1.0), factor)
+    h.add_into(background.unwanted[group], splat(1.0 if is_removed else 0.0), factor)
+    power = h.trace(factor)
+    h.scale_into(factor, 1.0 / power, factor)
+    h.cholesky(factor, splat(loading / len(factor)), factor)
+    return power
+
+
+@inline
+def _novelty(whitened: Lanes, plain: Lanes, channels: int) -> Lanes:
+    """The logs are within 5 of 0, whatever the state."""
+    return log(minimum(maximum(whitened / (plain * channels), 0.01), 100.0))
+
+
+@subroutine
+def _judge_frame(
+    background: Background, spectra: Table, index: int, mask: Row, bin_hz: float, work: Workspace
+) -> tuple[np.float32, np.float32]:
+    """The novelty of a frame's speech, and its power over the background's."""
+    summed = weights = heard = usual = splat(0.0)
+    for group in _judged(bin_hz, len(mask)):
+        power = factorise(background, group, True, _LOADING, work.factor)
+        gather(spectra, index, len(mask), group * LANES, work.heard)
+        plain = h.squared_norm(work.heard)
+        h.whiten(work.factor, work.heard)
+        weight = load(mask, group * LANES) * plain / (plain + power)
+        summed += weight * _novelty(h.squared_norm(work.heard), plain, len(spectra))
+        weights, heard, usual = weights + weight, heard + plain, usual + power
+    return lane_sum(summed) / (lane_sum(weights) + np.float32(_LEAST_BINS)), lane_sum(heard) / lane_sum(usual)
+
+
+@subroutine
+def _word_stands_apart(background: Background, word: Cube, bin_hz: float, work: Workspace) -> bool:
+    """Whether somebody was talking, from another place than the word's, and loudly enough to matter."""
+    summed = weights = heard = usual = splat(0.0)
+    factor, unit, column = work
+    for group in _judged(bin_hz, len(word) * LANES):
+        power, plain, whitened = factorise(background, group, True, _LOADING, factor), h.trace(word[group]), splat(0.0)
+        for channel in range(len(factor)):  # the trace of the inverse times the word's covariance
+            for at in range(0, unit.shape[1], LANES):
+                put(unit, at, (splat(1.0 if at == channel * LANES else 0.0), splat(0.0)))
+            h.multiply(word[group], unit, column)
+            h.solve(factor, column)
+            whitened += get(column, channel * LANES)[0]
+        weight = plain / (plain + power)
+        summed += weight * _novelty(whitened, plain, len(factor))
+        weights, heard, usual = weights + weight, heard + plain, usual + power
+    is_novel = lane_sum(summed) > _NOVEL_WORD * (lane_sum(weights) + _LEAST_BINS)
+    return is_novel and lane_sum(heard) < _FAR_LOUDER * lane_sum(usual)
+
+
+@inline
+def _is_talk(background: Background, bin_hz: float) -> bool:
+    """Whether the background holds more speech than noise."""
+    excess = splat(0.0)
+    for group in _judged(bin_hz, len(background.noise) * LANES):
+        excess += h.trace(background.unwanted[group]) - h.trace(background.noise[group])
+    return bool(lane_sum(excess) > 0)
+
+
+@subroutine
+def obey(background: Background, number: int, target: Cube, bin_hz: float, work: Workspace) -> None:
+    """Carry out a listener's order, if there is one, and keep the ring of earlier states. A word becomes the `target`."""
+    _, speech, earlier, unwanted, status = background
+    groups, order, is_removing = len(speech), status[ORDER], status[MODE] == REMOVING
+    if order and is_removing and order != AT_WORD:  # the person's speech is no background to their next request
+        for group in range(len(earlier) * (order == RELEASE)):
+            h.scale_into(unwanted[group % groups], splat(1.0), earlier[group])
+            h.scale_into(unwanted[group % groups], splat(1.0), speech[group % groups])
+    elif order and order != RELEASE:
+        ago = int(min(max(status[AGO_S] / BLOCK_S, 1), (KEPT - 1) * _KEPT_EVERY))
+        then = max(number - ago, 0) // _KEPT_EVERY
+        decay, before = KEEP ** (number - then * _KEPT_EVERY), earlier[then % KEPT * groups :]
+        for group in range(groups):
+            if not is_removing:
+                h.scale_into(before[group], splat(1.0), unwanted[group])
+            if order == AT_WORD:
+                h.scale_into(speech[group], splat(1 / max(1 - decay, 0.01)), target[group])
+                h.add_into(before[group], splat(-decay / max(1 - decay, 0.01)), target[group])
+        status[MODE] = SEEKING if _is_talk(background, bin_hz) else OPEN
+        if order == AT_WORD and status[MODE] == SEEKING:
+            status[MODE] = REMOVING if _word_stands_apart(background, target, bin_hz, work) else OPEN
+    if order:
+        status[ORDER] = status[_FOUND_S] = 0
+        status[MODE] = OPEN if order == RELEASE else status[MODE]
+    if number % _KEPT_EVERY == 0:
+        for group in range(groups):
+            h.scale_into(speech[group], splat(1.0), earlier[number // _KEPT_EVERY % KEPT * groups + group])
+
+
+@inline
+def judge(background: Background, spectra: Table, index: int, mask: Row, bin_hz: float, work: Workspace) -> float:
+    """1 for a frame from another place than the background's, 0 just after one, and otherwise -1."""
+    status = background.status
+    if status[MODE] == OPEN:
+        return 1.0
+    novelty, level = _judge_frame(background, spectra, index, mask, bin_hz, work)
+    status[_NOVELTY] = novelty
+    if status[MODE] == SEEKING:
+        status[_FOUND_S] = status[_FOUND_S] + BLOCK_S if novelty > _NOVEL_START else 0
+        status[MODE] = REMOVING if status[_FOUND_S] >= _START_S else SEEKING
+    is_novel = novelty > _NOVEL or level > _LOUDER or status[MODE] != REMOVING
+    status[_HANGOVER_S] = _HANGOVER if is_novel else max(status[_HANGOVER_S] - BLOCK_S, 0)
+    return 1.0 if is_novel else 0.0 if status[_HANGOVER_S] > 0 else -1.0

@@ -1,0 +1,188 @@
+"""The minimum variance distortionless response (MVDR) beamformer, steered by a mask, with no geometry.
+
+In each bin, the mask splits the microphones' covariance into the noise's and that of the last syllables. The steering
+vector follows from their principal generalised eigenvector (Markovich and others 2009), by power iteration. It has one
+microphone's phase and the mean power of all that work, which fills the dips of any one's response.
+"""
+
+from typing import Literal, NamedTuple
+
+from pydantic import Field
+
+from streamfront.core.grid import Grid
+from streamfront.core.stage import Design, Reads, Signal, Writes
+from streamfront.native.compiler import inline, subroutine
+from streamfront.native.kernel import Cube, Row, Table, kernel
+from streamfront.native.lanes import LANES, lane_sum, load, maximum, minimum, splat, sqrt
+from streamfront.native.maths import log
+from streamfront.stages.analysis.complex_bins import get, power_of, put, times_conjugate
+from streamfront.stages.array import hermitian as h
+from streamfront.stages.array.background import (
+    KEEP,
+    KEPT,
+    MODE,
+    REMOVING,
+    STATUS,
+    Background,
+    Workspace,
+    factorise,
+    judge,
+    obey,
+)
+from streamfront.stages.array.spectra import BLOCK_S, ArrayStage, LongFrames, bins_of, gather, set_bin
+from streamfront.stages.echo.blocks import BlockTiming, block_slice, blocks_due
+
+TURNS, ITERATIONS = 2, 2
+"""Each bin's weights are found once in this many frames, by so many steps of power iteration."""
+LOADING = 3e-4
+"""The diagonal loading, as a share of the noise's mean power."""
+NUDGE = 0.01
+"""The share of the reference microphone that each iteration starts with, so that a new talker is never missed."""
+
+_WORKING = 0.5  # a microphone's mean log SNR, as a share of the best one's
+_LARGEST_WEIGHT, _LARGEST_GAIN = 1e3, 2.0
+
+
+class Beamformer(ArrayStage):
+    """Combines the microphones so as to keep whoever is speaking, and to remove noise.
+
+    A `Listener` also tells it to remove the speech that went on before a wake word.
+    """
+
+    type: Literal["beamformer"] = "beamformer"
+    source: Reads = "array.spectra"
+    mask: Reads = "array.mask"
+    target: Writes = "array.beam"
+    verdict: Writes = "array.verdict"
+    """-1 while there is only the speech that it was told to remove, and otherwise 0 or 1."""
+    follow_ms: float = Field(default=250, ge=40, le=10_000)
+    """How much speech the beam is steered by. More is steadier, and slower to turn."""
+
+    def design(self, grid: Grid, spectra: Signal, mask: Signal) -> Design:
+        frames = LongFrames(grid)
+        channels, groups = frames.channels_of(spectra), frames.bins // LANES
+        frames.blocks.expect(mask, frames.bins, "array_mask")
+        matrix, vector = h.matrix_shape(channels), h.vector_shape(channels)
+        return Design(
+            _beamform,
+            outputs=[spectra.but(channels=1), Signal()],
+            coefficients={
+                "timing": frames.blocks.timing,
+                "step": 1000 * BLOCK_S / self.follow_ms,
+                "bin_hz": grid.rate / frames.size,
+            },
+            state={
+                **dict.fromkeys(("noise", "speech", "unwanted", "wanted"), (groups, *matrix)),
+                "earlier": (KEPT * groups, *matrix),
+                "status": STATUS,
+                "weights": (groups, *vector),
+                "roles": (3, channels),
+            },
+            scratch={"factor": matrix, "heard": vector, "column": vector},
+            cost=4 * frames.bins * channels**2 * (8 + channels / 3) * frames.blocks.share,
+            endless=True,
+        )
+
+
+class _Beam(NamedTuple):
+    wanted: Cube
+    """The covariance of the last syllables."""
+    weights: Cube
+    roles: Table
+    """For each microphone: its mean log SNR, its share in the beam's level, and 1 if it gives the phase."""
+
+
+@inline
+def _assign_roles(roles: Table) -> None:
+    """The reference stays for as long as it works, since a change is heard."""
+    scores, shares, reference = roles[0], roles[1], roles[2]
+    best, working, stays = 0, 0, False
+    for channel in range(len(scores)):
+        best = channel if scores[channel] > scores[best] else best
+    for channel in range(len(scores)):
+        shares[channel] = channel == best or scores[channel] > _WORKING * scores[best]
+        working, stays = working + int(shares[channel]), stays or (reference[channel] > 0 and shares[channel] > 0)
+    for channel in range(len(scores)):
+        shares[channel], scores[channel] = shares[channel] / working, 0
+        reference[channel] = reference[channel] > 0 if stays else channel == best
+
+
+@subroutine
+def _find_weights(factor: Table, wanted: Table, roles: Table, weights: Table, steering: Table) -> None:
+    """`factor` is the noise's. The iteration goes on from the last weights."""
+    for _ in range(ITERATIONS):
+        h.scale_into(weights, 1.0 / sqrt(h.squared_norm(weights)), weights)
+        for channel in range(len(factor)):
+            put(
+                weights,
+                channel * LANES,
+                h.plus(get(weights, channel * LANES), (splat(NUDGE * roles[2, channel]), splat(0.0))),
+            )
+        h.multiply(wanted, weights, steering)
+        h.scale_into(steering, 1.0 / h.trace(wanted), steering)
+        h.scale_into(steering, splat(1.0), weights)
+        h.solve(factor, weights)
+    phase, power = (splat(0.0), splat(0.0)), splat(0.0)
+    for channel in range(len(factor)):
+        response = get(steering, channel * LANES)
+        phase = h.plus(phase, h.scaled(response, splat(roles[2, channel])))
+        power += power_of(response) * roles[1, channel]
+    gain = sqrt(power / (power_of(phase) + h.FAINTEST)) / maximum(h.inner(weights, steering)[0], h.FAINTEST)
+    for at in range(0, weights.shape[1], LANES):
+        put(weights, at, h.or_zero(times_conjugate(get(weights, at), h.scaled(phase, gain)), splat(_LARGEST_WEIGHT**2)))
+
+
+@inline
+def _speech_share(spectra: Table, index: int, mask: Row, heard: Table) -> float:
+    speech = whole = splat(0.0)
+    for k in range(0, len(mask), LANES):
+        gather(spectra, index, len(mask), k, heard)
+        power = h.squared_norm(heard)
+        speech, whole = speech + power * load(mask, k), whole + power
+    return lane_sum(speech) / lane_sum(whole)
+
+
+@kernel
+def _beamform(
+    spectra: Table,
+    masks: Row,
+    beams: Table,
+    verdict: Row,
+    frame: int,
+    timing: BlockTiming,
+    step: float,
+    bin_hz: float,
+    background: Background,
+    beam: _Beam,
+    work: Workspace,
+) -> None:
+    (first, count), bins, (factor, heard, steering) = blocks_due(timing, frame), bins_of(spectra, timing), work
+    for index in range(count):
+        mask, number = masks[block_slice(masks, timing, index)], first + index
+        obey(background, number, beam.wanted, bin_hz, work)
+        verdict[0] = judge(background, spectra, index, mask, bin_hz, work)
+        is_removing, slow = background.status[MODE] == REMOVING, splat(KEEP)
+        taken = step * (verdict[0] > 0)
+        keep = splat(
+            1 - taken * min(4 * _speech_share(spectra, index, mask, heard), 1)
+        )  # a pause leaves the beam as it is
+        _assign_roles(beam.roles)
+        for group in range(bins // LANES):
+            gather(spectra, index, bins, group * LANES, heard)
+            share, wanted, weights = load(mask, group * LANES), beam.wanted[group], beam.weights[group]
+            noise_share = (1.0 - share) * (1.0 - share)
+            h.update_covariance(background.noise[group], slow, heard, noise_share * (1 - KEEP))
+            h.update_covariance(background.speech[group], slow, heard, (1.0 - noise_share) * (1 - KEEP))
+            if verdict[0] < 0:
+                h.update_covariance(background.unwanted[group], slow, heard, (1.0 - noise_share) * (1 - KEEP))
+            h.update_covariance(wanted, keep, heard, share * taken)
+            floor = h.trace(background.noise[group]) * LOADING
+            for channel in range(len(spectra)):
+                snr = h.diagonal(wanted, channel) / maximum(h.diagonal(background.noise[group], channel), floor)
+                beam.roles[0, channel] += lane_sum(log(minimum(maximum(snr, 0.0), 1e6) + 1.0)) / bins
+            if (number + group) % TURNS == 0:
+                factorise(background, group, is_removing, LOADING, factor)
+                _find_weights(factor, wanted, beam.roles, weights, steering)
+            output = h.inner(weights, heard)
+            limit = sqrt(minimum(h.squared_norm(heard) * _LARGEST_GAIN / (power_of(output) + h.FAINTEST), 1.0))
+            set_bin(beams, 0, index, bins, group * LANES, h.scaled(output, limit))

@@ -1,0 +1,148 @@
+"""Blind source separation by online independent vector analysis (AuxIVA; Taniguchi and others 2014).
+
+The demixing matrix is updated by iterative source steering (Scheibler and Ono 2020), which inverts no matrix. The
+outputs are too distorted for a recogniser, but one of them holds a wake word that a television hides in the mix.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from streamfront.core.grid import Grid
+from streamfront.core.stage import Design, Reads, Signal, Writes
+from streamfront.native.compiler import inline, subroutine
+from streamfront.native.kernel import Cube, IntRow, Row, Table, kernel
+from streamfront.native.lanes import LANES, lane_sum, maximum, minimum, splat, sqrt, where_less
+from streamfront.stages.analysis.complex_bins import get, power_of, put, times_conjugate
+from streamfront.stages.analysis.fft import times
+from streamfront.stages.array import hermitian as h
+from streamfront.stages.array.spectra import BLOCK_S, ArrayStage, LongFrames, bin_at, bins_of, set_bin
+from streamfront.stages.echo.blocks import BlockTiming, blocks_due
+
+MOST_SOURCES = 4
+"""Of more microphones, it takes this many, evenly spread."""
+LOADING = 1e-4
+
+_HIGH_HZ = 8000
+_NORMS = 1e-8, 1e8
+
+
+class Separation(ArrayStage):
+    """Separates as many sources as there are microphones, up to four, in no particular order."""
+
+    type: Literal["separation"] = "separation"
+    source: Reads = "array.spectra"
+    target: Writes = "array.sources"
+    memory_s: float = Field(default=3, ge=0.2, le=600)
+    model_power: float = 1
+    updates: int = 1
+
+    def design(self, grid: Grid, spectra: Signal) -> Design:
+        frames = LongFrames(grid)
+        channels, groups = frames.channels_of(spectra), frames.groups_under(_HIGH_HZ)
+        sources = min(channels, MOST_SOURCES)
+        matrix, vector = h.matrix_shape(sources), h.vector_shape(sources)
+        return Design(
+            _separate,
+            outputs=[spectra.but(channels=sources)],
+            coefficients={
+                "timing": frames.blocks.timing,
+                "step": BLOCK_S / self.memory_s,
+                "picked": np.arange(sources) * channels // sources,
+                "model_power": self.model_power,
+                "updates": self.updates,
+            },
+            state={
+                "covariances": (groups * sources, *matrix),
+                "demixing": (groups * sources, *vector),
+                "gains": (groups, *vector),
+            },
+            scratch={"heard": vector, "product": vector, "powers": sources},
+            cost=4 * groups * LANES * sources**2 * (2 * sources + 6) * frames.blocks.share,
+            endless=True,
+        )
+
+
+class _State(NamedTuple):
+    covariances: Cube
+    """For each vector of bins and each source, the microphones' covariance, weighted by that source's inverse level."""
+    demixing: Cube
+    """The filter that gives each source."""
+    gains: Cube
+    """The factors that bring each source to its level at the microphones."""
+
+
+@subroutine
+def _steer(covariances: Cube, filters: Cube, source: int, gains: Table, product: Table) -> None:
+    """Take from every other filter as much of this source's as leaves its output least. Then project this one back."""
+    own = filters[source]
+    usable = h.squared_norm(own)
+    for at in range(0, own.shape[1], LANES):  # a filter starts as one microphone, and goes back to that if it is lost
+        value, start = h.or_zero(get(own, at), splat(_NORMS[1])), splat(1.0 if at == source * LANES else 0.0)
+        put(own, at, (value[0] + where_less(splat(_NORMS[0]), usable, 0.0, start), value[1]))
+    h.scale_into(own, 1.0 / sqrt(h.squared_norm(own)), own)
+    for turn in range(1, len(filters) + 1):
+        other = (source + turn) % len(filters)
+        h.multiply(covariances[other], own, product)
+        h.scale_into(product, 1.0 / h.trace(covariances[other]), product)
+        h.add_into(own, splat(LOADING), product)
+        power = maximum(h.inner(own, product)[0], LOADING / 2)
+        if other != source:
+            share = h.scaled(h.inner(filters[other], product), 1.0 / power)
+            for at in range(0, own.shape[1], LANES):
+                put(filters[other], at, h.minus(get(filters[other], at), times_conjugate(get(own, at), share)))
+    mix = splat(0.0), splat(0.0)
+    for at in range(0, own.shape[1], LANES):
+        mix = h.plus(mix, get(product, at))
+    level = sqrt(h.squared_norm(product) / len(filters) / (power_of(mix) + h.FAINTEST)) / power
+    put(gains, source * LANES, h.or_zero(h.scaled(mix, level), splat(_NORMS[1])))
+
+
+@inline
+def _pick(spectra: Table, picked: IntRow, index: int, bins: int, k: int, heard: Table) -> None:
+    for row in range(len(picked)):
+        put(heard, row * LANES, bin_at(spectra, picked[row], index, bins, k))
+
+
+@kernel
+def _separate(
+    spectra: Table,
+    sources: Table,
+    frame: int,
+    timing: BlockTiming,
+    step: float,
+    picked: IntRow,
+    model_power: float,
+    updates: int,
+    state: _State,
+    heard: Table,
+    product: Table,
+    powers: Row,
+) -> None:
+    (first, count), bins, size = blocks_due(timing, frame), bins_of(spectra, timing), len(picked)
+    for index in range(count):
+        powers[:] = 0
+        for group in range(len(state.gains)):
+            _pick(spectra, picked, index, bins, group * LANES, heard)
+            most = h.squared_norm(heard)
+            for source in range(size):
+                output = h.inner(state.demixing[group * size + source], heard)
+                output = h.or_zero(times(output, get(state.gains[group], source * LANES)), most * 1e6)
+                set_bin(sources, source, index, bins, group * LANES, output)
+                powers[source] += lane_sum(minimum(power_of(output), most * 4.0) + most * 1e-4)
+        for source in range(size):
+            powers[source] = step / powers[source] ** model_power
+        for group in range(len(state.gains)):
+            own = slice(group * size, (group + 1) * size)
+            _pick(spectra, picked, index, bins, group * LANES, heard)
+            for source in range(size):
+                h.update_covariance(state.covariances[own][source], splat(1 - step), heard, splat(powers[source]))
+            for turn in range(updates):
+                _steer(
+                    state.covariances[own],
+                    state.demixing[own],
+                    ((first + index) * updates + turn) % size,
+                    state.gains[group],
+                    product,
+                )
