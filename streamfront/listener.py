@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
@@ -11,13 +12,14 @@ from streamfront.audio.pcm import Chunk
 from streamfront.core.frames import Frames
 from streamfront.errors import ConfigError, SnapshotError
 from streamfront.pipeline import Pipeline
-from streamfront.presets import ConfigLike
+from streamfront.presets import ConfigLike, separation
 from streamfront.turns import snapshot
 from streamfront.turns.attention import Attention
 from streamfront.turns.events import ListenerEvent
 from streamfront.turns.feeder import Feeder
 from streamfront.turns.setup import Options, searching_for, set_up
 from streamfront.turns.state import Call, Playing, State
+from streamfront.turns.steering import Steering
 from streamfront.turns.taker import TurnTaker
 from streamfront.turns.timings import Timed, TurnTimings
 from streamfront.turns.waker import Waker
@@ -192,7 +194,7 @@ class Listener(Stream, Timed):
     def reset(self) -> None:
         """Start a new stream with the same settings."""
         self._pipe.reset()
-        for engine in self._engines:
+        for engine in itertools.chain(*self._engines.values()):
             engine.reset()
         self._begin()
 
@@ -242,8 +244,11 @@ class Listener(Stream, Timed):
         state: State | None = None,
     ) -> None:
         self._pipe, self._input, self._options, self._timings = pipe, pipe._input, options, timings
-        self._words, self._engines = words, choice.engines_for(words, options.sensitivity)
-        if self._engines and pipe.format.analysis_rate != RATE:
+        self._words, self._engines = words, {"": choice.engines_for(words, options.sensitivity)}
+        for source in separation.sources_in(pipe.signals):  # an engine of the user's own cannot be copied
+            models = [word for word in words if isinstance(word, str)]
+            self._engines[source] = choice.engines_for(models, separation.stricter(options.sensitivity))
+        if self._engines[""] and pipe.format.analysis_rate != RATE:
             raise ConfigError(f"wake word engines hear {RATE} Hz; leave analysis_rate out, and the input is resampled")
         for engine in (word for word in words if not isinstance(word, str)):
             engine.reset()
@@ -256,7 +261,7 @@ class Listener(Stream, Timed):
         self._feeder, self._playing = Feeder(pipe, options.outputs), None
         attention = Attention(pipe, self._feeder.recorder, options.one_voice) if options.follow_talker else None
         state = state or State(awake=opened_by == "speech")
-        self._taker = TurnTaker(self._feeder.recorder, state, opened_by, attention, options.live_audio)
+        self._taker = TurnTaker(self._feeder.recorder, state, opened_by, attention, Steering(pipe), options.live_audio)
         self._waker = Waker(self._engines, searching_for(pipe, self._words), self._feeder.recorder, self._taker)
         self._retime(self._timings)
 

@@ -52,6 +52,26 @@ class Tape:
         self.start = min(max(before, self.start), self.end)
 
 
+class Joined:
+    """A tape whose rows are hops of audio, read as one run of samples."""
+
+    def __init__(self, hops: Tape) -> None:
+        self._hops, self._hop = hops, hops.between(0, 0).shape[1]
+
+    @property
+    def start(self) -> int:
+        return self._hops.start * self._hop
+
+    @property
+    def end(self) -> int:
+        return self._hops.end * self._hop
+
+    def between(self, start: int, end: int) -> NDArray[Any]:
+        first = max(start // self._hop, self._hops.start)
+        samples = self._hops.between(first, -(-end // self._hop)).ravel()
+        return samples[max(start - first * self._hop, 0) : end - first * self._hop]
+
+
 def pack(tapes: Sequence[Tape]) -> tuple[Spans, bytes]:
     """What a snapshot holds of some tapes: their spans, and their rows as float32."""
     rows = (tape.between(tape.start, tape.end).astype("<f4", copy=False).tobytes() for tape in tapes)

@@ -17,7 +17,7 @@ from streamfront.core.stage import Stage
 from streamfront.errors import ConfigError, unknown
 
 VERSION = 1
-MAX_STAGES = 64
+MAX_STAGES = 96
 MAX_FILE_BYTES = 1 << 20
 
 
@@ -41,7 +41,7 @@ class Config(Settings):
     """How a stream's ends are framed. `snip` gives whole frames only, `mirror` is Kaldi's `snip_edges=false`, `centre`
     is Whisper's, and `pad` goes on from `snip` until every sample lies in a hop."""
     stages: tuple[SerializeAsAny[Stage], ...] = ()
-    """Up to 64 stages, in the order that they run."""
+    """Up to 96 stages, in the order that they run."""
     outputs: tuple[str, ...] = Field(default=("features",), min_length=1, max_length=MAX_STAGES)
     """The signals that a pipeline gives, unless it is asked for others."""
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from streamfront import stages as s
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.config import Config
+from streamfront.presets import separation
 from streamfront.presets.cleaning import PRESETS
 from streamfront.presets.outputs import complete, endpointing_on, last_of
 from streamfront.presets.phones import OF_CLEANED_AUDIO
@@ -38,12 +39,16 @@ def listening(
     wanted += withheld + [PHONES] * any(isinstance(stage, s.SpeechNetwork) for stage in stages)
     if search.wake or search.commands:
         stages, wanted = [*stages, search], [*wanted, search.target]
+    if wakes and audio.array:
+        separating, separated = separation.searched(len(audio.microphones), search)
+        stages, wanted = [*stages, *separating], [*wanted, *separated]
     config, endpointer = (
         config.but(edges="pad" if config.edges == "snip" else config.edges),
         endpointer.but(end_ms=pause_ms),
     )
     if follow_talker and wakes:
-        gate = s.Proximity(odds=next((stage.target for stage in stages if isinstance(stage, s.EchoOdds)), None))
+        odds = next((stage.target for stage in stages if isinstance(stage, s.EchoOdds)), None)
+        gate = s.Proximity(odds=odds, beam=last_of(s.Beamformer, stages).verdict if audio.array else None)
         stages += [gate, endpointer.but(source=gate.target, talker=gate.verdict)]
         return complete(config.but(stages=stages), ["speech", *wanted, *gate.writes])
     config = config.but(stages=[*stages, endpointer])

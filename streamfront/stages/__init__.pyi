@@ -16,6 +16,7 @@ from streamfront.stages.analysis.mel import Mel as Mel
 from streamfront.stages.analysis.reframe import Reframe as Reframe
 from streamfront.stages.analysis.spectrum import Spectrum as Spectrum
 from streamfront.stages.array.beamformer import Beamformer as Beamformer
+from streamfront.stages.array.direction import Direction as Direction
 from streamfront.stages.array.echo_filter import ArrayEchoFilter as ArrayEchoFilter
 from streamfront.stages.array.mask import ArrayMask as ArrayMask
 from streamfront.stages.array.separation import Separation as Separation

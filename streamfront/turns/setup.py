@@ -107,5 +107,7 @@ def searching_for(pipe: Pipeline, words: Sequence[str | WakeWordEngine]) -> Phra
     if not phrases and not old.commands:
         return None
     if (new := old.but(wake=phrases)) != old:
-        pipe._retune(pipe.config.but(stages=[new if one is old else one for one in stages]))
+        searches = [one for one in stages if isinstance(one, PhraseSearch) and one.source.endswith(SEARCH.source)]
+        changed = {one: one.but(wake=phrases) for one in searches if phrases or one is old}
+        pipe._retune(pipe.config.but(stages=[changed.get(one, one) for one in stages]))  # type: ignore[call-overload]
     return new

@@ -13,6 +13,7 @@ from streamfront.turns.boundaries import TAIL_MS, WEAK_SOUNDS_MS, faded, holds_p
 from streamfront.turns.recorder import Recorder
 from streamfront.turns.reporter import Reporter
 from streamfront.turns.state import State, Turn
+from streamfront.turns.steering import Steering
 from streamfront.turns.timings import TurnTimings
 
 OFFER_MS = 90
@@ -37,14 +38,22 @@ class TurnTaker:
         state: Where it stands.
         opened_by: What lets a turn begin: "speech" alone, a "wake" word, or only a "button".
         attention: Whose speech is heard, unless everybody's is.
+        steering: The array's beam.
         live_audio: Whether to give `turn_audio` events.
     """
 
     def __init__(
-        self, recorder: Recorder, state: State, opened_by: str, attention: Attention | None, live_audio: bool
+        self,
+        recorder: Recorder,
+        state: State,
+        opened_by: str,
+        attention: Attention | None,
+        steering: Steering,
+        live_audio: bool,
     ) -> None:
         self.state, self.reporter = state, Reporter(recorder, state, live_audio)
         self._recorder, self._opened_by, self._frames = recorder, opened_by, recorder.grid.frames_in
+        self._steering = steering
         self._attention, self._signal = attention, attention.signal if attention else "speech"
 
     def retime(self, timings: TurnTimings) -> None:
@@ -86,6 +95,7 @@ class TurnTaker:
         if is_obeyed := self._wake(end, **details):
             self.state.word_end = self.state.tail_from = self.state.woken_at = end
             self.state.woken_dbfs = details["level_dbfs"]
+            self._steering.aim(start, at_word=True)
             if self._attention:
                 self._attention.hear_word(start, end)
         return is_obeyed
@@ -279,8 +289,11 @@ class TurnTaker:
         self.reporter.end(turn, turn.offered_to)
         state.last_request = None if turn.held else (turn.first, turn.start, now)
         state.word_end, state.idle_since, state.awaits_request = None, now, False
+        self._steering.settle()
         if self._opened_by == "button":
             self._sleep()
+        elif self._opened_by == "speech":
+            self._steering.release()
         state.unanswered = state.awake and (state.reply_since or 0) <= turn.end  # a reply may begin at the pause
 
     # The program's calls, and the time between turns.
@@ -289,6 +302,7 @@ class TurnTaker:
         state = self.state
         if not turn:
             state.last_request = None
+        self._steering.aim(at - self._lengths.pre_roll, at_word=False)
         turn = self._begin_burst(turn, at)
         turn.held, state.awake = True, state.awake or self._opened_by == "wake"
         self.reporter.interrupt(turn)
@@ -356,6 +370,7 @@ class TurnTaker:
         if self._attention and not self.state.awake:
             self._attention.hear_no_word(self.state.used_until)
         if self._wake(at):
+            self._steering.aim(min(at, self._recorder.now) - self._lengths.pre_roll, at_word=False)
             self.state.used_until = max(self.state.used_until, min(at, self._recorder.now) - self._lengths.pre_roll)
 
     def _sleep(self) -> None:
@@ -365,3 +380,4 @@ class TurnTaker:
         if state.awake:
             self.reporter.emit("sleep")
         state.awake, state.last_request = False, None
+        self._steering.release()

@@ -1,11 +1,13 @@
 """Tells the turn taker of wake words and commands: from the engines, the phrase search, and a stage's `wake` events."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from streamfront.audio.tape import Joined
 from streamfront.core.frames import Frames
+from streamfront.presets.separation import audio_of, phrases_of
 from streamfront.presets.withheld import REMOVED
 from streamfront.stages.phones.search import PhraseSearch
 from streamfront.turns.attention import WORD_MS
@@ -23,13 +25,20 @@ _PLAYBACK_GAP_MS = 3000  # an alarm is still ringing between its beeps
 
 
 class Waker:
-    """`search` is the pipeline's, if it has phrases."""
+    """`search` is the pipeline's, if it has phrases. `engines` has those of the plain audio, as "", and of each source."""
 
     def __init__(
-        self, engines: Sequence[WakeWordEngine], search: PhraseSearch | None, recorder: Recorder, taker: TurnTaker
+        self,
+        engines: Mapping[str, Sequence[WakeWordEngine]],
+        search: PhraseSearch | None,
+        recorder: Recorder,
+        taker: TurnTaker,
     ) -> None:
-        self.spotter = Spotter(engines, recorder.audio)
-        self._engines, self._search, self._recorder, self._taker = engines, search, recorder, taker
+        self.spotter = Spotter(engines[""], recorder.audio)
+        self._sources = {
+            name: Spotter(own, Joined(recorder.signals[audio_of(name)])) for name, own in engines.items() if name
+        }
+        self._engines, self._search, self._recorder, self._taker = engines[""], search, recorder, taker
         self._removed_db, self._frames = recorder.signals.get(REMOVED), recorder.grid.frames_in
 
     def advance(self, frames: Frames, is_playing: bool) -> None:
@@ -37,16 +46,36 @@ class Waker:
         recorder, state = self._recorder, self._taker.state
         if is_playing or state.reply_since is not None:
             state.played_at = recorder.now
-        if (search := self._search) and (found := frames[search.target]).any():
-            for row in np.flatnonzero(found[:, 0]).tolist():
-                self._hear_phrase(search, frames.start + row, *found[row].tolist())
+        if search := self._search:
+            self._hear_phrases(search, frames, search.target)
         ends = [(None, event.time, None) for event in frames.events if event.type == "wake"]
         may_be_speech = bool(self._engines) and max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH
         spotted = self.spotter.spot(may_be_speech, self._is_masked()) if self._engines else None
-        for word, end_s, score in [*ends, spotted] if spotted else ends:
-            end = max(recorder.frame_at(end_s), 0)
-            if not self._was_reported(end):
-                self._wake(word, word_start(recorder, end, self._frames(WORD_MS)), end, score)
+        for saying in [*ends, spotted] if spotted else ends:
+            self._hear_saying(*saying)
+        for source, spotter in self._sources.items():
+            if search and search.wake and phrases_of(source) in frames:
+                self._hear_phrases(search, frames, phrases_of(source))
+            if (spotted := spotter.spot(may_be_speech, False)) and self._trusts_sources():
+                self._hear_saying(*spotted)
+
+    def prime(self, quiet_until: int, busy_until: int) -> None:
+        for spotter in self.spotter, *self._sources.values():
+            spotter.prime(quiet_until, busy_until)
+
+    def _trusts_sources(self) -> bool:
+        """Separation brings out a faint echo too, which no suppressor has removed. In a turn, the beam is better."""
+        return not self._taker.state.turn and not self._is_masked()
+
+    def _hear_saying(self, word: str | None, end_s: float, score: float | None) -> None:
+        end = max(self._recorder.frame_at(end_s), 0)
+        if not self._was_reported(end):
+            self._wake(word, word_start(self._recorder, end, self._frames(WORD_MS)), end, score)
+
+    def _hear_phrases(self, search: PhraseSearch, frames: Frames, signal: str) -> None:
+        if (found := frames[signal]).any() and (signal == search.target or self._trusts_sources()):
+            for row in np.flatnonzero(found[:, 0]).tolist():
+                self._hear_phrase(search, frames.start + row, *found[row].tolist())
 
     def _hear_phrase(self, search: PhraseSearch, at: int, number: float, score: float, *ago_s: float) -> None:
         names = [phrase.partition("=")[0] for phrase in (*search.wake, *search.commands)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from numbers import Real
 
-from streamfront.audio.tape import Tape
+from streamfront.audio.tape import Joined, Tape
 from streamfront.errors import StreamError
 from streamfront.wake.engine import BLOCK, RATE, USUAL_DELAY_S, WakeWordEngine
 from streamfront.wake.microwakeword import MicroWakeWords
@@ -20,7 +20,7 @@ class Spotter:
     An engine whose attribute `rests` is true skips the long stretches without speech, to save its time.
     """
 
-    def __init__(self, engines: Sequence[WakeWordEngine], audio: Tape) -> None:
+    def __init__(self, engines: Sequence[WakeWordEngine], audio: Tape | Joined) -> None:
         self.quiet_until = 0
         """The sample before which a detection belongs to the last saying."""
         self.busy_until = 0

@@ -31,7 +31,8 @@ KEPT, _KEPT_EVERY = 8, 15
 _LOADING = 1e-3
 _LOW_HZ, _HIGH_HZ = 240, 6400
 _LEAST_BINS = 20.0  # a frame with fewer bins of speech proves less
-_NOVEL, _NOVEL_WORD, _NOVEL_START = 0.6, 0.6, 0.8
+_NOVEL = 0.35, 0.6  # the least novelty of another place, with two microphones and with more
+_START_MARGIN = 1.33
 _START_S, _HANGOVER = 0.08, 0.2
 _LOUDER, _FAR_LOUDER = (
     30.0,
@@ -113,7 +114,7 @@ def _word_stands_apart(background: Background, word: Cube, bin_hz: float, work: 
         weight = plain / (plain + power)
         summed += weight * _novelty(whitened, plain, len(factor))
         weights, heard, usual = weights + weight, heard + plain, usual + power
-    is_novel = lane_sum(summed) > _NOVEL_WORD * (lane_sum(weights) + _LEAST_BINS)
+    is_novel = lane_sum(summed) > _NOVEL[int(len(factor) > 2)] * (lane_sum(weights) + _LEAST_BINS)
     return is_novel and lane_sum(heard) < _FAR_LOUDER * lane_sum(usual)
 
 
@@ -128,7 +129,7 @@ def _is_talk(background: Background, bin_hz: float) -> bool:
 
 @subroutine
 def obey(background: Background, number: int, target: Cube, bin_hz: float, work: Workspace) -> None:
-    """Carry out a listener's order, if there is one, and keep the ring of earlier states. A word becomes the `target`."""
+    """Carry out a listener's order, if there is one, and keep the earlier states. A word becomes the `target`."""
     _, speech, earlier, unwanted, status = background
     groups, order, is_removing = len(speech), status[ORDER], status[MODE] == REMOVING
     if order and is_removing and order != AT_WORD:  # the person's speech is no background to their next request
@@ -158,15 +159,15 @@ def obey(background: Background, number: int, target: Cube, bin_hz: float, work:
 
 @inline
 def judge(background: Background, spectra: Table, index: int, mask: Row, bin_hz: float, work: Workspace) -> float:
-    """1 for a frame from another place than the background's, 0 just after one, and otherwise -1."""
+    """1 for a frame from another place than the background's, 0 just after one, and otherwise -1. It is 0 with none."""
     status = background.status
     if status[MODE] == OPEN:
-        return 1.0
+        return 0.0
     novelty, level = _judge_frame(background, spectra, index, mask, bin_hz, work)
-    status[_NOVELTY] = novelty
+    status[_NOVELTY], least = novelty, _NOVEL[int(len(spectra) > 2)]
     if status[MODE] == SEEKING:
-        status[_FOUND_S] = status[_FOUND_S] + BLOCK_S if novelty > _NOVEL_START else 0
+        status[_FOUND_S] = status[_FOUND_S] + BLOCK_S if novelty > _START_MARGIN * least else 0
         status[MODE] = REMOVING if status[_FOUND_S] >= _START_S else SEEKING
-    is_novel = novelty > _NOVEL or level > _LOUDER or status[MODE] != REMOVING
+    is_novel = novelty > least or level > _LOUDER or status[MODE] != REMOVING
     status[_HANGOVER_S] = _HANGOVER if is_novel else max(status[_HANGOVER_S] - BLOCK_S, 0)
-    return 1.0 if is_novel else 0.0 if status[_HANGOVER_S] > 0 else -1.0
+    return float(status[MODE] == REMOVING) if is_novel else 0.0 if status[_HANGOVER_S] > 0 else -1.0

@@ -54,7 +54,7 @@ class Beamformer(ArrayStage):
     mask: Reads = "array.mask"
     target: Writes = "array.beam"
     verdict: Writes = "array.verdict"
-    """-1 while there is only the speech that it was told to remove, and otherwise 0 or 1."""
+    """While it removes speech: -1 for that alone, and 1 for speech from elsewhere. Otherwise 0."""
     follow_ms: float = Field(default=250, ge=40, le=10_000)
     """How much speech the beam is steered by. More is steadier, and slower to turn."""
 
@@ -162,7 +162,7 @@ def _beamform(
         obey(background, number, beam.wanted, bin_hz, work)
         verdict[0] = judge(background, spectra, index, mask, bin_hz, work)
         is_removing, slow = background.status[MODE] == REMOVING, splat(KEEP)
-        taken = step * (verdict[0] > 0)
+        taken = step * (verdict[0] > 0 or not is_removing)
         keep = splat(
             1 - taken * min(4 * _speech_share(spectra, index, mask, heard), 1)
         )  # a pause leaves the beam as it is

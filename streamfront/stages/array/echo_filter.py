@@ -68,9 +68,9 @@ class _Microphones(NamedTuple):
 
 
 @inline
-def _part(array: Any, channel: int, channels: int) -> Any:
+def _rows(array: Any, channel: int, channels: int) -> slice:
     rows = len(array) // channels
-    return array[channel * rows : (channel + 1) * rows]
+    return slice(channel * rows, (channel + 1) * rows)
 
 
 @kernel
@@ -100,13 +100,13 @@ def _filter_microphones(
         for m in range(n):
             heard, error = microphones[m, at][: timing.stride], errors[m, at][: timing.stride]
             own = Microphone(
-                _part(each[0], m, n),
-                _part(each[1], m, n),
-                _part(each[2], m, n),
-                _part(each[3], m, n),
-                _part(each[4], m, n),
-                _part(each[5], m, n),
-                _part(each[6], m, n),
+                each[0][_rows(each[0], m, n)],
+                each[1][_rows(each[1], m, n)],
+                each[2][_rows(each[2], m, n)],
+                each[3][_rows(each[3], m, n)],
+                each[4][_rows(each[4], m, n)],
+                each[5][_rows(each[5], m, n)],
+                each[6][_rows(each[6], m, n)],
             )
             if outcome == NO_ECHO:
                 copy(heard, error)

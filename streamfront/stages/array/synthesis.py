@@ -27,6 +27,8 @@ class ArraySynthesis(ArrayStage):
     like: Reads = "microphones"
     """The windows that it stands in for."""
     target: Writes = "samples"
+    audio: Writes = "array.audio"
+    """The same samples, a hop at a time."""
     channel: int = Field(default=0, ge=0)
 
     def design(self, grid: Grid, spectra: Signal, samples: Signal) -> Design:
@@ -39,8 +41,8 @@ class ArraySynthesis(ArrayStage):
         coefficients = {"channel": self.channel, "start": blocks.skipped + held_back, "lookahead": lookahead}
         return Design(
             _synthesise_windows,
-            outputs=[samples.but(channels=None)],
-            coefficients={**frames.tables(), **coefficients},
+            outputs=[samples.but(channels=None), Signal(grid.hop, "audio")],
+            coefficients={**frames.tables(), **coefficients, "lead": min(grid.lead, grid.window - grid.hop)},
             state={"finished": ((grid.window + lookahead * grid.hop) // blocks.stride + 2, blocks.room)},
             scratch=frames.scratch,
             lookahead=lookahead,
@@ -50,7 +52,7 @@ class ArraySynthesis(ArrayStage):
 
 
 class ArrayEchoReport(ArrayStage):
-    """The echo filter's report on the mix, with the beam in place of its error, for the one residual echo suppressor."""
+    """The echo filter's report on the mix, with the beam in place of its error, for the echo suppressor."""
 
     type: Literal["array_echo_report"] = "array_echo_report"
     source: Reads = "array.beam"
@@ -98,11 +100,13 @@ def _synthesise_windows(
     spectra: Table,
     like: Table,
     samples: Row,
+    audio: Row,
     frame: int,
     timing: BlockTiming,
     channel: int,
     start: int,
     lookahead: int,
+    lead: int,
     stft: Stft,
     finished: Table,
     spectrum: Table,
@@ -111,6 +115,7 @@ def _synthesise_windows(
     for index in range(count):
         _overlap_add(spectra, channel, index, first + index, stft, spectrum, finished)
     read_ring(finished, timing.stride, start + max(frame - lookahead, 0) * timing.hop, samples)
+    copy(samples[lead : lead + len(audio)], audio)
 
 
 @kernel

@@ -41,6 +41,7 @@ TALKING_WEIGHT = 0.2
 """A background of less, which is about half a second of speech, is nobody talking."""
 
 _ACCEPT, _RESUME, _REJECT = 2.0, 1.2, -0.7  # the log odds at which the verdict turns
+_ELSEWHERE = 4.0  # the log odds that an array adds for speech from another place than the background's
 _UNDER_DB, _ACCEPT_A_DB = (3, 8), 0.7
 _SMOOTHING_S = 0.05
 _PROOF_S = 0.8  # an echo is found within this time of a playback's start
@@ -67,6 +68,8 @@ class Proximity(ModelStage):
     talker: Reads = "talker"
     odds: MayRead = None
     """From `echo_odds`, if there is a canceller."""
+    beam: MayRead = None
+    """A beamformer's verdict, if there is an array."""
     target: Writes = "near.speech"
     verdict: Writes = "near.talker"
     """1 for somebody who is heard, -1 for somebody who is not, and 0 in a pause or while it is not yet decided."""
@@ -83,6 +86,7 @@ class Proximity(ModelStage):
         foreground: Signal,
         talker: Signal,
         odds: Signal | None = None,
+        beam: Signal | None = None,
     ) -> Design:
         model = models.load("proximity", self.model, bands, self.edition)
         return Design(
@@ -162,6 +166,7 @@ def _gate_far_speech(
     foreground: Row,
     talker: Row,
     odds: Row,
+    beam: Row,
     heard: Row,
     verdict: Row,
     weights: Row,
@@ -185,6 +190,8 @@ def _gate_far_speech(
     if is_speech and max(references[WORD, WEIGHT], references[BACKGROUND, WEIGHT]) >= LEAST_WEIGHT:
         dense(hidden, features, units, 0.0)
         dense(head, units, logit, LINEAR)
+    if len(beam) and beam[0]:
+        logit[0] = max(logit[0], 0) + _ELSEWHERE if beam[0] > 0 else min(logit[0], -_ELSEWHERE)
     _decide(is_speech, logit[0], _odds_to_accept(recent[1], voice > 0, status[IN_TURN] > 0, references), hop_s, status)
     if is_speech and status[VERDICT] == UNDECIDED and references[BACKGROUND, WEIGHT] >= TALKING_WEIGHT:
         status[VERDICT] = OTHER  # it is the background's until it proves otherwise

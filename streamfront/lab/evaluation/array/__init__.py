@@ -1,0 +1,1 @@
+"""Microphone arrays, in simulated and measured rooms and on real recordings."""

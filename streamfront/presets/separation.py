@@ -1,0 +1,42 @@
+"""An array's separated sources, and the search for wake words in each."""
+
+from collections.abc import Collection, Sequence
+
+from streamfront import stages as s
+from streamfront.presets.phones import OF_CLEANED_AUDIO, SEARCH
+from streamfront.stages.array.separation import MOST_SOURCES
+
+_SOURCES = tuple(f"source{number}" for number in range(MOST_SOURCES))
+_MARGIN = 0.15
+
+
+def stricter(sensitivity: float) -> float:
+    """The sensitivity in a separated source, since each further search adds false wakes."""
+    return max(sensitivity - _MARGIN, 0)
+
+
+def searched(microphones: int, search: s.PhraseSearch) -> tuple[list[s.Stage], list[str]]:
+    """The stages that do as `search` does, for wake words alone, and the outputs that a listener needs of them."""
+    stages: list[s.Stage] = [s.Separation()]
+    outputs = []
+    for channel, name in enumerate(_SOURCES[:microphones]):
+        windows = f"{name}.cleaned.samples"
+        stages.append(s.ArraySynthesis(source="array.sources", channel=channel, target=windows, audio=audio_of(name)))
+        outputs.append(audio_of(name))
+        if search.wake:
+            own = search.but(commands=(), sensitivity=stricter(search.sensitivity))
+            stages += [stage.apart(name) for stage in (*OF_CLEANED_AUDIO[1:], own)]
+            outputs.append(phrases_of(name))
+    return stages, outputs
+
+
+def sources_in(signals: Collection[str]) -> Sequence[str]:
+    return [name for name in _SOURCES if audio_of(name) in signals]
+
+
+def audio_of(source: str) -> str:
+    return f"{source}.audio"
+
+
+def phrases_of(source: str) -> str:
+    return f"{source}.{SEARCH.target}"
