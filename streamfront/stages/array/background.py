@@ -170,4 +170,4 @@ def judge(background: Background, spectra: Table, index: int, mask: Row, bin_hz:
         status[MODE] = REMOVING if status[_FOUND_S] >= _START_S else SEEKING
     is_novel = novelty > least or level > _LOUDER or status[MODE] != REMOVING
     status[_HANGOVER_S] = _HANGOVER if is_novel else max(status[_HANGOVER_S] - BLOCK_S, 0)
-    return float(status[MODE] == REMOVING) if is_novel else 0.0 if status[_HANGOVER_S] > 0 else -1.0
+    return 1.0 * (status[MODE] == REMOVING) if is_novel else 0.0 if status[_HANGOVER_S] > 0 else -1.0
