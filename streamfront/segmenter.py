@@ -48,7 +48,8 @@ class Segmenter(Stream, Timed):
         post_roll_ms: Audio to keep after the speech, up to the length of the pause.
         min_ms: Shorter speech gives its events, but no utterance.
         max_ms: No utterance's audio is longer. Speech is split at the quietest point in the second half.
-        audio: The audio options of `Pipeline`. The detector and the utterances are rid of a reference's echo.
+        audio: The audio options of `Pipeline`. The detector and the utterances are rid of a reference's echo,
+            and are an array's beam.
     """
 
     _timings: Timings

@@ -1,7 +1,7 @@
 """A segmenter's pipeline, which gives both the frames and the audio of its utterances.
 
-A pipeline has one rate. So audio that is cleaned or rid of echo at another rate than the analysis comes from a second,
-the front. The detector then hears what the front's canceller leaves.
+A pipeline has one rate. So audio that is cleaned, beamformed or rid of echo at another rate than the analysis comes
+from a second, the front. The detector then hears what the front's canceller and array leave.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -19,14 +19,17 @@ from streamfront.core.frames import Frames, Layout
 from streamfront.core.stage import INPUTS
 from streamfront.pipeline import Pipeline
 from streamfront.presets.outputs import last_of
+from streamfront.stages.array.spectra import ArrayStage
 from streamfront.stages.echo.blocks import EchoStage
 from streamfront.turns.recorder import Recorder
 
 ODDS = "echo.odds"
 
+_FRONT_STAGES = EchoStage, ArrayStage
+
 
 class FedPipeline(Pipeline):
-    """A detector whose echo canceller runs in the front. The canceller's odds are one of its inputs."""
+    """A detector whose echo canceller or array runs in the front. The canceller's odds are one of its inputs."""
 
     _more_inputs = (ODDS,)
 
@@ -61,12 +64,12 @@ class Analysis:
     def of(
         cls, config: Config, outputs: Sequence[str], cleaning: Config | None, **options: Unpack[AudioOptions]
     ) -> Self:
-        """`config` is complete, with its canceller. `cleaning` makes the audio."""
+        """`config` is complete, with its canceller and array. `cleaning` makes the audio."""
         decoded, cleaning = Input(**options).decoded, cleaning and cleaning_config(cleaning, None)
-        if not cleaning and not decoded.references:
+        if not (cleaning or decoded.references or decoded.array):
             return cls(Pipeline(config, **options), None, outputs, None)
 
-        canceller = [stage for stage in config.stages if isinstance(stage, EchoStage)]
+        canceller = [stage for stage in config.stages if isinstance(stage, _FRONT_STAGES)]
         detector = [stage for stage in config.stages if stage not in canceller]
         cleaner, audio = (list(cleaning.stages), "audio") if cleaning else ([], "samples")
         fits_any_grid = all(isinstance(stage, s.Denoise) for stage in cleaner)
@@ -80,7 +83,7 @@ class Analysis:
         read = {*config.outputs, *(name for one in detector if not isinstance(one, s.EchoGate) for name in one.reads)}
         unshared = {*INPUTS, *(name for stage in canceller for name in stage.writes)} - {"samples"}
         odds = {stage.odds for stage in detector if isinstance(stage, s.EchoGate)}
-        has_own = any(isinstance(stage, EchoStage) for stage in cleaner)
+        has_own = any(isinstance(stage, _FRONT_STAGES) for stage in cleaner)
         is_fed = bool(canceller) and not read & unshared and odds <= {ODDS} and not has_own
         making = _to_the_end(cleaning if cleaning and not fits_any_grid else config)
         making = making.but(stages=[*canceller, *cleaner], outputs=[audio, *(["samples", *odds] if is_fed else [])])

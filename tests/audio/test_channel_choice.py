@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamfront import Cleaner, ConfigError, Listener, Pipeline, clean, clean_file, extract
+from streamfront import Cleaner, ConfigError, Listener, Pipeline, Segmenter, Utterance, clean, clean_file, extract
 from streamfront.audio.input import Input
 from streamfront.audio.resample import resample
 from streamfront.core.audio_format import AudioFormat
@@ -87,6 +87,23 @@ def test_a_whole_recording_gives_what_a_stream_of_its_array_gives(tmp_path):
     np.testing.assert_array_equal(soundfile.read(tmp_path / "clean.wav", dtype="float32")[0], streamed, strict=True)
     beside = clean(six[:, 1:5], sample_rate=RATE, reference=six[:, 5], array=True)
     np.testing.assert_array_equal(beside, streamed)
+    assert not np.allclose(clean(path, **RESPEAKER), streamed, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "options"),
+    [(16_000, {}), (16_000, {"clean": "clean"}), (8000, {"reference_channel": None}), (8000, {"clean": "clean"})],
+)
+def test_a_segmenter_gives_the_arrays_beam_and_goes_on_from_a_snapshot(rate, options):
+    room = np.column_stack([resample(channel, RATE, rate) for channel in SIX.T])
+    audio = {**RESPEAKER, "array": True, "sample_rate": rate, **options}
+    segmenter, cleans = Segmenter("vad", pause_ms=700, **audio), audio.pop("clean", None)
+    found = segmenter.push(room[:rate])
+    segmenter = Segmenter.restore(segmenter.snapshot())
+    [utterance] = [one for one in found + segmenter.push(room[rate:]) + segmenter.flush() if isinstance(one, Utterance)]
+    beam = clean(room, max_attenuation_db=None if cleans else 0, **audio)
+    first = round(utterance.audio_start * rate)
+    np.testing.assert_allclose(utterance.audio, beam[first : first + len(utterance.audio)], atol=1e-4)
 
 
 def test_a_mono_file_is_refused_as_an_array_by_its_name(tmp_path):

@@ -9,6 +9,7 @@ import soundfile
 
 from streamfront import Listener, Pipeline, clean
 from streamfront_clients import Client, ListenerClient
+from streamfront_server import ServerSettings
 from tests.server.talk import END, http, pieces, talk
 from tests.server.wire import Wire
 from tests.support.microphones import FOUR, RESPEAKER, SIX, as_int16
@@ -29,6 +30,18 @@ def test_a_listener_client_gives_the_librarys_events_across_a_cut(server, option
         events = [*client.events(pieces(SIX, 999))]
         assert client.resumed and client.ready.array == options.get("array", True)
     assert len(requests(events)) == 1 and plain(events) == plain(run(Listener(**options), SIX))
+
+
+def test_the_largest_array_fits_the_default_limits_and_resumes(server):
+    query = {"preset": "clean", "sample_rate": 48_000, "analysis_rate": 48_000, "channels": 10, "array": "true"}
+    query |= {"reference_channel": "8,9"}
+    [snapshot] = talk(server, {"type": "snapshot"}, END, **query).of("snapshot")
+    restore = {**snapshot, "type": "restore"}
+    assert len(snapshot["data"]) > ServerSettings().max_restore_bytes
+    assert talk(server, restore, END, **query).close_code == 1000
+    assert talk(server, restore, END).close_code in (1006, 1009)  # only an array's stream may send so much
+    query = {"wake": "hey toaster", "commands": "stop,louder", "channels": 10, "reference_channel": "8,9"}
+    assert talk(server, END, route="listen", sample_rate=48_000, **query).close_code == 1000
 
 
 def test_a_client_sends_an_array_with_what_was_played(server):

@@ -31,7 +31,7 @@ def serve(
     max_uploads: int | None = _flag("Uploads at once per worker.", 4),
     idle_s: float | None = _flag("How long a client may send or read nothing.", 30),
     max_message_bytes: int | None = _flag("The largest WebSocket message.", 1 << 20),
-    max_restore_bytes: int | None = _flag("The largest restore message.", 12 << 20),
+    max_restore_bytes: int | None = _flag("The largest restore message, besides an array's part.", 12 << 20),
     max_upload_bytes: int | None = _flag("The largest upload.", 200 << 20),
     max_upload_s: float | None = _flag("The longest upload, once decoded.", 7200),
     min_upload_rate: float | None = _flag("The slowest upload, in bytes a second.", 1000),
@@ -49,7 +49,7 @@ def serve(
     max_window_ms: float | None = _flag("The longest duration in a config.", 10_000),
     max_cost: float | None = _flag("A stream's estimated operations per second of audio.", "2e9"),
     max_total_cost: float | None = _flag("The same, over all of a worker's streams.", "1.5e10"),
-    max_state_bytes: int | None = _flag("A stream's memory, besides its echo canceller's.", 720 << 10),
+    max_state_bytes: int | None = _flag("A stream's memory, besides its echo canceller's and array's.", 720 << 10),
 ) -> None:
     """Run the WebSocket service and the live page.
 

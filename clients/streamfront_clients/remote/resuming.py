@@ -19,6 +19,7 @@ from streamfront_clients.remote.connection import Address
 from streamfront_clients.remote.resume_buffer import Replay
 
 _UNREAD_RUNS = 64
+_LARGE_SNAPSHOT_S = 10.0  # an array's takes megabytes
 _ARRAY_TYPES: dict[str, np.dtype[Any]] = {"s16le": np.dtype("<i2"), "f32le": np.dtype("<f4")}
 
 R = TypeVar("R")
@@ -52,7 +53,8 @@ class ResumingClient(Stream, Generic[R]):
         self._wire = wire = self._input.format if self._as_it_is else self._input.decoded
         bytes_per_s = wire.sample_rate * wire.sample_bytes
         self._buffer_s, self._buffer_bytes = buffer_s, int(buffer_s * bytes_per_s)
-        snapshot_bytes = int(min(self._snapshot_s, buffer_s / 4) * bytes_per_s)
+        snapshot_s = _LARGE_SNAPSHOT_S if wire.array else self._snapshot_s
+        snapshot_bytes = int(min(snapshot_s, buffer_s / 4) * bytes_per_s)
         self._replay = Replay()
         self._carrier = Carrier(address.sending(wire), self._replay, snapshot_bytes, retry_s)
         self._arrived: list[R] = []

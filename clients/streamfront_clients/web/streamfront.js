@@ -11,7 +11,7 @@ const VERSION = 1;
 const OFFERS = ["streamfront", "streamfront.waiting", "streamfront.warnings"];
 const HEADER_BYTES = 24;
 const SAMPLE_BYTES = { s16le: 2, f32le: 4, mulaw: 1, alaw: 1, opus: 0.25 }; // the last is only typical
-const SNAPSHOTS_PER_BUFFER = { stream: 16, listen: 4 }; // a listener's holds seconds of audio
+const SNAPSHOTS_PER_BUFFER = { small: 16, large: 4 }; // a listener's holds seconds of audio, and an array's megabytes
 const [FIRST_WAIT_S, LONGEST_WAIT_S] = [0.2, 3];
 const BEAT_S = 3;
 const SILENT_BEATS = 4; // a connection that says nothing for this many beats counts as cut
@@ -161,12 +161,13 @@ export class Stream {
   #pump() {
     const link = this.#link;
     if (!link?.ready || link.ended || link.socket.readyState !== WebSocket.OPEN) return;
+    const size = this.#route === "listen" || link.ready.audio.array ? "large" : "small";
     this.#sendDueCommands();
     for (const piece of this.#backlog.pieces(link.sent, link.ready.max_message_bytes)) {
       link.socket.send(piece);
       link.sent += piece.length;
       this.#sendDueCommands();
-      if (link.sent - link.snapshotAskedAt >= this.#capacity / SNAPSHOTS_PER_BUFFER[this.#route]) {
+      if (link.sent - link.snapshotAskedAt >= this.#capacity / SNAPSHOTS_PER_BUFFER[size]) {
         link.snapshotAskedAt = link.sent;
         this.#say({ type: "snapshot" });
       }

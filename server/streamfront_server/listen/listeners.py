@@ -68,7 +68,8 @@ class CheckedListener(limits.Checked[Events]):
         held_s = (listener.max_ms + listener.pre_roll_ms + listener.pause_ms) / 1000 + listener.revise_s + _HISTORY_S
         pairing = listener._input.pairing
         playback = pairing.reference.end - pairing.reference.start if pairing else 0
-        in_base64 = 4 / 3 * (plan.state_bytes + 4 * held_s * plan.layout.width / plan.grid.hop_s + 4 * playback)
+        state_bytes = plan.state_bytes - self.array_bytes
+        in_base64 = 4 / 3 * (state_bytes + 4 * held_s * plan.layout.width / plan.grid.hop_s + 4 * playback)
         waiting = f" and {playback / listener.format.sample_rate:.0f} s of playback waiting" if playback else ""
         what = f"with max_ms={listener.max_ms:g}{waiting}, the largest snapshot's size in bytes"
         limits.within(round(in_base64), self.limits, "max_restore_bytes", what)

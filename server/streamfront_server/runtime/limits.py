@@ -20,6 +20,8 @@ from streamfront.core.stage import Stage
 from streamfront.native.memory import footprint
 from streamfront.presets.outputs import complete
 from streamfront.protocol import ServiceError
+from streamfront.stages.array.echo_filter import ArrayEchoFilter
+from streamfront.stages.array.spectra import ArrayStage
 from streamfront_server.runtime.place import Priced
 from streamfront_server.runtime.warmup import COMPILER
 from streamfront_server.settings import MIB, ServerSettings
@@ -29,6 +31,9 @@ MAX_SHARED_BYTES = 6 * MIB
 
 MAX_ECHO_BYTES = 3 * MIB
 """What a stream's echo canceller may have beside `max_state_bytes`: enough for 3 s of stereo at 48 kHz."""
+
+MAX_ARRAY_BYTES = 16 * MIB
+"""What an array's stages may have beside `max_state_bytes`: enough for eight microphones at 48 kHz."""
 
 MAX_DESIGN_S = 2.0
 
@@ -50,6 +55,12 @@ class Checked(Generic[R]):
     """How many numbers its frames hold."""
     sample_bytes: int = 0
     """The input that it had before its snapshot, if it was restored."""
+
+    @functools.cached_property
+    def array_bytes(self) -> int:
+        """The memory of its array's stages, for which a `restore` may be longer than `max_restore_bytes`."""
+        pipe = self.pipe if isinstance(self.pipe, Pipeline) else self.pipe._pipe
+        return _array_bytes(pipe._engine.plan, pipe.config)
 
 
 def read_query(scope: Scope, model: type[Q]) -> Q:
@@ -138,9 +149,19 @@ def _needs(config: Config, rate: int, microphones: int) -> tuple[float, int, int
     """
     plan = _BudgetedPlan(config, rate, microphones)
     COMPILER.check(plan)
-    own = (slot for key, slot in plan.arrays.items() if key.partition(".")[2].startswith("echo_"))
-    echo_bytes = min(sum(footprint(slot.shape, slot.dtype) for slot in own), MAX_ECHO_BYTES)
-    return plan.cost, plan.state_bytes - echo_bytes, plan.rows
+    allowed = min(_bytes_of(plan, ("echo_",)), MAX_ECHO_BYTES) + _array_bytes(plan, config)
+    return plan.cost, plan.state_bytes - allowed, plan.rows
+
+
+def _array_bytes(plan: Plan, config: Config) -> int:
+    kinds = tuple(stage.type for stage in config.stages if isinstance(stage, ArrayStage | ArrayEchoFilter))
+    return min(_bytes_of(plan, kinds), MAX_ARRAY_BYTES)
+
+
+def _bytes_of(plan: Plan, kinds: tuple[str, ...]) -> int:
+    """The memory of the stages whose types begin with one of these."""
+    own = (slot for key, slot in plan.arrays.items() if key.partition(".")[2].startswith(kinds))
+    return sum(footprint(slot.shape, slot.dtype) for slot in own)
 
 
 class _BudgetedPlan(Plan):

@@ -37,6 +37,7 @@ class SessionConnection(Connection):
         session.tells_of_faults = protocol.WARNINGS_SUBPROTOCOL in self.scope.get("subprotocols", ())
         with contextlib.closing(session):
             await session.open()
+            self.allow_long_text(self.settings.max_restore_bytes + 4 * session.source.checked.array_bytes // 3)
             while not session.has_ended:
                 if isinstance(data := await self.receive(), str):
                     await session.obey(await self._parse(data))
