@@ -44,7 +44,7 @@ class Program:
         tables: list[int] = []
         self.python_steps: dict[int, Step] = {}
         """Steps in plain Python, by the word that each stream must set to an entry of its own."""
-        self.coefficients = {step.key: _coefficients(step) for step in plan.steps}
+        self.coefficients = _coefficients(plan)
         """The words point into these arrays, so they must live as long."""
         for step in plan.steps:
             table = _Offset(plan.state_bytes + _WORD_BYTES * (first_table + len(tables)))
@@ -77,12 +77,22 @@ def program_for(plan: Plan) -> Program:
     return _programs.get(plan) or _programs.setdefault(plan, Program(plan))
 
 
-def _coefficients(step: Step) -> dict[str, Any]:
-    """A step's coefficients, with arrays in the types that it asks for."""
+def _coefficients(plan: Plan) -> dict[str, dict[str, Any]]:
+    """Each step's coefficients, with arrays in the types that it asks for. Steps that run one model share a copy."""
+    copies: dict[tuple[int, Any], NDArray[Any]] = {}
+
+    def copy_of(value: NDArray[Any], dtype: Any) -> NDArray[Any]:
+        if (key := (id(value), dtype)) not in copies:
+            copies[key] = frozen(value, dtype)
+        return copies[key]
+
     return {
-        name: frozen(value, parameter.dtype) if isinstance(value, np.ndarray) else value
-        for name, parameter, value in step.arguments
-        if value is not None or name in step.design.coefficients
+        step.key: {
+            name: copy_of(value, parameter.dtype) if isinstance(value, np.ndarray) else value
+            for name, parameter, value in step.arguments
+            if value is not None or name in step.design.coefficients
+        }
+        for step in plan.steps
     }
 
 

@@ -10,8 +10,9 @@ import soundfile
 from streamfront import Listener, Pipeline, clean
 from streamfront_clients import Client, ListenerClient
 from streamfront_server import ServerSettings
-from tests.server.talk import END, http, pieces, talk
+from tests.server.talk import END, hear, http, opened, pieces, rest, say, talk
 from tests.server.wire import Wire
+from tests.support import needs
 from tests.support.microphones import FOUR, RESPEAKER, SIX, as_int16
 from tests.support.signals import assert_identical, pushed, syllables
 from tests.turns.scenes import plain, requests, run
@@ -39,9 +40,18 @@ def test_the_largest_array_fits_the_default_limits_and_resumes(server):
     restore = {**snapshot, "type": "restore"}
     assert len(snapshot["data"]) > ServerSettings().max_restore_bytes
     assert talk(server, restore, END, **query).close_code == 1000
-    assert talk(server, restore, END).close_code in (1006, 1009)  # only an array's stream may send so much
+    with opened(server) as socket:  # only an array's stream may send so much
+        hear(socket)
+        say(socket, restore, END)
+        assert not rest(socket).of("ready", "done")
     query = {"wake": "hey toaster", "commands": "stop,louder", "channels": 10, "reference_channel": "8,9"}
     assert talk(server, END, route="listen", sample_rate=48_000, **query).close_code == 1000
+
+
+def test_a_wake_word_engine_is_priced_for_each_separated_source(server):
+    needs.module("pyopen_wakeword")
+    code, _, message = talk(server, END, route="listen", wake="hey_rhasspy", channels=4).refusal
+    assert code == "over_limit" and "unless array=false" in message
 
 
 def test_a_client_sends_an_array_with_what_was_played(server):

@@ -1,13 +1,15 @@
 """Listeners, priced and checked against the server's limits before they are built. Call these off the event loop."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from streamfront import Listener, ListenerEvent
+from streamfront import Config, Listener, ListenerEvent
 from streamfront.audio.input import Input
 from streamfront.core.audio_format import AudioFormat
 from streamfront.core.plan import Plan
 from streamfront.presets import preset
+from streamfront.presets.separation import sources_in
 from streamfront.protocol import ServiceError, from_base64, listen
 from streamfront.protocol.listen import Command, Query
 from streamfront.turns import snapshot
@@ -21,6 +23,7 @@ Events = list[ListenerEvent]
 
 _TURNS_COST = 4e7  # in operations a second, for the work that lies outside the pipeline
 _HISTORY_S = 5
+_SEPARATED_S = 40  # of the sources that an array separates: as much as a listener holds with the default timings
 _MOST_CHARACTERS = 4000
 _PADDING_STEPS = range(3, 10)  # of 0.1 s. The fewest outlast the detector's hangover
 _SILENCE = {"mulaw": b"\xff", "alaw": b"\xd5"}
@@ -34,6 +37,12 @@ class CheckedListener(limits.Checked[Events]):
     @property
     def is_in_turn(self) -> bool:
         return self.pipe.state in ("speaking", "paused")
+
+    @functools.cached_property
+    def array_bytes(self) -> int:
+        sources = len(sources_in(self.plan.signals))
+        separated = 4 * sources * self.plan.grid.rate * _SEPARATED_S
+        return limits.array_state_bytes(self.plan, self.pipe._pipe.config) + separated
 
     def obey(self, command: Command) -> Events:
         """Gives the events that follow at once."""
@@ -83,7 +92,8 @@ def price(query: Query, audio: AudioFormat, worker: Worker) -> Priced[CheckedLis
     config, paired, *_ = set_up(**options)
     audio = audio.but(array=paired.array)
     limits.within(audio.channels, worker.settings, "max_channels", "channels")
-    cost = limits.checked_cost(config, paired if query.echo else audio, worker.settings) + worker.wake_words.cost(wake)
+    cost = limits.checked_cost(config, paired if query.echo else audio, worker.settings)
+    cost += _engines_cost(wake, config, worker)
     return _priced(lambda: Listener(**options, **query.timings), cost, worker.settings)
 
 
@@ -92,7 +102,7 @@ def price_snapshot(data: bytes, query: Query, worker: Worker) -> Priced[CheckedL
     wake, (header, _, pipeline) = _wake_words(query, worker), snapshot.read(data)
     limits.within(header.format.channels, worker.settings, "max_channels", "channels")
     _, inner, _ = Input.restore(pipeline)
-    cost = limits.snapshot_cost(inner, worker.settings) + worker.wake_words.cost(wake)
+    cost = limits.snapshot_cost(inner, worker.settings) + _engines_cost(wake, inner.config, worker)
     sample_bytes = sum(header.spans[0]) * header.format.sample_bytes + len(header.pending) // 2
     return _priced(lambda: Listener.restore(data, wake=wake), cost, worker.settings, sample_bytes)
 
@@ -104,6 +114,15 @@ def _wake_words(query: Query, worker: Worker) -> list[str]:
     if (length := sum(map(len, texts))) > _MOST_CHARACTERS:
         raise ServiceError("over_limit", f"the phrases have {length:,} characters; the limit is {_MOST_CHARACTERS:,}")
     return worker.wake_words.chosen(query.wake)
+
+
+def _engines_cost(wake: list[str], config: Config, worker: Worker) -> float:
+    """Each source that an array separates has engines of its own."""
+    cost, sources = worker.wake_words.cost(wake), len(sources_in(config.outputs))
+    if sources:
+        what = "unless array=false, wake word engines also hear each separated source; their cost"
+        limits.within(round(cost * (1 + sources)), worker.settings, "max_cost", what)
+    return cost * (1 + sources)
 
 
 def _priced(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 from urllib.parse import parse_qsl
 
+import numpy as np
 from starlette.types import Scope
 
 from streamfront import Config, ConfigError, Frames, Pipeline
@@ -56,11 +57,10 @@ class Checked(Generic[R]):
     sample_bytes: int = 0
     """The input that it had before its snapshot, if it was restored."""
 
-    @functools.cached_property
+    @property
     def array_bytes(self) -> int:
-        """The memory of its array's stages, for which a `restore` may be longer than `max_restore_bytes`."""
-        pipe = self.pipe if isinstance(self.pipe, Pipeline) else self.pipe._pipe
-        return _array_bytes(pipe._engine.plan, pipe.config)
+        """What an array adds to its snapshot, for which a `restore` may be longer than `max_restore_bytes`."""
+        return array_state_bytes(self.pipe._engine.plan, self.pipe.config)
 
 
 def read_query(scope: Scope, model: type[Q]) -> Q:
@@ -149,11 +149,11 @@ def _needs(config: Config, rate: int, microphones: int) -> tuple[float, int, int
     """
     plan = _BudgetedPlan(config, rate, microphones)
     COMPILER.check(plan)
-    allowed = min(_bytes_of(plan, ("echo_",)), MAX_ECHO_BYTES) + _array_bytes(plan, config)
+    allowed = min(_bytes_of(plan, ("echo_",)), MAX_ECHO_BYTES) + array_state_bytes(plan, config)
     return plan.cost, plan.state_bytes - allowed, plan.rows
 
 
-def _array_bytes(plan: Plan, config: Config) -> int:
+def array_state_bytes(plan: Plan, config: Config) -> int:
     kinds = tuple(stage.type for stage in config.stages if isinstance(stage, ArrayStage | ArrayEchoFilter))
     return min(_bytes_of(plan, kinds), MAX_ARRAY_BYTES)
 
@@ -173,8 +173,8 @@ class _BudgetedPlan(Plan):
 
     def add(self, key: str, stage: Stage, grid: Grid) -> None:
         super().add(key, stage, grid)
-        shared = 4 * sum(step.coefficient_count for step in self.steps)
-        if shared > MAX_SHARED_BYTES:
+        distinct = {id(one.coefficient): one.coefficient for step in self.steps for one in step.arguments}
+        if 4 * sum(map(np.size, distinct.values())) > MAX_SHARED_BYTES:
             raise ServiceError("over_limit", f"the config's coefficients take over {MAX_SHARED_BYTES // MIB} MiB")
         if time.thread_time() - self._began > MAX_DESIGN_S:
             raise ServiceError("over_limit", f"the config takes over {MAX_DESIGN_S:g} s to design")
