@@ -168,7 +168,7 @@ def test_what_nobody_asked_for_is_not_computed():
         ({"stages": [{"type": "minima", "window_ms": 10_001}]}, "window_ms is 10001"),
         ({"stages": [{"type": "apgf", "chanels": 3}]}, "did you mean 'channels'"),
         ({"stages": [{"type": "agpf"}]}, "did you mean 'apgf'"),
-        ({"stages": [s.Apgf()] * 65}, "at most 64 stages"),
+        ({"stages": [s.Apgf()] * 97}, "at most 96 stages"),
         ({"preset": "mfcc", "outputs": ["snr-db"]}, "did you mean 'snr_db'"),
         ({"preset": "mfcc", "outputs": []}, "at least 1"),
         ({"preset": "mfc"}, "did you mean 'mfcc'"),

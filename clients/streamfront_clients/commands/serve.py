@@ -42,7 +42,7 @@ def serve(
     max_sample_rate: int | None = _flag("The highest input rate, in Hz.", 384_000),
     max_channels: int | None = _flag("Input channels.", 32),
     max_magnitude: float | None = _flag("The largest float sample.", 16),
-    max_stages: int | None = _flag("Stages in a config.", 64),
+    max_stages: int | None = _flag("Stages in a config.", 96),
     max_phrases: int | None = _flag("A listener's wake words and commands, together.", 16),
     max_bands: int | None = _flag("Bands in a filter bank.", 256),
     max_particles: int | None = _flag("Particles in a particle filter.", 5000),
