@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint reference benchmark check-lowest check-newest check-arm64 check-windows models
+.PHONY: run test lint reference benchmark check-lowest check-newest check-arm64 check-windows check-home-assistant models
 
 run: .venv/installed  ## Start the service, which prints the page's address. ARGS="--port 9000" passes options.
 	$(BIN)/streamfront serve $(ARGS)
@@ -45,6 +45,14 @@ ON_WINDOWS := $(addprefix tests/,test_promises.py test_pipeline.py test_cleaner.
 check-windows: .venv/installed-dev  ## The core tests, the commands and the service, on Windows's Python under Wine.
 	python=$$(tools/wine.sh .venv/wine) && "$$python" -m streamfront_clients warm-up 2>&1 </dev/null | cat \
 		&& bash -o pipefail -c '"$$0" -m pytest -q -p no:cacheprovider $(ON_WINDOWS) $(ARGS) 2>&1 </dev/null | cat' "$$python"
+
+HOME_ASSISTANT ?= .venv/home-assistant
+
+check-home-assistant: .venv/installed-dev .venv/installed-assistant .venv/installed-home-assistant  ## The satellite, with the real Home Assistant.
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check wyoming
+	$(BIN)/python -c "import clients.examples.speech_models"  # download them while there is a network
+	python=$$(PATH="$(abspath $(BIN)):$$PATH" tools/home_assistant.sh $(HOME_ASSISTANT)) \
+		&& HF_HUB_OFFLINE=1 unshare --net --map-root-user $(BIN)/python -m tests.home_assistant.check "$$python"
 
 MIXTURE := LibriSpeech, Speech Commands, ESC-10 and others; see docs/methods/networks.md.
 BROAD := Common Voice, LibriSpeech, the Aachen room responses and others; see

@@ -51,18 +51,21 @@ class Pulse:
         self._map = "mono" if channels == 1 else ",".join(_ALSA_ORDER[:channels])
 
     def __enter__(self):
-        program = needs.program("pulseaudio")
         needs.program("paplay")
+        needs.program("pulseaudio")
         self._folder = tempfile.TemporaryDirectory()  # pytest's own paths are too long for a socket
-        folder = Path(self._folder.name)
-        self.env = without_devices(folder)
+        self.env, self._players = without_devices(Path(self._folder.name)), []
+        return self.plug_in()
+
+    def plug_in(self):
+        """Start the server, or start it again after `unplug`."""
+        folder, program = self._folder.name, "pulseaudio"
         modules = [
             f"module-native-protocol-unix socket={folder}/socket auth-anonymous=1",
             f"module-null-sink sink_name=room rate=48000 channels={self._channels} channel_map={self._map} norewinds=1",
         ]
         options = ["-n", "--daemonize=no", "--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm=yes"]
         self._server = self._start(program, *options, *(f"--load={module}" for module in modules))
-        self._players = []
         deadline = time.monotonic() + 20
         while self._start("pactl", "set-default-source", "room.monitor").wait():
             assert self._server.poll() is None and time.monotonic() < deadline, "PulseAudio did not start"
