@@ -5,6 +5,7 @@ It wants a network namespace with only loopback, which it gives a second address
 
 import asyncio
 import contextlib
+import os
 import socket
 import statistics
 import subprocess
@@ -187,7 +188,8 @@ async def main(python):
     ):
         subprocess.run(["ip", *setting.split()], check=True)
     (folder := Path(tempfile.mkdtemp(prefix="home-assistant-"))).joinpath("media").mkdir()
-    print(f"The logs are in {folder}")
+    print(f"The logs, and the requests' audio, are in {folder}")
+    os.chdir(folder)
     async with contextlib.AsyncExitStack() as stack:
         await (engines := AsyncTcpServer("127.0.0.1", 10_300)).start(Engines)
         stack.push_async_callback(engines.stop)

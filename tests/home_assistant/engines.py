@@ -4,12 +4,16 @@ import asyncio
 import time
 
 import numpy as np
+import soundfile
 from wyoming.asr import Transcript
 from wyoming.audio import AudioChunk, AudioStart, AudioStop
 from wyoming.info import AsrModel, AsrProgram, Attribution, Info, TtsProgram, TtsVoice
 from wyoming.server import AsyncEventHandler
 
-from clients.examples.speech_models import VOICE_RATE, speak, transcribe
+from clients.examples.speech_models import VOICE_RATE, _piper, speak, transcribe
+
+_piper.config.noise_scale = _piper.config.noise_w_scale = 0  # so that each run hears the same sayings
+_piper.config.length_scale = 1.1
 
 _ABOUT = {"attribution": Attribution("", ""), "installed": True, "description": None, "version": None}
 INFO = Info(
@@ -37,6 +41,7 @@ class Engines(AsyncEventHandler):
                 self._last = time.monotonic()
             case "audio-stop":
                 ended, samples = time.monotonic(), np.frombuffer(self._audio, "<i2") / np.float32(32_768)
+                soundfile.write(f"request-{len(self.heard)}.wav", samples, 16_000)
                 text = await asyncio.to_thread(transcribe, samples) if len(samples) else ""
                 self.heard.append((text, self._last, ended))
                 await self.write_event(Transcript(text).event())

@@ -10,6 +10,7 @@ import aiohttp
 CONFIGURATION = """
 homeassistant:
   internal_url: {address}
+  media_dirs: {{local: "{folder}/media"}}
 zeroconf:
 assist_pipeline:
 input_boolean:
@@ -21,7 +22,7 @@ template:
         turn_on: {{action: input_boolean.turn_on, entity_id: input_boolean.bulb}}
         turn_off: {{action: input_boolean.turn_off, entity_id: input_boolean.bulb}}
 automation:
-  - triggers: {{trigger: conversation, command: tell me a [long] story}}
+  - triggers: {{trigger: conversation, command: "tell me (a|the) story"}}
     actions:
       set_conversation_response: >
         Once upon a time, a miller lived beside a slow brown river. Every morning he walked down to the water
@@ -45,7 +46,7 @@ class Instance:
         self._python, self._folder, self._address = python, folder, f"http://{host}:8123"
         self._session, self._numbers = aiohttp.ClientSession(self._address, raise_for_status=True), itertools.count(1)
         self._token = self._process = None
-        (folder / "configuration.yaml").write_text(CONFIGURATION.format(address=self._address))
+        (folder / "configuration.yaml").write_text(CONFIGURATION.format(address=self._address, folder=folder))
 
     async def start(self):
         command = [self._python, "-I", "-m", "homeassistant", "--config", self._folder, "--skip-pip"]
@@ -61,6 +62,7 @@ class Instance:
             return (await self.get("core/state"))["state"] == "RUNNING"
 
         await eventually(is_running, 300)
+        assert not (await self.get("config"))["recovery_mode"], "Home Assistant has refused its configuration"
 
     async def stop(self):
         self._process.terminate()

@@ -100,7 +100,8 @@ class Satellite:
     async def _read(self, conversation: Conversation) -> None:
         try:
             async for event in conversation.events():
-                log.debug("%s", event)
+                if event.audio is None:
+                    log.debug("%.2f s: %s %s", event.time, event.type, event.word or event.reason or "")
                 self._assistant.hear(event)
         except StreamfrontError as error:
             log.error("the sound devices have failed, and are opened again once they work: %s", error)

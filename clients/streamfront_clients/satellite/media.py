@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfront.audio.decoding.coded import open_track
+from streamfront.core.audio_format import AudioFormat
 from streamfront.errors import AudioError
 
 RATE = 48_000
@@ -142,5 +143,6 @@ def _frames(track: Any) -> Iterator[av.AudioFrame]:
     for packet in track.container.demux(track):
         with contextlib.suppress(av.InvalidDataError):
             for frame in packet.decode():
+                AudioFormat(sample_rate=frame.sample_rate)  # at 1 Hz, one frame would be resampled to gigabytes
                 frame.pts = None
                 yield frame

@@ -53,7 +53,7 @@ class MediaPlayer:
     def state(self) -> Any:
         state, saved = api.MEDIA_PLAYER_STATE_IDLE, self._storage.saved
         if any(item.kind != "ring" for item in self._playlist.items):
-            state = api.MEDIA_PLAYER_STATE_ANNOUNCING
+            state = api.MEDIA_PLAYER_STATE_PLAYING  # Home Assistant fails on the state ANNOUNCING
         elif self._has_music():
             state = api.MEDIA_PLAYER_STATE_PAUSED if self._is_paused else api.MEDIA_PLAYER_STATE_PLAYING
         return api.MediaPlayerStateResponse(key=KEY, state=state, volume=saved.volume, muted=saved.silenced)

@@ -37,6 +37,8 @@ async def media_server():
             raise web.HTTPFound(request.query.get("to", "/redirect"))
         if name == "missing":
             raise web.HTTPNotFound
+        if name == "one-hertz":
+            return web.Response(body=ENDLESS_WAV.replace(struct.pack("<I", 16_000), b"\1\0\0\0") + bytes(1 << 16))
         if name == "playlist":
             return web.Response(text=f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{request.url.origin()}/1.mp3\n")
         if "." in name:

@@ -37,6 +37,7 @@ async def test_it_gives_the_audio_whole(path):
         ("http://", "malformed"),
         ("/missing?token=secret", "404"),
         ("/playlist", "FFmpeg does not read"),
+        ("/one-hertz", "sample_rate is 1"),
         ("/huge", "too large"),
         ("/junk", "hold only 0.0 s of audio"),
         ("/endless", "longer than the limit of 10 s"),

@@ -159,7 +159,7 @@ async def test_a_timer_and_music_play_until_they_are_stopped_and_send_nothing(ro
 async def test_bad_media_fail_and_endless_ones_give_way(home, media):
     assert not await home.announce(f"file://{__file__}")
     endless = asyncio.create_task(home.announce(f"{media}/endless"))
-    await until(lambda: home.player.state == State.ANNOUNCING)
+    await until(lambda: home.player.state == State.PLAYING)
     endless.cancel()
     assert await home.announce(f"{media}/1.wav")
 
