@@ -275,7 +275,7 @@ class Assistant:
 
     def _start(self, phrase: str = "") -> None:
         self._abort()
-        self._run = self._link and Run(self._link, phrase)
+        self._run = Run(self._link, phrase) if self._link else None
 
     def _abort(self) -> None:
         if run := self._run:
