@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfront.audio.channels.mixer import Mixer, plain_mix
+from streamfront.audio.channels.mixer import Mixer
 from streamfront.audio.pcm import Chunk, Decoder
 from streamfront.audio.reference.alignment import paired
 from streamfront.audio.reference.columns import picked_channels
@@ -100,13 +100,13 @@ class Recording:
         self.close()
 
     def _microphone(self, blocks: Blocks, audio: AudioFormat, keep: bool) -> Blocks:
-        """The mix, and after it any channels that are kept. An array's mix only serves to align the reference."""
+        """The mix, and after it any channels that are kept. An array's only aligns the reference, and finds faults."""
         used = list(audio.microphones)
-        mix = Mixer(used, self.sample_rate, self.note).mix if len(used) > 1 and not audio.array else plain_mix
+        mixer = Mixer(used, self.sample_rate, self.note) if len(used) > 1 else None
         own = [number for number in range(self.channels) if keep and number not in audio.references]
         kept = [*range(max(used) + 1)] if audio.array else own
         for block in blocks:
-            mixed = mix(np.ascontiguousarray(block.T[used], np.float32)) if len(used) > 1 else block[:, used[0]]
+            mixed = mixer.mix(np.ascontiguousarray(block.T[used], np.float32)) if mixer else block[:, used[0]]
             yield np.column_stack([mixed, block[:, kept]]) if kept else mixed
 
     def _resampled(self, sample_rate: int, columns: int) -> Blocks:

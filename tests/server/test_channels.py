@@ -82,6 +82,7 @@ def test_an_upload_is_cleaned_as_an_array_and_a_mono_one_is_refused(server):
     url, upload = f"{server.url}/v1/clean?array=true", wav(SIX[:16_000])
     cleaned = soundfile.read(io.BytesIO(http.post(f"{url}&channel=1,2,3,4", content=upload).content))[0]
     np.testing.assert_allclose(cleaned, clean(upload, channel=(1, 2, 3, 4), array=True), atol=2**-14)
+    assert "channel 0 holds static" in http.post(url, content=upload).headers["Streamfront-Warning"]
     refusal = http.post(url, content=wav(FOUR[:1600, 0]))
     assert refusal.status_code == 400 and "there is only one" in refusal.text
 

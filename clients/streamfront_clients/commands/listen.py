@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -80,6 +81,8 @@ def listen(
             name = f"{microphone.device.name}, {microphone.device_rate} Hz"
         else:
             opened = stack.enter_context(audio.open(file))
+            if view is TurnScreen:
+                audio = replace(audio, array=opened.chosen(audio.choice).for_listener().array)
             monitor = watch(**opened.stream_options(audio.choice))
             chunks, name = _paced(opened, audio), f"{Path(opened.name).name}, {opened.sample_rate} Hz"
         with suppress(KeyboardInterrupt):

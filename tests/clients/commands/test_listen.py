@@ -21,6 +21,7 @@ from streamfront_clients.terminal.screen import Screen
 from streamfront_clients.terminal.turns import TurnMonitor, TurnScreen
 from tests.stages.voice.scenes import RATE, digit, scene
 from tests.support import needs
+from tests.support.microphones import FOUR
 from tests.support.pulse import Pulse
 from tests.support.signals import tone, white
 from tests.wake.recordings import ALEXA, HEY_JARVIS, REQUEST
@@ -152,6 +153,16 @@ def test_with_a_wake_word_it_prints_the_turns(tmp_path):
     ran = CliRunner().invoke(app, ["listen", str(tmp_path / "asked.wav"), "--wake", "alexa"], catch_exceptions=False)
     woken = r"(?s) +1\.\d\d s  wake +alexa, score [01]\.\d\d, -\d+ dBFS\n"
     assert re.fullmatch(woken + r".*turn_start\n.*turn_end +1\.\d\d to 3\.\d\d s, SNR \d+ dB\n", ran.stdout)
+
+
+def test_the_turns_of_a_file_are_heard_through_its_array_unless_that_is_turned_off(tmp_path, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    soundfile.write(path := tmp_path / "four.wav", FOUR, RATE)
+    default, array, mixed = (
+        CliRunner().invoke(app, ["listen", str(path), "--turns", *flag], catch_exceptions=False).stdout
+        for flag in ([], ["--array"], ["--no-array"])
+    )
+    assert "turn_end" in default and default == array != mixed
 
 
 def test_it_takes_a_typed_phrase_commands_and_a_sensitivity(tmp_path, monkeypatch):
