@@ -95,7 +95,8 @@ class ChannelChoice(Settings):
 
     def applied_to(self, channels: int) -> "AudioFormat":
         """The format of so many channels under this choice. The reference may yet come from elsewhere."""
-        return AudioFormat(**dict(self.picked, channels=channels, max_echo_delay_ms=None))
+        options: dict[str, Any] = {**self.picked, "max_echo_delay_ms": None}
+        return AudioFormat(channels=channels, **options)
 
 
 class AudioFormat(ChannelChoice):
