@@ -78,6 +78,9 @@ class Check:
         pipeline = await home.ask("assist_pipeline/pipeline/create", name="Local", **engines, **languages)
         await home.ask("assist_pipeline/pipeline/set_preferred", pipeline_id=pipeline["id"])
         [found] = await eventually(lambda: home.ask("config_entries/flow/progress"))
+        flow = await home.post(flows, handler="esphome")
+        step = await home.post(f"{flows}/{flow['flow_id']}", host=HOST, port=6053)  # as where there is no mDNS
+        assert step["step_id"] == "encryption_key", step
         assert (found["handler"], found["context"]["source"]) == ("esphome", "zeroconf"), found
         step = await home.post(flow := f"{flows}/{found['flow_id']}")
         assert step["step_id"] == "encryption_key", step

@@ -62,7 +62,7 @@ class Assistant:
 
     def attach(self, conversation: Conversation | None) -> None:
         self._give_up()
-        self._listener, self._is_waking = conversation and conversation.listener, False
+        self._listener, self._is_waking = conversation.listener if conversation else None, False
 
     def connect(self, link: Link | None) -> None:
         self._give_up()
@@ -73,13 +73,6 @@ class Assistant:
         self._is_muted = is_muted
         if is_muted and self._is_invited:
             self._give_up() if self._run and not self._run.is_final else self._rest()
-
-    def hush(self) -> bool:
-        """Stop what is being said or rung, and tell whether there was anything."""
-        has_rung = self.timers.dismiss()
-        if item := self._playlist.current:
-            self._playlist.end(item, "stopped")
-        return has_rung or bool(item)
 
     def watch_playback(self) -> None:
         """A reply or a question can be interrupted, once it is heard."""
@@ -159,11 +152,18 @@ class Assistant:
 
     def _obey_stop(self) -> None:
         """Within a turn it may be the start of "stop the vacuum", so the rest is left until the turn is dropped."""
-        self._has_hushed = self.hush()
+        self._has_hushed = self._hush()
         if self._run and not self._run.is_listening:
             self._abort()
         if not self._is_in_turn():
             self._drop(is_command=True)
+
+    def _hush(self) -> bool:
+        """Stop what is being said or rung, and tell whether there was anything."""
+        has_rung = self.timers.dismiss()
+        if item := self._playlist.current:
+            self._playlist.end(item, "stopped")
+        return has_rung or bool(item)
 
     def _give_way(self, outcome: Outcome) -> None:
         """An announcement that had only just begun stays, since the conversation plays it again after the turn."""

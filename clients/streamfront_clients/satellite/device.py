@@ -149,7 +149,8 @@ class Satellite:
                 self._server.publish(self._mute_state())
             case api.MediaPlayerCommandRequest() if message.key == PLAYER_KEY:
                 if message.has_command and message.command == api.MEDIA_PLAYER_COMMAND_STOP:
-                    self._assistant.hush()
+                    self._assistant.timers.dismiss()
+                    self._playlist.clear("stopped")
                 self._player.obey(message)
             case api.VoiceAssistantConfigurationRequest():
                 link.send(self._configuration())
@@ -189,7 +190,8 @@ class Satellite:
             self._is_up_to_date.clear()
             self._is_outdated.set()
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._is_up_to_date.wait(), _REOPENING_S)
+                async with asyncio.timeout(_REOPENING_S):
+                    await self._is_up_to_date.wait()
 
     def _phrase(self, word: str) -> str:
         return self._words[wake_words.id_of(word)].phrase

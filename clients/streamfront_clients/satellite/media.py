@@ -45,8 +45,10 @@ async def _fetch(url: str, longest_s: float, stereo: bool) -> AsyncGenerator[NDA
     body = _Body(loop)
     pieces, credit_s, began = _decoded(body, stereo), float(PATIENCE_S), time.monotonic()
     try:
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(), raise_for_status=True) as session:
-            response = await asyncio.wait_for(session.get(url), credit_s)
+        async with contextlib.AsyncExitStack() as stack:
+            session = await stack.enter_async_context(aiohttp.ClientSession(timeout=aiohttp.ClientTimeout()))
+            async with asyncio.timeout(credit_s):
+                response = await stack.enter_async_context(session.get(url, raise_for_status=True))
             if (response.content_length or 0) > _most_bytes(longest_s):
                 raise AudioError(f"it has {response.content_length:,} bytes, which is too large")
             body.content = response.content
@@ -131,7 +133,7 @@ def _decoded(body: _Body, stereo: bool) -> Generator[NDArray[np.float32]]:
                 resampler = av.AudioResampler("s16", "stereo" if stereo else "mono", RATE, _PIECE)
                 for frame in itertools.chain(run, [None]):
                     for piece in resampler.resample(frame):
-                        yield piece.to_ndarray().reshape(-1, 1 + stereo) / np.float32(32_768)
+                        yield piece.to_ndarray().reshape(-1, 1 + stereo).astype(np.float32) / np.float32(32_768)
     except AudioError as error:
         raise body.failure or error from None
     if body.failure:

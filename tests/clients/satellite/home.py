@@ -46,8 +46,8 @@ async def media_server():
             soundfile.write(file := io.BytesIO(), 0.3 * np.resize(REPLY, int(seconds) * 16_000), 16_000, format=kind)
             return web.Response(body=file.getvalue())
         response.content_length = {"huge": 1 << 40, "cut": 1 << 20}.get(name)
-        await response.prepare(request)
         with contextlib.suppress(ConnectionError):
+            await response.prepare(request)
             await response.write(ENDLESS_WAV[:36] + b"JUNK\0\0\0\x7f" if name == "junk" else ENDLESS_WAV)
             while name != "cut":
                 await response.write(bytes(2 if name == "slow" else 1 << 16))

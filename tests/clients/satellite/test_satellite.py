@@ -29,10 +29,10 @@ class Room:
         self.pulse, self._folder = pulse, folder
         pulse.env["STREAMFRONT_SATELLITE_KEY"] = KEY
 
-    def start(self):
+    def start(self, *options):
         words = "--wake", "hey_jarvis", "--wake", "hey toaster", "--command", "alexa"
         place = "--host", "127.0.0.1", "--port", 0, "--state-dir", self._folder
-        self.process = self.pulse.script("-m", "streamfront_clients", "satellite", *words, *place)
+        self.process = self.pulse.script("-m", "streamfront_clients", "satellite", *words, *place, *options)
         self.port = int(self.logged(r"ready at .*:(\d+)")[1])
 
     def logged(self, pattern):
@@ -101,8 +101,12 @@ async def test_only_a_request_leaves_and_it_leaves_as_it_is_spoken(room, home, m
     await asyncio.gather(speaking, home.expect("end"))
     assert seconds(home.requests[0]) == pytest.approx(len(REQUEST) / RATE + 0.4, abs=0.5)
     assert likeness(home.requests[0]) > 0.9
-    home.reply(f"{media}/2.mp3")
-    await asyncio.gather(room.sounds(0.5), home.expect("finished"))
+    home.event("RUN_START", url=f"{media}/2.mp3")
+    home.event("INTENT_START")
+    home.event("INTENT_PROGRESS", tts_start_streaming="1")
+    await room.sounds(0.3)
+    home.reply(f"{media}/missing")  # the reply that is already playing stands
+    await home.expect("finished")
     await room.say(REQUEST, 1)
     assert not home.log and len(home.requests) == 1
 
@@ -162,6 +166,11 @@ async def test_bad_media_fail_and_endless_ones_give_way(home, media):
     await until(lambda: home.player.state == State.PLAYING)
     endless.cancel()
     assert await home.announce(f"{media}/1.wav")
+    for _ in range(3):
+        home.command(media_url=f"{media}/slow", announcement=True)
+    await until(lambda: home.player.state == State.PLAYING)
+    home.command(command=Command.STOP)
+    await until(lambda: home.player.state == State.IDLE, 5)
 
 
 async def test_a_peer_without_the_key_learns_nothing_and_locks_nobody_out(room):
@@ -226,3 +235,16 @@ async def test_it_outlasts_its_devices(room, home, media):
     await asyncio.to_thread(room.logged, "listening again")
     await room.say(*ASKING)
     await home.expect("finished", WOKEN, "end")
+
+
+async def test_an_array_with_stereo_replies_and_a_follow_up(media, tmp_path):
+    needs.module("pymicro_wakeword")
+    with Pulse(channels=4) as pulse:
+        (room := Room(pulse, tmp_path)).start("--channels", 4, "--stereo", "--follow-up-s", 1)
+        async with Home(room.port) as home:
+            await room.say(1, *ASKING)
+            await home.expect(WOKEN, "end")
+            assert seconds(home.requests[0]) > 1.5
+            home.reply(f"{media}/1.wav")
+            await home.expect("finished", "start", "abort")
+        room.stop()
