@@ -70,6 +70,12 @@ models: .venv/installed-train-networks .venv/installed-assistant  ## Train every
 		$(BIN)/streamfront train cmvn "$(DATA)/read-speech/train" "$(DATA)"/public/train/speech/* "$(DATA)"/public/train/words/* \
 			--analysis-rate $$rate -o .venv/models/cmvn-$$rate.npz --credit "Common Voice, LibriSpeech, speechocean762 and others; see docs/short-recordings.md." || exit; \
 	done
+	for rate in 8000 16000; do \
+		$(BIN)/streamfront train particle "$(DATA)/read-speech/train" -p cochlear --components 16 --analysis-rate $$rate \
+			-o .venv/models/particle.2-$$rate.npz --credit "$(LIBRISPEECH)" || exit; \
+		$(BIN)/streamfront train cmvn "$(DATA)/read-speech/train" $(foreach name,common-voice librispeech picovoice speechocean762 vctk,"$(DATA)/voices/train/$(name)") \
+			--only cochlear --analysis-rate $$rate -o .venv/models/cmvn.2-$$rate.npz --credit "Common Voice, LibriSpeech, speechocean762, VCTK and Picovoice; see CREDITS.md." || exit; \
+	done
 	$(BIN)/streamfront train mask "$(DATA)" -o .venv/models/mask.npz --credit "$(MIXTURE)"
 	$(BIN)/streamfront train vad "$(DATA)" --start streamfront/models/vad.2.npz --steps 9000 \
 		-o .venv/models/vad.3.npz --credit "$(BROAD) docs/methods/networks.md."

@@ -16,6 +16,7 @@ DEFAULT_PRESET = "robust-2"
 _FAMILIES = {
     "garner": "snr-plp snr-mfcc mfcc gammatone apgf cochleagram",
     "robust": "robust robust-2",
+    "cochlear": "cochlear",
     "enhanced": "particle particle-2 vts vts-am",
     "comb": "cfd cfd-lsf",
     "multistream": "multistream",

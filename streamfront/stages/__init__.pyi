@@ -34,6 +34,7 @@ from streamfront.stages.echo.gate import EchoOdds as EchoOdds
 from streamfront.stages.echo.suppressor import EchoSuppressor as EchoSuppressor
 from streamfront.stages.enhance.denoise import Denoise as Denoise
 from streamfront.stages.enhance.gain_control import GainControl as GainControl
+from streamfront.stages.enhance.gain_smoothing import GainSmoothing as GainSmoothing
 from streamfront.stages.enhance.level import SpeechLevel as SpeechLevel
 from streamfront.stages.enhance.marginal_particle import MarginalParticle as MarginalParticle
 from streamfront.stages.enhance.mask import MaskNetwork as MaskNetwork

@@ -20,15 +20,15 @@ from streamfront.native.lanes import LANES, load, padded, splat, store
 from streamfront.stages.analysis.bands import BandRange, independent_values
 
 
-def erb_hz(hz: Any) -> Any:
-    """The equivalent rectangular bandwidth at a frequency (eq. 10)."""
-    return 24.7 * (4.37e-3 * hz + 1)
+def erb_hz(hz: Any, added_hz: float = 0) -> Any:
+    """The equivalent rectangular bandwidth at a frequency (eq. 10), plus a constant."""
+    return 24.7 * (4.37e-3 * hz + 1) + added_hz
 
 
-def centres_hz(channels: int, low_hz: float, high_hz: float) -> NDArray[np.float64]:
+def centres_hz(channels: int, low_hz: float, high_hz: float, added_hz: float = 0) -> NDArray[np.float64]:
     """Centres equally spaced in ERB rate (eq. 13), without the two ends of the range."""
-    widths = np.geomspace(erb_hz(low_hz), erb_hz(high_hz), channels + 2)[1:-1]
-    return np.asarray((widths / 24.7 - 1) / 4.37e-3)
+    widths = np.geomspace(erb_hz(low_hz, added_hz), erb_hz(high_hz, added_hz), channels + 2)[1:-1]
+    return np.asarray(((widths - added_hz) / 24.7 - 1) / 4.37e-3)
 
 
 class Cochlea(BandRange):
@@ -40,20 +40,28 @@ class Cochlea(BandRange):
     """How many filters there are."""
     preemphasis: float = Field(default=0.97, ge=0, le=1)
     """The paper puts the zero at 1."""
+    added_width_hz: float = Field(default=0, ge=0, le=500, exclude_if=lambda hz: not hz)
+    """Added to each ERB, so that low channels do not resolve a voice's harmonics. 50 gives about the mel scale."""
+    width: float = Field(default=1, ge=0.25, le=4, exclude_if=lambda erbs: erbs == 1)
+    """Each filter's bandwidth, in those ERBs."""
+
+    def centres_and_widths_hz(self, grid: Grid) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        centres = centres_hz(self.channels, *self.range_hz(grid), self.added_width_hz)
+        return centres, self.width * erb_hz(centres, self.added_width_hz)
 
     def poles(self, grid: Grid, order: int) -> NDArray[np.complex128]:
         """Each channel's upper pole, for a cascade of `order` equal sections (eqs. 11, 12, 18, 19)."""
-        centres = centres_hz(self.channels, *self.range_hz(grid))
+        centres, widths = self.centres_and_widths_hz(grid)
         a_n = math.pi * math.comb(2 * order - 2, order - 1) / 4 ** (order - 1)
-        return np.asarray(np.exp(2 * np.pi * (1j * centres - erb_hz(centres) / a_n) / grid.rate))
+        return np.asarray(np.exp(2 * np.pi * (1j * centres - widths / a_n) / grid.rate))
 
     def bank(
         self, grid: Grid, samples: Signal, step: Callable[..., None], taps: list[Any], gains: Any, delays: int
     ) -> Design:
         """The design of a bank whose filters have these `taps`, amplitude `gains` and `delays` values of state."""
         samples.expect("samples")
-        centres = centres_hz(self.channels, *self.range_hz(grid))
-        averaged = independent_values(1.7 * erb_hz(centres), grid.window / grid.rate)
+        centres, widths = self.centres_and_widths_hz(grid)
+        averaged = independent_values(1.7 * widths, grid.window / grid.rate)
         columns, segment = padded(self.channels), math.gcd(grid.hop, grid.window)
         coefficients = {
             "taps": np.pad(taps, [(0, 0), (0, columns - self.channels)]),

@@ -28,9 +28,13 @@ _FAINT = 1e-12
 
 
 class MarginalParticle(Enhancer):
-    """An estimate of the clean energies, whose logarithms follow a random walk above a floor."""
+    """An estimate of the clean energies, whose logarithms follow a random walk above a floor.
+
+    The first edition of its model fits the default mel bands, and the second the channels of the preset `cochlear`.
+    """
 
     model_kind = "particle"
+    newest_edition = 2
 
     type: Literal["marginal_particle"] = "marginal_particle"
     particles: int = Field(default=24, ge=8, le=256)

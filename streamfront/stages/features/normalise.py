@@ -14,6 +14,7 @@ from streamfront.native.lanes import LANES, load, maximum, splat, sqrt, store
 from streamfront.native.maths import copy
 
 _LEAST_VARIANCE = 1e-10
+_SECOND_EDITION = ("cochlear",)  # a released file of statistics never changes, so later presets have their own
 
 Vector = Annotated[tuple[Annotated[float, Field(ge=-1e12, le=1e12)], ...], Field(max_length=3 * MAX_BANDS)]
 
@@ -76,7 +77,8 @@ class Normalise(Stage):
         if self.start and (self.start_mean or self.start_variance):
             raise ConfigError("give start, or start_mean and start_variance, but not both")
         if self.start:
-            shipped = models.read(models.SHIPPED / f"cmvn-{8000 if grid.rate < 12_000 else 16_000}.npz")
+            stem = "cmvn.2" if self.start in _SECOND_EDITION else "cmvn"
+            shipped = models.read(models.SHIPPED / f"{stem}-{8000 if grid.rate < 12_000 else 16_000}.npz")
             mean, variance, known = shipped.array(self.start, 3, None)
         if len(mean) != len(variance) or len(mean) not in (0, values.width) or (variance < 0).any():
             raise ConfigError(f"its start needs {values.width} means, and as many variances that are not negative")

@@ -69,6 +69,19 @@ def test_responses_follow_the_analogue_prototypes(hz):
         np.testing.assert_allclose(10 * np.log10(gain[near]), 10 * np.log10(expected[near]), atol=1.5)
 
 
+def test_widened_filters_have_the_bandwidths_asked_for_and_are_spaced_by_them():
+    click = np.zeros(1600, np.float32)
+    click[0] = 1
+    pipe = Pipeline(
+        {"stages": [s.Gammatone(preemphasis=0, added_width_hz=45, width=0.6)], "window_ms": 100, "outputs": ["bands"]}
+    )
+    centres = pipe.signals["bands"].centres_hz
+    widths = 0.6 * (24.7 * (4.37e-3 * centres + 1) + 45)
+    measured = pipe.push(click)["bands"][0] * 1600 * 8000  # by Parseval's theorem
+    np.testing.assert_allclose(measured[:-1], widths[:-1], rtol=0.03)  # the top channel meets its mirror image
+    np.testing.assert_allclose(np.diff(centres) / widths[1:], np.diff(centres)[0] / widths[1])
+
+
 @pytest.mark.parametrize("bank", [s.Apgf, s.Gammatone])
 def test_gain_does_not_drift_over_ten_minutes(bank):
     pipe, second = Pipeline({"stages": [bank()], "outputs": ["bands"]}), white(1)

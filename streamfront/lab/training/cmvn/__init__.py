@@ -11,6 +11,7 @@ def train(
     speech: list[Path],
     output: Path,
     analysis_rate: int = 16_000,
+    only: Annotated[list[str] | None, Help("Gather for this preset alone. It may be repeated.")] = None,
     recordings: Annotated[int, Help("How many to take from each folder.", min=1)] = 50,
     seed: int = 0,
     credit: str = "",
@@ -18,5 +19,6 @@ def train(
 ) -> None:
     """Gather every preset's cepstral statistics over the openings of recordings. Each folder counts alike."""
     from streamfront.lab.training.cmvn.fit import fit
+    from streamfront.statistics import normalising_presets
 
-    fit(speech, analysis_rate, recordings, seed, credit, progress).save(output)
+    fit(speech, only or normalising_presets(), analysis_rate, recordings, seed, credit, progress).save(output)

@@ -9,18 +9,19 @@ from streamfront.audio.decoding.folders import audio_files
 from streamfront.extraction import gather_statistics
 from streamfront.lab.corpus.pieces import Progress, tracked
 from streamfront.models import Model
-from streamfront.statistics import normalising_presets
 
 _OPENING_S = 4
 _PROBES, _PROBE_GAIN, _LEAST_SHIFT = 8, np.float32(4), 0.1  # a mean that moves by this many deviations follows level
 
 
-def fit(folders: list[Path], rate: int, recordings: int, seed: int, credit: str, progress: Progress) -> Model:
+def fit(
+    folders: list[Path], presets: list[str], rate: int, recordings: int, seed: int, credit: str, progress: Progress
+) -> Model:
     rng, rates, arrays = np.random.default_rng(seed), {"sample_rate": rate, "analysis_rate": rate}, {}
     listed = [audio_files(folder) for folder in folders]
     paths = [files[at] for files in listed for at in rng.permutation(len(files))[:recordings]]
     openings = [read_mono(path, rate)[: _OPENING_S * rate] for path in paths]
-    for name in tracked(progress, "gathering", normalising_presets()):
+    for name in tracked(progress, "gathering", presets):
         whole = gather_statistics(openings, name, **rates)
         quiet, loud = (
             gather_statistics((x * gain for x in openings[:_PROBES]), name, **rates) for gain in (1, _PROBE_GAIN)
