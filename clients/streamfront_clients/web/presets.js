@@ -3,18 +3,21 @@
 import { Problem } from "./problem.js";
 
 const SHOWN = ["audio", "speech", "snr_db", "bands", "noise", "features", "reliability", "phones"];
+/** A preset that tracks `minima` shows every step of its own chain instead. */
+const CHAIN = ["audio", "speech", "snr_db", "bands", "minima", "activity", "noise", "enhanced", "features"];
 const COCHLEAR = ["apgf", "gammatone"];
 const GROUPS = { features: "Features", speech: "Speech detection", audio: "Cleaned audio" };
 
 function describe([name, preset]) {
   const writersOf = (signal) => preset.config.stages.filter(({ target }) => target === signal);
   const stacker = writersOf("features").find(({ type }) => ["deltas", "trends"].includes(type));
+  const offered = [...preset.outputs, ...preset.optional_outputs];
   return {
     name,
     isDefault: preset.default,
     description: preset.description,
     group: GROUPS[preset.outputs[0]] ?? "Other",
-    outputs: SHOWN.filter((output) => [...preset.outputs, ...preset.optional_outputs].includes(output)),
+    outputs: writersOf("minima").length ? CHAIN : SHOWN.filter((output) => offered.includes(output)),
     cochlear: writersOf("bands").some(({ type }) => COCHLEAR.includes(type)),
     derivatives: stacker ? (stacker.order ?? 2) : 0,
   };

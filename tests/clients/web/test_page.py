@@ -252,10 +252,20 @@ def test_every_preset_is_drawn_and_labelled_for_what_it_is(page, server):
         titles[name] = page.locator(".panel h3").all_text_contents()
         assert page.inner_text("#preset-note") == config.description
         assert ("Features" in titles[name]) == ("features" in config.outputs)
-        assert {"Cleaned audio", "Reliability"} < set(titles[name])
+        assert {"Cleaned audio", "Enhanced" if name == "cochlear" else "Reliability"} < set(titles[name])
+        for step in ("minima", "noise", "enhanced") if name == "cochlear" else ():
+            assert len(np.unique(brightness(page, step))) > 10, step
         if "features" in config.outputs:
             assert len(np.unique(brightness(page, "features"))) > 10, name
     assert [titles[name][3] for name in ("apgf", "gammatone", "cochleagram")] == ["Cochleagram"] * 3
+    assert titles["cochlear"][2:] == [
+        "Cochleagram",
+        "Minima",
+        "Voice activity",
+        "Noise estimate",
+        "Enhanced",
+        "Features",
+    ]
     assert [titles[name][3] for name in ("mfcc", "snr-mfcc", "vad")] == ["Mel spectrogram"] * 3
 
 

@@ -51,11 +51,29 @@ const HEATMAPS = {
     scale: DECIBELS,
     ticks: rowTicks(signal, 4),
   }),
+  minima: (signal) => ({
+    title: "Minima",
+    caption: "The quietest recent frames of each channel. They bound the noise estimate.",
+    scale: DECIBELS,
+    ticks: rowTicks(signal, 3),
+  }),
+  activity: () => ({
+    title: "Voice activity",
+    caption: "Sohn's detector. The noise estimate learns in its pauses.",
+    scale: ZERO_TO_ONE,
+    ticks: [],
+  }),
   noise: (signal) => ({
     title: "Noise estimate",
     caption: "What the server takes to be noise. It follows the slider.",
     scale: DECIBELS,
     ticks: rowTicks(signal, 3),
+  }),
+  enhanced: (signal) => ({
+    title: "Enhanced",
+    caption: "The channels after the particle filter.",
+    scale: DECIBELS,
+    ticks: rowTicks(signal, 4),
   }),
   features(signal, preset) {
     const energies = ["log", "root"].includes(signal.kind);
@@ -83,6 +101,7 @@ const HEATMAPS = {
 export function heatmapsFor(ready, preset) {
   return Object.entries(HEATMAPS).flatMap(([name, describe]) => {
     const signal = ready.signals.find((offered) => offered.name === name);
-    return signal ? [{ signal: name, size: signal.size, rows: signal.size, ...describe(signal, preset) }] : [];
+    const size = signal?.size ?? 1;
+    return signal ? [{ signal: name, size, rows: size, ...describe(signal, preset) }] : [];
   });
 }
