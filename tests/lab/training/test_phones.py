@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from difflib import SequenceMatcher
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from streamfront import StreamfrontError, extract, models, stages
 from streamfront.audio import read_mono
 from streamfront.lab.corpus.public import alignments, layout, manifest
 from streamfront.lab.training.phones import tolerances
+from streamfront.stages.phones.dictionary import PHONES
 from streamfront.stages.phones.network import ANALYSIS, STEP_S
 from streamfront.stages.phones.spelling import Spelling
 from streamfront.stages.phones.tolerance import USUAL_RATE
@@ -105,3 +107,15 @@ def test_the_manifest_keeps_the_phrases_tests_out_of_training():
     sources = manifest.read_manifest().values()
     tested = {(one.repository, one.folder) for one in sources if one.part == "test"}
     assert not tested & {(one.repository, one.folder) for one in sources if one.part == "train"}
+
+
+def test_a_probe_learns_phones_from_features_that_tell_them(aligned):
+    from streamfront.lab.training.phones.probe import Probe
+
+    def spelled(one):
+        return np.eye(41, dtype=np.float32)[one.phones[:, 0].repeat(np.diff(one.phones[:, 1], append=one.frames))]
+
+    unseen, *speech = aligned[1]
+    probe = Probe([*map(spelled, speech)], speech, 40, 0, lambda *_: None)
+    said = [PHONES[phone] for phone in unseen.phones[:, 0] if 0 < phone < len(PHONES)]
+    assert SequenceMatcher(None, said, probe(spelled(unseen))).ratio() > 0.8

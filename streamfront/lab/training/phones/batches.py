@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,9 @@ _EXCERPTS, _STEPS = 48, 160
 _NEW_SCENES, _FIRST_SCENES, _KEPT_SCENES = 3, 40, 6000
 _CENTRES_HZ = CORNERS_HZ[1:-1]
 
+Excerpt = tuple[NDArray[np.generic], ...]
+"""One row of each field of a `Batch`."""
+
 
 class Batch(NamedTuple):
     features: Tensor
@@ -36,18 +39,21 @@ class Batch(NamedTuple):
     spoken: list[Tensor]
     """Each excerpt's phones in order, without silences."""
 
+    @classmethod
+    def of(cls, excerpts: Sequence[Excerpt]) -> Batch:
+        features, phones, in_reach, spoken = ([*map(torch.from_numpy, part)] for part in zip(*excerpts, strict=True))
+        return cls(torch.stack(features), torch.stack(phones), torch.stack(in_reach), spoken)
+
 
 def batches(scenes: Scenes, rng: Generator, masked: bool) -> Iterator[Batch]:
     """Endless batches. `masked` hides some bands and frames, as SpecAugment does (Park and others 2019)."""
     kept = deque((scenes.draw() for _ in range(_FIRST_SCENES)), _KEPT_SCENES)
     while True:
         kept.extend(scenes.draw() for _ in range(_NEW_SCENES))
-        excerpts = [_excerpt(kept[i], rng, masked) for i in rng.integers(len(kept), size=_EXCERPTS)]
-        features, phones, in_reach, spoken = ([*map(torch.from_numpy, part)] for part in zip(*excerpts, strict=True))
-        yield Batch(torch.stack(features), torch.stack(phones), torch.stack(in_reach), spoken)
+        yield Batch.of([_excerpt(kept[i], rng, masked) for i in rng.integers(len(kept), size=_EXCERPTS)])
 
 
-def _excerpt(scene: Scene, rng: Generator, masked: bool) -> tuple[NDArray[np.generic], ...]:
+def _excerpt(scene: Scene, rng: Generator, masked: bool) -> Excerpt:
     """A part of a scene at another pace, from another vocal tract and through another microphone."""
     frames = STACKED * _STEPS
     pace = np.interp(np.arange(frames), np.linspace(0, frames, 30), np.exp(rng.normal(0, 0.15, 30)))
@@ -64,14 +70,20 @@ def _excerpt(scene: Scene, rng: Generator, masked: bool) -> tuple[NDArray[np.gen
             low, start = rng.integers(BANDS), rng.integers(frames)
             features[:, low : low + rng.integers(9)] = features.mean()
             features[start : start + rng.integers(8)] = features.mean()
-    nearest = np.rint(places[: -STACKED * AHEAD]).astype(np.int64)
-    phones, serial = scene.phones[nearest], scene.serial[nearest]
+    nearest = np.rint(places).astype(np.int64)
+    return labelled(features, scene.phones[nearest], scene.serial[nearest])
+
+
+def labelled(features: Table, phones: NDArray[np.int64], serial: NDArray[np.int64]) -> Excerpt:
+    """Frames of 10 ms, stacked into steps, with their targets. The last `AHEAD` steps get none."""
+    phones, serial = phones[: -STACKED * AHEAD], serial[: -STACKED * AHEAD]
     spoken = phones[np.diff(serial, prepend=-1) != 0]
     present = np.zeros((len(phones) // STACKED, LABELS + 1), np.bool_)
     present[np.arange(len(phones)) // STACKED, phones] = True
     in_reach = ndimage.maximum_filter1d(present[:, :LABELS], 3, axis=0)
     in_reach[:, SILENCE] = True
-    return features.reshape(_STEPS, -1), phones[1::STACKED], in_reach, spoken[(spoken != SILENCE) & (spoken != UNKNOWN)]
+    stacked = features.reshape(len(features) // STACKED, -1)
+    return stacked, phones[1::STACKED], in_reach, spoken[(spoken != SILENCE) & (spoken != UNKNOWN)]
 
 
 def _channel(rng: Generator) -> Table:

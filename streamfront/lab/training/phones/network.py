@@ -18,12 +18,13 @@ from streamfront.stages.phones.network import AHEAD, BLOCKS, HIDDEN, LABELS, STA
 class PhoneRecogniser(Network):
     """From stacked features, as (batch, steps, features), to both heads' logits for all but the last `AHEAD` steps."""
 
-    def __init__(self, features: int = STACKED * BANDS) -> None:
+    def __init__(self, features: int = STACKED * BANDS, hidden: int = HIDDEN, blocks: int = BLOCKS) -> None:
+        """The stage runs only the default sizes. There are at least `AHEAD` blocks."""
         super().__init__()
         self.projection, self.head = nn.Linear(features, WIDTH), nn.Linear(WIDTH, 2 * LABELS)
-        self.expansion = nn.ModuleList(nn.Linear(WIDTH, HIDDEN) for _ in range(BLOCKS))
-        self.contraction = nn.ModuleList(nn.Linear(HIDDEN, WIDTH) for _ in range(BLOCKS))
-        taps = 0.25 * torch.randn(BLOCKS, TAPS, WIDTH)
+        self.expansion = nn.ModuleList(nn.Linear(WIDTH, hidden) for _ in range(blocks))
+        self.contraction = nn.ModuleList(nn.Linear(hidden, WIDTH) for _ in range(blocks))
+        taps = 0.25 * torch.randn(blocks, TAPS, WIDTH)
         taps[:AHEAD, 1] += 0.5
         taps[AHEAD:, 0] += 0.5
         self.depthwise = nn.Parameter(taps)
