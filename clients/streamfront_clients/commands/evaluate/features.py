@@ -24,8 +24,7 @@ def features(
     seed: Seed = 0,
 ) -> None:
     """Train a small phone network on each preset's features, clean and in noise, and print its phone error."""
-    options = {"sample_rate": 16_000, "analysis_rate": analysis_rate}
-    pipes = {name: Pipeline(name, outputs=["features"], **options) for name in preset_names(presets)}
+    pipes = {name: Pipeline(name, analysis_rate=analysis_rate, outputs=["features"]) for name in preset_names(presets)}
     with needs_extra("train-networks"):
         from streamfront.lab.training.phones.probe import Probe
         from streamfront.lab.training.phones.task import aligned_speech
