@@ -18,7 +18,7 @@ from streamfront.stages.array.spectra import BLOCK_S, gather
 
 OPEN, SEEKING, REMOVING = range(3)
 """The modes: all speech is kept; the first speech from another place is awaited; the background is removed."""
-MODE, ORDER, AGO_S, _NOVELTY, _FOUND_S, _HANGOVER_S, STATUS = range(7)
+MODE, ORDER, AGO_S, _NOVELTY, _FOUND_S, _LEAST, STATUS = range(7)
 """The values of `Background.status`, and their count. A listener writes the first three."""
 AT_WORD, AT_WHAT_FOLLOWS, RELEASE = 1, 2, 3
 """The orders. The first two take the speech until `AGO_S` before now for the background."""
@@ -30,14 +30,14 @@ KEPT, _KEPT_EVERY = 8, 15
 
 _LOADING = 1e-3
 _LOW_HZ, _HIGH_HZ = 240, 6400
+LEAST_MASK = 0.2
+"""Under a television, the mask may take a person for part of a babble."""
 _LEAST_BINS = 20.0  # a frame with fewer bins of speech proves less
 _NOVEL = 0.35, 0.6  # the least novelty of another place, with two microphones and with more
-_START_MARGIN = 1.33
-_START_S, _HANGOVER = 0.08, 0.2
-_LOUDER, _FAR_LOUDER = (
-    30.0,
-    300.0,
-)  # powers over the background's: a frame that cannot be it, and a word that needs no help
+_NOVEL_WORD, _WORD_SHARE = 0.15, 0.6  # a word's least; and the share of its own that later speech needs, if that is less
+_NOVEL_START, _START_S = 1.33, 0.08  # with no word: the multiple of that least, and for how long
+_TALK = 0.3  # the least power of a background's speech, as a share of its noise's
+_FAR_LOUDER = 300.0  # a word with this power over the background's needs no help
 
 
 class Background(NamedTuple):
@@ -84,18 +84,18 @@ def _novelty(whitened: Lanes, plain: Lanes, channels: int) -> Lanes:
 @subroutine
 def _judge_frame(
     background: Background, spectra: Table, index: int, mask: Row, bin_hz: float, work: Workspace
-) -> tuple[np.float32, np.float32]:
-    """The novelty of a frame's speech, and its power over the background's."""
-    summed = weights = heard = usual = splat(0.0)
+) -> np.float32:
+    """The novelty of a frame's speech."""
+    summed = weights = splat(0.0)
     for group in _judged(bin_hz, len(mask)):
         power = factorise(background, group, True, _LOADING, work.factor)
         gather(spectra, index, len(mask), group * LANES, work.heard)
         plain = h.squared_norm(work.heard)
         h.whiten(work.factor, work.heard)
-        weight = load(mask, group * LANES) * plain / (plain + power)
+        weight = maximum(load(mask, group * LANES), LEAST_MASK) * plain / (plain + power)
         summed += weight * _novelty(h.squared_norm(work.heard), plain, len(spectra))
-        weights, heard, usual = weights + weight, heard + plain, usual + power
-    return lane_sum(summed) / (lane_sum(weights) + np.float32(_LEAST_BINS)), lane_sum(heard) / lane_sum(usual)
+        weights += weight
+    return lane_sum(summed) / (lane_sum(weights) + np.float32(_LEAST_BINS))
 
 
 @subroutine
@@ -114,16 +114,17 @@ def _word_stands_apart(background: Background, word: Cube, bin_hz: float, work: 
         weight = plain / (plain + power)
         summed += weight * _novelty(whitened, plain, len(factor))
         weights, heard, usual = weights + weight, heard + plain, usual + power
-    is_novel = lane_sum(summed) > _NOVEL[int(len(factor) > 2)] * (lane_sum(weights) + _LEAST_BINS)
-    return is_novel and lane_sum(heard) < _FAR_LOUDER * lane_sum(usual)
+    novelty = lane_sum(summed) / (lane_sum(weights) + _LEAST_BINS)
+    background.status[_LEAST] = _WORD_SHARE * novelty
+    return novelty > _NOVEL_WORD and lane_sum(heard) < _FAR_LOUDER * lane_sum(usual)
 
 
 @inline
 def _is_talk(background: Background, bin_hz: float) -> bool:
-    """Whether the background holds more speech than noise."""
+    """Whether the background holds speech, and not noise alone."""
     excess = splat(0.0)
     for group in _judged(bin_hz, len(background.noise) * LANES):
-        excess += h.trace(background.unwanted[group]) - h.trace(background.noise[group])
+        excess += h.trace(background.unwanted[group]) - h.trace(background.noise[group]) * _TALK
     return bool(lane_sum(excess) > 0)
 
 
@@ -146,6 +147,7 @@ def obey(background: Background, number: int, target: Cube, bin_hz: float, work:
             if order == AT_WORD:
                 h.scale_into(speech[group], splat(1 / max(1 - decay, 0.01)), target[group])
                 h.add_into(before[group], splat(-decay / max(1 - decay, 0.01)), target[group])
+        status[_LEAST] = 1
         status[MODE] = SEEKING if _is_talk(background, bin_hz) else OPEN
         if order == AT_WORD and status[MODE] == SEEKING:
             status[MODE] = REMOVING if _word_stands_apart(background, target, bin_hz, work) else OPEN
@@ -158,16 +160,14 @@ def obey(background: Background, number: int, target: Cube, bin_hz: float, work:
 
 
 @inline
-def judge(background: Background, spectra: Table, index: int, mask: Row, bin_hz: float, work: Workspace) -> float:
-    """1 for a frame from another place than the background's, 0 just after one, and otherwise -1. It is 0 with none."""
+def novelty_of(background: Background, spectra: Table, index: int, mask: Row, bin_hz: float, work: Workspace) -> float:
+    """A frame's novelty, as a multiple of the least that another place has. It ends the search for the person."""
     status = background.status
     if status[MODE] == OPEN:
         return 0.0
-    novelty, level = _judge_frame(background, spectra, index, mask, bin_hz, work)
-    status[_NOVELTY], least = novelty, _NOVEL[int(len(spectra) > 2)]
+    novelty = status[_NOVELTY] = _judge_frame(background, spectra, index, mask, bin_hz, work)
+    novelty /= min(max(status[_LEAST], 2 * _NOVEL_WORD), _NOVEL[int(len(spectra) > 2)])
     if status[MODE] == SEEKING:
-        status[_FOUND_S] = status[_FOUND_S] + BLOCK_S if novelty > _START_MARGIN * least else 0
+        status[_FOUND_S] = status[_FOUND_S] + BLOCK_S if novelty > _NOVEL_START else 0
         status[MODE] = REMOVING if status[_FOUND_S] >= _START_S else SEEKING
-    is_novel = novelty > least or level > _LOUDER or status[MODE] != REMOVING
-    status[_HANGOVER_S] = _HANGOVER if is_novel else max(status[_HANGOVER_S] - BLOCK_S, 0)
-    return 1.0 * (status[MODE] == REMOVING) if is_novel else 0.0 if status[_HANGOVER_S] > 0 else -1.0
+    return novelty

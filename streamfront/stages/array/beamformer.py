@@ -20,13 +20,14 @@ from streamfront.stages.array import hermitian as h
 from streamfront.stages.array.background import (
     KEEP,
     KEPT,
+    LEAST_MASK,
     MODE,
     REMOVING,
     STATUS,
     Background,
     Workspace,
     factorise,
-    judge,
+    novelty_of,
     obey,
 )
 from streamfront.stages.array.spectra import BLOCK_S, ArrayStage, LongFrames, bins_of, gather, set_bin
@@ -39,6 +40,8 @@ LOADING = 3e-4
 NUDGE = 0.01
 """The share of the reference microphone that each iteration starts with, so that a new talker is never missed."""
 
+_NOVEL = 0.5, 2.5  # between these novelties, a frame counts more and more as the person's
+_REMOVED, _PASSED, _POWER_KEEP = 0.2, 0.4, 0.7  # the beam's power gains, over about 60 ms
 _WORKING = 0.5  # a microphone's mean log SNR, as a share of the best one's
 _LARGEST_WEIGHT, _LARGEST_GAIN = 1e3, 2.0
 
@@ -77,6 +80,7 @@ class Beamformer(ArrayStage):
                 "status": STATUS,
                 "weights": (groups, *vector),
                 "roles": (3, channels),
+                "powers": 2,
             },
             scratch={"factor": matrix, "heard": vector, "column": vector},
             cost=4 * frames.bins * channels**2 * (8 + channels / 3) * frames.blocks.share,
@@ -90,6 +94,16 @@ class _Beam(NamedTuple):
     weights: Cube
     roles: Table
     """For each microphone: its mean log SNR, its share in the beam's level, and 1 if it gives the phase."""
+    powers: Row
+    """The recent power at a microphone, and in the beam."""
+
+
+@inline
+def _verdict(novelty: float, powers: Row) -> float:
+    """The background is what the beam removes, and is not new. The person is what it passes, and is."""
+    if novelty > 1:
+        return 1.0 if powers[1] > _PASSED * powers[0] else 0.0
+    return -1.0 if powers[1] < _REMOVED * powers[0] else 0.0
 
 
 @inline
@@ -160,22 +174,23 @@ def _beamform(
     for index in range(count):
         mask, number = masks[block_slice(masks, timing, index)], first + index
         obey(background, number, beam.wanted, bin_hz, work)
-        verdict[0] = judge(background, spectra, index, mask, bin_hz, work)
-        is_removing, slow = background.status[MODE] == REMOVING, splat(KEEP)
-        taken = step * (verdict[0] > 0 or not is_removing)
-        keep = splat(
-            1 - taken * min(4 * _speech_share(spectra, index, mask, heard), 1)
-        )  # a pause leaves the beam as it is
+        novelty = novelty_of(background, spectra, index, mask, bin_hz, work)
+        is_removing = background.status[MODE] == REMOVING
+        verdict[0] = _verdict(novelty, beam.powers) if is_removing else 0
+        taken = step * min(max(novelty - _NOVEL[0], 0) / (_NOVEL[1] - _NOVEL[0]), 1) ** 2 if is_removing else step
+        keep = splat(1 - taken * min(4 * _speech_share(spectra, index, mask, heard), 1))  # a pause leaves it as it is
+        learned = 1 - KEEP if verdict[0] < 0 or not is_removing else 0.0  # or the person would become the background
+        given = passed = splat(0.0)
         _assign_roles(beam.roles)
         for group in range(bins // LANES):
             gather(spectra, index, bins, group * LANES, heard)
             share, wanted, weights = load(mask, group * LANES), beam.wanted[group], beam.weights[group]
             noise_share = (1.0 - share) * (1.0 - share)
-            h.update_covariance(background.noise[group], slow, heard, noise_share * (1 - KEEP))
-            h.update_covariance(background.speech[group], slow, heard, (1.0 - noise_share) * (1 - KEEP))
+            h.update_covariance(background.noise[group], splat(1 - learned), heard, noise_share * learned)
+            h.update_covariance(background.speech[group], splat(KEEP), heard, (1.0 - noise_share) * (1 - KEEP))
             if verdict[0] < 0:
-                h.update_covariance(background.unwanted[group], slow, heard, (1.0 - noise_share) * (1 - KEEP))
-            h.update_covariance(wanted, keep, heard, share * taken)
+                h.update_covariance(background.unwanted[group], splat(KEEP), heard, (1.0 - noise_share) * learned)
+            h.update_covariance(wanted, keep, heard, maximum(share, LEAST_MASK * is_removing) * taken)
             floor = h.trace(background.noise[group]) * LOADING
             for channel in range(len(spectra)):
                 snr = h.diagonal(wanted, channel) / maximum(h.diagonal(background.noise[group], channel), floor)
@@ -186,3 +201,6 @@ def _beamform(
             output = h.inner(weights, heard)
             limit = sqrt(minimum(h.squared_norm(heard) * _LARGEST_GAIN / (power_of(output) + h.FAINTEST), 1.0))
             set_bin(beams, 0, index, bins, group * LANES, h.scaled(output, limit))
+            given, passed = given + h.squared_norm(heard), passed + power_of(h.scaled(output, limit))
+        beam.powers[0] = beam.powers[0] * _POWER_KEEP + lane_sum(given) / len(spectra)
+        beam.powers[1] = beam.powers[1] * _POWER_KEEP + lane_sum(passed)
