@@ -17,9 +17,11 @@ from streamfront.errors import ConfigError, SnapshotError, StreamError
 from streamfront.stages.voice import talker_tracker as tracker
 from streamfront.stages.voice.speaker_network import EMBEDDING
 from streamfront.stages.voice.talker_naming import name_voice
+from streamfront.stages.voice.talker_place import LAST_WORDS, MAIN_PLACE
 from streamfront.stages.voice.voice_statistics import LEAST_WEIGHT, STATISTICS, WEIGHT
 
 _ENVELOPE = Envelope(b"SFVOIC", 1)
+_JUST_NOW_S = 0.7  # an array's last words are those of speech that ended so lately
 
 
 class _Voice(Settings):
@@ -51,7 +53,8 @@ class Talker:
         self._voices, self._status, self._history, _ = (
             engine.array(f"{self._step.key}/{name}") for name in tracker.State._fields
         )
-        bands, _, embedding, _ = self._step.inputs
+        self._places = engine.array(f"{self._step.key}/places")
+        bands, _, embedding, *_ = self._step.inputs
         self._bands = bands.signal.width if bands else 0
         self._network = embedding.signal.analysis.get("speaker_network.weights") if embedding else None
 
@@ -65,11 +68,12 @@ class Talker:
         if named[WEIGHT] < LEAST_WEIGHT:
             return False
         name_voice(named, self._voices, self._status, self._step.design.coefficients["fitted"])
+        self._places[MAIN_PLACE] = self._places[LAST_WORDS] * (end > self._now - _JUST_NOW_S)
         return True
 
     def forget(self) -> None:
         """Forget every voice. Whoever speaks next is heard, and the nearest becomes the main talker."""
-        self._voices[:] = self._status[:] = 0
+        self._voices[:] = self._status[:] = self._places[MAIN_PLACE] = 0
 
     def save(self) -> bytes:
         """The main talker's voice, as about a kilobyte for `load`. It holds no audio, but it is personal data."""
@@ -93,12 +97,16 @@ class Talker:
         self._voices[tracker.MAIN, : WEIGHT + 1] = np.r_[voice.embedding, 1] * voice.weight
         self._status[tracker.HELD] = 1
 
+    @property
+    def _now(self) -> float:
+        return self._engine.received / self._engine.plan.grid.rate
+
     def _statistics(self, start: float, end: float) -> NDArray[np.float32]:
         """The sum over the blocks of frames between two times."""
         if not all(isinstance(time, Real) and math.isfinite(time) for time in (start, end)) or start >= end:
             raise ConfigError(f"start and end are seconds of the stream, in that order, not {start!r} and {end!r}")
         grid, block = self._engine.plan.grid, self._step.design.coefficients["block"]
-        now = self._engine.received / grid.rate
+        now = self._now
         if start > now or start < now - tracker.HISTORY_S > 0:
             raise StreamError(
                 f"start is {start:g} s, but the stream is at {now:.2f} s and keeps its last {tracker.HISTORY_S} s"

@@ -14,7 +14,7 @@ def ahead_of(stages: Sequence[s.Stage], audio: AudioFormat) -> list[s.Stage]:
     """
     has_echo = bool(audio.references)
     mask = s.ArrayMask(source="echo.filtered" if has_echo else "array.mix", edition=2)
-    defaults = [s.ArrayBlocks(echo=has_echo), s.ArraySpectra(), mask, s.Wpe(), s.Beamformer()]
+    defaults = [s.ArrayBlocks(echo=has_echo), s.ArraySpectra(), mask, s.Wpe(), s.Beamformer(), s.Direction()]
     defaults.append(s.ArrayEchoReport() if has_echo else s.ArraySynthesis())
     own = {(stage.type, *stage.writes): stage for stage in stages}
     blocks, *array = (own.get((stage.type, *stage.writes), stage) for stage in defaults)
@@ -24,6 +24,12 @@ def ahead_of(stages: Sequence[s.Stage], audio: AudioFormat) -> list[s.Stage]:
     rest = echo.ahead_of(rest, audio)
     at = [stage.type for stage in rest].index("echo_filter")
     return [*rest[:at], blocks, _as_kind(s.ArrayEchoFilter, rest[at]), *array, *rest[at + 1 :]]
+
+
+def directed(stages: Sequence[s.Stage]) -> list[s.Stage]:
+    """With the talker tracker told where speech comes from, if there is an array."""
+    told = next((stage.target for stage in stages if stage.type == "direction"), None)  # type: ignore[attr-defined]
+    return [stage.but(direction=told) if told and stage.type == "talker_tracker" else stage for stage in stages]
 
 
 def _as_kind(kind: type[s.EchoFilter], stage: s.Stage) -> s.Stage:

@@ -24,6 +24,7 @@ def listening(
     *,
     follow_talker: bool,
     wakes: bool,
+    has_models: bool,
     pause_ms: float,
 ) -> Config:
     """`config` with all that a listener needs of it. Its endpointer ends speech after `pause_ms`."""
@@ -39,8 +40,8 @@ def listening(
     wanted += withheld + [PHONES] * any(isinstance(stage, s.SpeechNetwork) for stage in stages)
     if search.wake or search.commands:
         stages, wanted = [*stages, search], [*wanted, search.target]
-    if wakes and audio.array:
-        separating, separated = separation.searched(len(audio.microphones), search)
+    if audio.array and (search.wake or has_models):
+        separating, separated = separation.searched(len(audio.microphones), search, has_models)
         stages, wanted = [*stages, *separating], [*wanted, *separated]
     config, endpointer = (
         config.but(edges="pad" if config.edges == "snip" else config.edges),

@@ -82,7 +82,7 @@ def _completed(config: Config, names: tuple[str, ...], audio: AudioFormat | None
         stages = echoes.ahead_of(stages, audio or AudioFormat())
     for name in wanted:
         _supply(name, stages)
-    stages = echoes.gated(stages)
+    stages = array.directed(echoes.gated(stages))
     # A user's own stage may write a signal of the name "foreground" that is no probability.
     if "speech" in wanted or ("foreground" in wanted and any(stage.type in _FOREGROUNDS for stage in stages)):
         wanted.append(ENDPOINTS)

@@ -1,6 +1,6 @@
 """An array's separated sources, and the search for wake words in each."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from streamfront import stages as s
 from streamfront.presets.phones import OF_CLEANED_AUDIO, SEARCH
@@ -15,28 +15,34 @@ def stricter(sensitivity: float) -> float:
     return max(sensitivity - _MARGIN, 0)
 
 
-def searched(microphones: int, search: s.PhraseSearch) -> tuple[list[s.Stage], list[str]]:
+def searched(microphones: int, search: s.PhraseSearch, has_engines: bool) -> tuple[list[s.Stage], list[str]]:
     """The stages that do as `search` does, for wake words alone, and the outputs that a listener needs of them."""
     stages: list[s.Stage] = [s.Separation()]
     outputs = []
     for channel, name in enumerate(_SOURCES[:microphones]):
         windows = f"{name}.cleaned.samples"
         stages.append(s.ArraySynthesis(source="array.sources", channel=channel, target=windows, audio=audio_of(name)))
-        outputs.append(audio_of(name))
+        outputs += [audio_of(name)] * has_engines
         if search.wake:
             own = search.but(commands=(), sensitivity=stricter(search.sensitivity))
             stages += [stage.apart(name) for stage in (*OF_CLEANED_AUDIO[1:], own)]
-            outputs.append(phrases_of(name))
+            outputs.append(_phrases_of(name))
     return stages, outputs
 
 
-def sources_in(signals: Collection[str]) -> Sequence[str]:
+def sources_in(signals: Collection[str]) -> list[str]:
+    """The sources whose audio is among these signals, for engines."""
     return [name for name in _SOURCES if audio_of(name) in signals]
+
+
+def phrases_in(signals: Collection[str]) -> list[str]:
+    """The outputs of the sources' searches among these signals."""
+    return [_phrases_of(name) for name in _SOURCES if _phrases_of(name) in signals]
 
 
 def audio_of(source: str) -> str:
     return f"{source}.audio"
 
 
-def phrases_of(source: str) -> str:
+def _phrases_of(source: str) -> str:
     return f"{source}.{SEARCH.target}"

@@ -89,6 +89,7 @@ def set_up(
         search,
         follow_talker=options.follow_talker,
         wakes=bool(words),
+        has_models=any(isinstance(word, str) and not isinstance(word, Phrase) for word in words),
         pause_ms=OFFER_MS,
     )
     return Setup(with_audio_options(whole, max_attenuation_db, level_dbfs), stream, options, words, audio)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamfront.audio.tape import Joined
 from streamfront.core.frames import Frames
-from streamfront.presets.separation import audio_of, phrases_of
+from streamfront.presets.separation import audio_of, phrases_in
 from streamfront.presets.withheld import REMOVED
 from streamfront.stages.phones.search import PhraseSearch
 from streamfront.turns.attention import WORD_MS
@@ -39,6 +39,7 @@ class Waker:
             name: Spotter(own, Joined(recorder.signals[audio_of(name)])) for name, own in engines.items() if name
         }
         self._engines, self._search, self._recorder, self._taker = engines[""], search, recorder, taker
+        self._searched = phrases_in(recorder.signals) if search and search.wake else []
         self._removed_db, self._frames = recorder.signals.get(REMOVED), recorder.grid.frames_in
 
     def advance(self, frames: Frames, is_playing: bool) -> None:
@@ -47,15 +48,14 @@ class Waker:
         if is_playing or state.reply_since is not None:
             state.played_at = recorder.now
         if search := self._search:
-            self._hear_phrases(search, frames, search.target)
+            for signal in search.target, *self._searched:
+                self._hear_phrases(search, frames, signal)
         ends = [(None, event.time, None) for event in frames.events if event.type == "wake"]
         may_be_speech = bool(self._engines) and max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH
         spotted = self.spotter.spot(may_be_speech, self._is_masked()) if self._engines else None
         for saying in [*ends, spotted] if spotted else ends:
             self._hear_saying(*saying)
-        for source, spotter in self._sources.items():
-            if search and search.wake and phrases_of(source) in frames:
-                self._hear_phrases(search, frames, phrases_of(source))
+        for spotter in self._sources.values():
             if (spotted := spotter.spot(may_be_speech, False)) and self._trusts_sources():
                 self._hear_saying(*spotted)
 

@@ -34,7 +34,10 @@ LEAST_MASK = 0.2
 """Under a television, the mask may take a person for part of a babble."""
 _LEAST_BINS = 20.0  # a frame with fewer bins of speech proves less
 _NOVEL = 0.35, 0.6  # the least novelty of another place, with two microphones and with more
-_NOVEL_WORD, _WORD_SHARE = 0.15, 0.6  # a word's least; and the share of its own that later speech needs, if that is less
+_NOVEL_WORD, _WORD_SHARE = (
+    0.15,
+    0.6,
+)  # a word's least; and the share of its own that later speech needs, if that is less
 _NOVEL_START, _START_S = 1.33, 0.08  # with no word: the multiple of that least, and for how long
 _TALK = 0.3  # the least power of a background's speech, as a share of its noise's
 _FAR_LOUDER = 300.0  # a word with this power over the background's needs no help

@@ -34,9 +34,7 @@ class Separation(ArrayStage):
     type: Literal["separation"] = "separation"
     source: Reads = "array.spectra"
     target: Writes = "array.sources"
-    memory_s: float = Field(default=3, ge=0.2, le=600)
-    model_power: float = 1
-    updates: int = 1
+    memory_s: float = Field(default=2, ge=0.2, le=600)
 
     def design(self, grid: Grid, spectra: Signal) -> Design:
         frames = LongFrames(grid)
@@ -50,8 +48,6 @@ class Separation(ArrayStage):
                 "timing": frames.blocks.timing,
                 "step": BLOCK_S / self.memory_s,
                 "picked": np.arange(sources) * channels // sources,
-                "model_power": self.model_power,
-                "updates": self.updates,
             },
             state={
                 "covariances": (groups * sources, *matrix),
@@ -59,14 +55,14 @@ class Separation(ArrayStage):
                 "gains": (groups, *vector),
             },
             scratch={"heard": vector, "product": vector, "powers": sources},
-            cost=4 * groups * LANES * sources**2 * (2 * sources + 6) * frames.blocks.share,
+            cost=4 * groups * LANES * sources * sources * (1 + 2 * sources) * frames.blocks.share,
             endless=True,
         )
 
 
 class _State(NamedTuple):
     covariances: Cube
-    """For each vector of bins and each source, the microphones' covariance, weighted by that source's inverse level."""
+    """For each vector of bins and each source, the microphones' covariance, over that source's power."""
     demixing: Cube
     """The filter that gives each source."""
     gains: Cube
@@ -113,8 +109,6 @@ def _separate(
     timing: BlockTiming,
     step: float,
     picked: IntRow,
-    model_power: float,
-    updates: int,
     state: _State,
     heard: Table,
     product: Table,
@@ -132,17 +126,11 @@ def _separate(
                 set_bin(sources, source, index, bins, group * LANES, output)
                 powers[source] += lane_sum(minimum(power_of(output), most * 4.0) + most * 1e-4)
         for source in range(size):
-            powers[source] = step / powers[source] ** model_power
+            powers[source] = step / powers[source]
         for group in range(len(state.gains)):
             own = slice(group * size, (group + 1) * size)
             _pick(spectra, picked, index, bins, group * LANES, heard)
             for source in range(size):
                 h.update_covariance(state.covariances[own][source], splat(1 - step), heard, splat(powers[source]))
-            for turn in range(updates):
-                _steer(
-                    state.covariances[own],
-                    state.demixing[own],
-                    ((first + index) * updates + turn) % size,
-                    state.gains[group],
-                    product,
-                )
+            for source in range(size):
+                _steer(state.covariances[own], state.demixing[own], source, state.gains[group], product)

@@ -15,11 +15,12 @@ from pydantic import Field
 
 from streamfront import models
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, ModelPath, ModelStage, Reads, Signal, Writes
+from streamfront.core.stage import Design, MayRead, ModelPath, ModelStage, Reads, Signal, Writes
 from streamfront.errors import ModelError
 from streamfront.native.compiler import inline
 from streamfront.native.kernel import DoubleRow, Row, Table, kernel
 from streamfront.native.maths import copy
+from streamfront.stages.voice.talker_place import PLACES, place_evidence, remember_place
 from streamfront.stages.voice.talker_tuning import Tuning
 from streamfront.stages.voice.voice_statistics import (
     HEARD,
@@ -82,6 +83,8 @@ class TalkerTracker(ModelStage):
     speech: Reads = "speech"
     embedding: Reads = "voice.embedding"
     nearness: Reads = "voice.nearness"
+    direction: MayRead = None
+    """From an array's `direction` stage. Speech from the main talker's place is then more likely theirs."""
     target: Writes = "foreground"
     talker: Writes = "talker"
     """1 for the main talker, -1 for somebody else, and 0 in a pause or while it is not yet decided."""
@@ -94,7 +97,15 @@ class TalkerTracker(ModelStage):
     model: ModelPath = None
     """A file from `tools/fit_tracker.py`, whose thresholds suit your own speaker network."""
 
-    def design(self, grid: Grid, bands: Signal, speech: Signal, embedding: Signal, nearness: Signal) -> Design:
+    def design(
+        self,
+        grid: Grid,
+        bands: Signal,
+        speech: Signal,
+        embedding: Signal,
+        nearness: Signal,
+        direction: Signal | None = None,
+    ) -> Design:
         weights = level_weights(bands, speech, embedding, nearness)
         options = models.load("tracker", self.model, bands, self.edition).options
         if options.keys() != {*Tuning._fields} or min(options.values()) < 1e-6:
@@ -102,6 +113,7 @@ class TalkerTracker(ModelStage):
         fitted = Tuning(**options)
         ahead = grid.frames_in(self.lookahead_ms)
         block, shift = max(grid.frames_in(BLOCK_MS), 1), self.strictness / 4
+        places = {"places": (PLACES, direction.width if direction else 1)}
         return Design(
             _track,
             outputs=[Signal(kind="probability"), Signal()],
@@ -118,8 +130,9 @@ class TalkerTracker(ModelStage):
                 "status": BEST_NEARNESS + 1,
                 "history": (math.ceil(HISTORY_S / grid.hop_s / block) + 2, STATISTICS),
                 "waiting": ahead + 1,
+                **(places if direction else {}),
             },
-            scratch={"now": STATISTICS},
+            scratch={"now": STATISTICS, **({} if direction else places)},
             lookahead=ahead,
         )
 
@@ -167,10 +180,10 @@ def _match(speech: Row, voices: Table, tuning: Tuning) -> float:
 
 
 @inline
-def _evidence(voices: Table, status: DoubleRow, follow_s: float, tuning: Tuning) -> float:
+def _evidence(voices: Table, status: DoubleRow, by_place: float, follow_s: float, tuning: Tuning) -> float:
     """Over 0 if the speech going on should be heard: it is the main talker's, or might be a new main talker's."""
     main, context = voices[MAIN], voices[CONTEXT]
-    evidence = _match(voices[RECENT], voices, tuning)
+    evidence = _match(voices[RECENT], voices, tuning) + by_place
     if status[HELD]:
         return evidence + (status[VERDICT] == PERSON) * tuning.hysteresis / max(main[WEIGHT], _LEAST_MAIN_WEIGHT)
     advantage_db = _advantage_db(context, status, tuning)
@@ -241,7 +254,9 @@ def _learn(voices: Table, status: DoubleRow, tuning: Tuning) -> None:
 
 
 @inline
-def _hear_speech(now: Row, voices: Table, status: DoubleRow, hop_s: float, follow_s: float, tuning: Tuning) -> None:
+def _hear_speech(
+    now: Row, by_place: float, voices: Table, status: DoubleRow, hop_s: float, follow_s: float, tuning: Tuning
+) -> None:
     accumulate(voices[RECENT], 1 / (1 + hop_s / tuning.recent_s), now)
     accumulate(voices[CONTEXT], 1 / (1 + hop_s / tuning.context_s), now)
     accumulate(voices[STRETCH], 1, now)
@@ -251,7 +266,7 @@ def _hear_speech(now: Row, voices: Table, status: DoubleRow, hop_s: float, follo
     if _is_open(voices, status):
         status[SCORE] = tuning.highest
     else:
-        score = status[SCORE] + tuning.gain * now[WEIGHT] * _evidence(voices, status, follow_s, tuning)
+        score = status[SCORE] + tuning.gain * now[WEIGHT] * _evidence(voices, status, by_place, follow_s, tuning)
         status[SCORE] = min(max(score, -tuning.lowest), tuning.highest)
 
 
@@ -271,6 +286,7 @@ def _track(
     speech: Row,
     embedding: Row,
     nearness: Row,
+    direction: Row,
     foreground: Row,
     talker: Row,
     frame: int,
@@ -281,6 +297,7 @@ def _track(
     block: int,
     follow_s: float,
     state: State,
+    places: Table,
     now: Row,
 ) -> None:
     voices, status, history, waiting = state
@@ -288,8 +305,11 @@ def _track(
         speaking = speech[0] > 0.5
         measure(bands, weights, embedding, nearness[0], hop_s * speaking, now)
         accumulate(history[frame // block % len(history)], frame % block > 0, now)
+        remember_place(direction, speaking, status[VERDICT] == PERSON and status[SCORE] > 0, hop_s, places)
         if speaking:
-            _hear_speech(now, voices, status, hop_s, follow_s, tuning)
+            _hear_speech(
+                now, place_evidence(places) if len(direction) else 0.0, voices, status, hop_s, follow_s, tuning
+            )
         else:
             _hear_pause(voices, status, hop_s, tuning)
         _decide(status, tuning)
