@@ -68,13 +68,16 @@ def _judged(bin_hz: float, bins: int) -> range:
 
 
 @inline
-def factorise(background: Background, group: int, is_removed: bool, loading: float, factor: Table) -> Lanes:
-    """Factor the covariance of the noise, or of the whole background, scaled to unit trace. Gives that trace."""
+def factorise(background: Background, group: int, is_removed: bool, loading: float, floor: Lanes, factor: Table) -> Lanes:
+    """Factor the covariance of the noise, or of the whole background, scaled to unit trace. Gives that trace.
+
+    Its diagonal gains the share `loading` of that, and `floor`.
+    """
     h.scale_into(background.noise[group], splat(1.0), factor)
     h.add_into(background.unwanted[group], splat(1.0 if is_removed else 0.0), factor)
     power = h.trace(factor)
     h.scale_into(factor, 1.0 / power, factor)
-    h.cholesky(factor, splat(loading / len(factor)), factor)
+    h.cholesky(factor, (minimum(floor / power, 1e3) + loading) / len(factor), factor)
     return power
 
 
@@ -91,7 +94,7 @@ def _judge_frame(
     """The novelty of a frame's speech."""
     summed = weights = splat(0.0)
     for group in _judged(bin_hz, len(mask)):
-        power = factorise(background, group, True, _LOADING, work.factor)
+        power = factorise(background, group, True, _LOADING, splat(0.0), work.factor)
         gather(spectra, index, len(mask), group * LANES, work.heard)
         plain = h.squared_norm(work.heard)
         h.whiten(work.factor, work.heard)
@@ -107,7 +110,7 @@ def _word_stands_apart(background: Background, word: Cube, bin_hz: float, work: 
     summed = weights = heard = usual = splat(0.0)
     factor, unit, column = work
     for group in _judged(bin_hz, len(word) * LANES):
-        power, plain, whitened = factorise(background, group, True, _LOADING, factor), h.trace(word[group]), splat(0.0)
+        power, plain, whitened = factorise(background, group, True, _LOADING, splat(0.0), factor), h.trace(word[group]), splat(0.0)
         for channel in range(len(factor)):  # the trace of the inverse times the word's covariance
             for at in range(0, unit.shape[1], LANES):
                 put(unit, at, (splat(1.0 if at == channel * LANES else 0.0), splat(0.0)))

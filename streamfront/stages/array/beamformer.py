@@ -35,14 +35,15 @@ from streamfront.stages.echo.blocks import BlockTiming, block_slice, blocks_due
 
 TURNS, ITERATIONS = 2, 2
 """Each bin's weights are found once in this many frames, by so many steps of power iteration."""
-LOADING = 3e-4
-"""The diagonal loading, as a share of the noise's mean power."""
+LOADING, SPEECH_LOADING = 3e-4, 1e-3
+"""The diagonal loading, as shares of the noise's power and of the speech's."""
 NUDGE = 0.01
 """The share of the reference microphone that each iteration starts with, so that a new talker is never missed."""
 
 _NOVEL = 0.5, 2.5  # between these novelties, a frame counts more and more as the person's
 _REMOVED, _PASSED, _POWER_KEEP = 0.2, 0.4, 0.7  # the beam's power gains, over about 60 ms
-_WORKING = 0.5  # a microphone's mean log SNR, as a share of the best one's
+_MISSED, _TURNING = 0.4, 0.5  # a beam that passes less of the speech forgets this much in a frame
+_WORKING, _SCORE_KEEP = 0.5, 0.8  # a microphone's mean log SNR, as a share of the best one's
 _LARGEST_WEIGHT, _LARGEST_GAIN = 1e3, 2.0
 
 
@@ -117,7 +118,7 @@ def _assign_roles(roles: Table) -> None:
         shares[channel] = channel == best or scores[channel] > _WORKING * scores[best]
         working, stays = working + int(shares[channel]), stays or (reference[channel] > 0 and shares[channel] > 0)
     for channel in range(len(scores)):
-        shares[channel], scores[channel] = shares[channel] / working, 0
+        shares[channel], scores[channel] = shares[channel] / working, scores[channel] * _SCORE_KEEP
         reference[channel] = reference[channel] > 0 if stays else channel == best
 
 
@@ -178,7 +179,10 @@ def _beamform(
         is_removing = background.status[MODE] == REMOVING
         verdict[0] = _verdict(novelty, beam.powers) if is_removing else 0
         taken = step * min(max(novelty - _NOVEL[0], 0) / (_NOVEL[1] - _NOVEL[0]), 1) ** 2 if is_removing else step
-        keep = splat(1 - taken * min(4 * _speech_share(spectra, index, mask, heard), 1))  # a pause leaves it as it is
+        spoken = _speech_share(spectra, index, mask, heard)
+        if not is_removing and beam.powers[1] < _MISSED * spoken * beam.powers[0]:  # somebody else has begun
+            taken = max(taken, _TURNING)
+        keep = splat(1 - taken * min(4 * spoken, 1))  # a pause leaves the beam as it is
         learned = 1 - KEEP if verdict[0] < 0 or not is_removing else 0.0  # or the person would become the background
         given = passed = splat(0.0)
         _assign_roles(beam.roles)
@@ -193,10 +197,11 @@ def _beamform(
             h.update_covariance(wanted, keep, heard, maximum(share, LEAST_MASK * is_removing) * taken)
             floor = h.trace(background.noise[group]) * LOADING
             for channel in range(len(spectra)):
-                snr = h.diagonal(wanted, channel) / maximum(h.diagonal(background.noise[group], channel), floor)
-                beam.roles[0, channel] += lane_sum(log(minimum(maximum(snr, 0.0), 1e6) + 1.0)) / bins
+                noise = maximum(h.diagonal(background.noise[group], channel), floor)
+                snr = minimum(power_of(get(heard, channel * LANES)) * share / noise, 1e6)
+                beam.roles[0, channel] += lane_sum(log(snr + 1.0)) / bins
             if (number + group) % TURNS == 0:
-                factorise(background, group, is_removing, LOADING, factor)
+                factorise(background, group, is_removing, LOADING, h.trace(wanted) * SPEECH_LOADING, factor)
                 _find_weights(factor, wanted, beam.roles, weights, steering)
             output = h.inner(weights, heard)
             limit = sqrt(minimum(h.squared_norm(heard) * _LARGEST_GAIN / (power_of(output) + h.FAINTEST), 1.0))

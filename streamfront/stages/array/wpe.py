@@ -3,18 +3,23 @@
 In each bin, a linear filter predicts every microphone's late reverberation from earlier frames of all of them, and the
 prediction is subtracted. The weighted correlations are running sums, and each bin's filter is solved from them in its
 turn. Unlike recursive least squares, that cannot diverge in float32 or on singular input.
+
+Frames overlap, so even dry speech is partly predicted, and to subtract that would distort it. In a dry room the
+prediction overshoots as a sound ends, while in a reverberant one it matches the decay. So it is subtracted only as far
+as it has lately made the decays of speech quieter.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 from pydantic import Field
 
 from streamfront.core.grid import Grid
-from streamfront.core.stage import Design, Reads, Signal, Writes
+from streamfront.core.stage import Design, MayRead, Reads, Signal, Writes
 from streamfront.native.compiler import inline
-from streamfront.native.kernel import Cube, Table, kernel
-from streamfront.native.lanes import LANES, Lanes, splat
-from streamfront.stages.analysis.complex_bins import get, put, times_conjugate
+from streamfront.native.kernel import Cube, DoubleRow, Row, Table, kernel
+from streamfront.native.lanes import LANES, Lanes, lane_sum, load, splat
+from streamfront.stages.analysis.complex_bins import get, power_of, put, times_conjugate
 from streamfront.stages.array import hermitian as h
 from streamfront.stages.array.spectra import BLOCK_S, ArrayStage, LongFrames, bin_at, bins_of, gather, set_bin
 from streamfront.stages.echo.blocks import BlockTiming, blocks_due
@@ -28,6 +33,8 @@ PAST_SHARE, LOADING, PRIOR = 0.1, 1e-4, 1.0
 
 _COEFFICIENTS, _TAPS = 20, (3, 8)
 _LARGEST_WEIGHT = 1e4
+_DECAYED, _DECAY_AGE, _DECAY_FRAMES, _PEAK_KEEP = 0.3, 4, 15, 0.93  # a decay is a fall of 5 dB in 80 ms
+_DRY, _REVERBERANT = 0.1, -0.2  # the mean log gain in decays at which none of the prediction is subtracted, and all
 
 
 class Wpe(ArrayStage):
@@ -35,6 +42,8 @@ class Wpe(ArrayStage):
 
     type: Literal["wpe"] = "wpe"
     source: Reads = "array.spectra"
+    mask: MayRead = "array.mask"
+    """With none, the whole prediction is always subtracted."""
     target: Writes = "array.spectra"
     taps: int | None = Field(default=None, ge=1, le=16)
     """The frames of 20 ms that the filter spans. By default 8 for two microphones, 5 for four, and 3 from six."""
@@ -42,8 +51,10 @@ class Wpe(ArrayStage):
     high_hz: float = Field(default=5120, ge=200)
     """Above this, where reverberation is short, nothing changes."""
 
-    def design(self, grid: Grid, spectra: Signal) -> Design:
+    def design(self, grid: Grid, spectra: Signal, mask: Signal | None = None) -> Design:
         frames = LongFrames(grid)
+        if mask:
+            frames.blocks.expect(mask, frames.bins, "array_mask")
         channels, groups = frames.channels_of(spectra), frames.groups_under(self.high_hz)
         taps = self.taps or min(max(_COEFFICIENTS // channels, _TAPS[0]), _TAPS[1])
         size = channels * taps
@@ -55,6 +66,8 @@ class Wpe(ArrayStage):
                 "past": (groups * (DELAY + taps), *h.vector_shape(channels)),
                 "covariance": (groups, *h.matrix_shape(size)),
                 "correlation": (groups * channels, *h.vector_shape(size)),
+                "speech": groups,
+                "decays": 2,
                 "filters": (groups * channels, *h.vector_shape(size)),
             },
             scratch={"stacked": h.vector_shape(size), "factor": h.matrix_shape(size)},
@@ -71,6 +84,26 @@ class _State(NamedTuple):
     correlation: Cube
     """The stacked past's with each channel."""
     filters: Cube
+    speech: Row
+    """The mask's recent peak."""
+    decays: DoubleRow
+    """Over the decays of speech: the sum of the log gains that a whole subtraction gives, and the sum of weights."""
+
+
+@inline
+def _strength(decays: DoubleRow) -> float:
+    return min(max((_DRY - decays[0] / (abs(decays[1]) + 1.0)) / (_DRY - _REVERBERANT), 0.0), 1.0)
+
+
+@inline
+def _note_decay(state: _State, group: int, mask: Lanes, earlier: Table, now: Table, left: Lanes) -> None:
+    state.speech[group] = speech = max(lane_sum(mask) / LANES, state.speech[group] * _PEAK_KEEP)
+    power = lane_sum(h.squared_norm(now))
+    if power < _DECAYED * lane_sum(h.squared_norm(earlier)):
+        weight = min(speech * speech, 1) / len(state.speech)
+        gain = math.log(min(max(lane_sum(left) / power, 0.01), 100.0))
+        state.decays[0] += weight * (gain - state.decays[0] / _DECAY_FRAMES)
+        state.decays[1] += weight * (1 - state.decays[1] / _DECAY_FRAMES)
 
 
 @inline
@@ -103,6 +136,7 @@ def _solve(covariance: Table, correlations: Cube, filters: Cube, factor: Table) 
 @kernel
 def _dereverberate(
     spectra: Table,
+    masks: Row,
     dry: Table,
     frame: int,
     timing: BlockTiming,
@@ -115,7 +149,7 @@ def _dereverberate(
     groups = len(state.covariance)
     span = len(state.past) // groups
     for index in range(count):
-        number = first + index
+        number, strength = first + index, splat(_strength(state.decays) if len(masks) else 1.0)
         for group in range(groups):
             ring, own = state.past[group * span : (group + 1) * span], slice(group * channels, (group + 1) * channels)
             now, filters, correlations = ring[number % span], state.filters[own], state.correlation[own]
@@ -123,10 +157,15 @@ def _dereverberate(
             _stack(ring, number, stacked)
             weight = 1.0 / (h.squared_norm(now) / channels + h.squared_norm(stacked) * (PAST_SHARE / len(factor)))
             h.update_covariance(state.covariance[group], splat(keep), stacked, weight)
+            left = splat(0.0)
             for channel in range(channels):
-                heard = get(now, channel * LANES)
-                set_bin(dry, channel, index, bins, group * LANES, h.minus(heard, h.inner(filters[channel], stacked)))
+                heard, late = get(now, channel * LANES), h.inner(filters[channel], stacked)
+                set_bin(dry, channel, index, bins, group * LANES, h.minus(heard, h.scaled(late, strength)))
                 _correlate(correlations[channel], keep, stacked, h.scaled(heard, weight))
+                left += power_of(h.minus(heard, late))
+            if len(masks):
+                earlier = ring[(number + span - min(_DECAY_AGE, span - 1)) % span]
+                _note_decay(state, group, load(masks, index * bins + group * LANES), earlier, now, left)
             if (number + group) % TURNS == 0:
                 _solve(state.covariance[group], correlations, filters, factor)
         for channel in range(channels):
