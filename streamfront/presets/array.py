@@ -14,16 +14,24 @@ def ahead_of(stages: Sequence[s.Stage], audio: AudioFormat) -> list[s.Stage]:
     """
     has_echo = bool(audio.references)
     mask = s.ArrayMask(source="echo.filtered" if has_echo else "array.mix", edition=2)
-    defaults = [s.ArrayBlocks(echo=has_echo), s.ArraySpectra(), mask, s.Wpe(), s.Beamformer(), s.Direction()]
+    defaults = [
+        s.MicrophoneScreening(),
+        s.ArrayBlocks(echo=has_echo),
+        s.ArraySpectra(),
+        mask,
+        s.Wpe(),
+        s.Beamformer(),
+        s.Direction(),
+    ]
     defaults.append(s.ArrayEchoReport() if has_echo else s.ArraySynthesis())
     own = {(stage.type, *stage.writes): stage for stage in stages}
-    blocks, *array = (own.get((stage.type, *stage.writes), stage) for stage in defaults)
-    rest = [_as_kind(s.EchoFilter, one) for one in stages if one not in (blocks, *array)]
+    screening, blocks, *array = (own.get((stage.type, *stage.writes), stage) for stage in defaults)
+    rest = [_as_kind(s.EchoFilter, one) for one in stages if one not in (screening, blocks, *array)]
     if not has_echo:
-        return [blocks, *array, *rest]
+        return [screening, blocks, *array, *rest]
     rest = echo.ahead_of(rest, audio)
     at = [stage.type for stage in rest].index("echo_filter")
-    return [*rest[:at], blocks, _as_kind(s.ArrayEchoFilter, rest[at]), *array, *rest[at + 1 :]]
+    return [screening, *rest[:at], blocks, _as_kind(s.ArrayEchoFilter, rest[at]), *array, *rest[at + 1 :]]
 
 
 def directed(stages: Sequence[s.Stage]) -> list[s.Stage]:

@@ -19,6 +19,7 @@ from streamfront.stages.array.beamformer import Beamformer as Beamformer
 from streamfront.stages.array.direction import Direction as Direction
 from streamfront.stages.array.echo_filter import ArrayEchoFilter as ArrayEchoFilter
 from streamfront.stages.array.mask import ArrayMask as ArrayMask
+from streamfront.stages.array.screening import MicrophoneScreening as MicrophoneScreening
 from streamfront.stages.array.separation import Separation as Separation
 from streamfront.stages.array.spectra import ArrayBlocks as ArrayBlocks
 from streamfront.stages.array.spectra import ArraySpectra as ArraySpectra

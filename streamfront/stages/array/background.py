@@ -68,7 +68,9 @@ def _judged(bin_hz: float, bins: int) -> range:
 
 
 @inline
-def factorise(background: Background, group: int, is_removed: bool, loading: float, floor: Lanes, factor: Table) -> Lanes:
+def factorise(
+    background: Background, group: int, is_removed: bool, loading: float, floor: Lanes, factor: Table
+) -> Lanes:
     """Factor the covariance of the noise, or of the whole background, scaled to unit trace. Gives that trace.
 
     Its diagonal gains the share `loading` of that, and `floor`.
@@ -110,7 +112,11 @@ def _word_stands_apart(background: Background, word: Cube, bin_hz: float, work: 
     summed = weights = heard = usual = splat(0.0)
     factor, unit, column = work
     for group in _judged(bin_hz, len(word) * LANES):
-        power, plain, whitened = factorise(background, group, True, _LOADING, splat(0.0), factor), h.trace(word[group]), splat(0.0)
+        power, plain, whitened = (
+            factorise(background, group, True, _LOADING, splat(0.0), factor),
+            h.trace(word[group]),
+            splat(0.0),
+        )
         for channel in range(len(factor)):  # the trace of the inverse times the word's covariance
             for at in range(0, unit.shape[1], LANES):
                 put(unit, at, (splat(1.0 if at == channel * LANES else 0.0), splat(0.0)))

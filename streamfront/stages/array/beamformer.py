@@ -35,7 +35,7 @@ from streamfront.stages.echo.blocks import BlockTiming, block_slice, blocks_due
 
 TURNS, ITERATIONS = 2, 2
 """Each bin's weights are found once in this many frames, by so many steps of power iteration."""
-LOADING, SPEECH_LOADING = 3e-4, 1e-3
+LOADING, SPEECH_LOADING = 3e-4, 5e-4
 """The diagonal loading, as shares of the noise's power and of the speech's."""
 NUDGE = 0.01
 """The share of the reference microphone that each iteration starts with, so that a new talker is never missed."""

@@ -35,6 +35,7 @@ class Separation(ArrayStage):
     source: Reads = "array.spectra"
     target: Writes = "array.sources"
     memory_s: float = Field(default=2, ge=0.2, le=600)
+    """The time constant of the covariances."""
 
     def design(self, grid: Grid, spectra: Signal) -> Design:
         frames = LongFrames(grid)

@@ -30,6 +30,7 @@ class ArraySynthesis(ArrayStage):
     audio: Writes = "array.audio"
     """The same samples, a hop at a time."""
     channel: int = Field(default=0, ge=0)
+    """Counted from 0."""
 
     def design(self, grid: Grid, spectra: Signal, samples: Signal) -> Design:
         samples.expect("samples")

@@ -6,7 +6,7 @@ turn. Unlike recursive least squares, that cannot diverge in float32 or on singu
 
 Frames overlap, so even dry speech is partly predicted, and to subtract that would distort it. In a dry room the
 prediction overshoots as a sound ends, while in a reverberant one it matches the decay. So it is subtracted only as far
-as it has lately made the decays of speech quieter.
+as it has lately made the decays of speech quieter, or there is noise, which it lessens too.
 """
 
 import math
@@ -34,7 +34,8 @@ PAST_SHARE, LOADING, PRIOR = 0.1, 1e-4, 1.0
 _COEFFICIENTS, _TAPS = 20, (3, 8)
 _LARGEST_WEIGHT = 1e4
 _DECAYED, _DECAY_AGE, _DECAY_FRAMES, _PEAK_KEEP = 0.3, 4, 15, 0.93  # a decay is a fall of 5 dB in 80 ms
-_DRY, _REVERBERANT = 0.1, -0.2  # the mean log gain in decays at which none of the prediction is subtracted, and all
+_NOISY, _NOISE_KEEP = (0.15, 0.4), 0.995  # the same for the noise's share of the power, over 4 s
+_DRY, _REVERBERANT = 0.15, -0.15  # the mean log gain in decays at which none of the prediction is subtracted, and all
 
 
 class Wpe(ArrayStage):
@@ -48,6 +49,7 @@ class Wpe(ArrayStage):
     taps: int | None = Field(default=None, ge=1, le=16)
     """The frames of 20 ms that the filter spans. By default 8 for two microphones, 5 for four, and 3 from six."""
     memory_s: float = Field(default=8, ge=0.5, le=600)
+    """The time constant of the correlations."""
     high_hz: float = Field(default=5120, ge=200)
     """Above this, where reverberation is short, nothing changes."""
 
@@ -68,6 +70,7 @@ class Wpe(ArrayStage):
                 "correlation": (groups * channels, *h.vector_shape(size)),
                 "speech": groups,
                 "decays": 2,
+                "powers": 2,
                 "filters": (groups * channels, *h.vector_shape(size)),
             },
             scratch={"stacked": h.vector_shape(size), "factor": h.matrix_shape(size)},
@@ -88,17 +91,23 @@ class _State(NamedTuple):
     """The mask's recent peak."""
     decays: DoubleRow
     """Over the decays of speech: the sum of the log gains that a whole subtraction gives, and the sum of weights."""
+    powers: DoubleRow
+    """The noise's recent power, and the whole."""
 
 
 @inline
-def _strength(decays: DoubleRow) -> float:
-    return min(max((_DRY - decays[0] / (abs(decays[1]) + 1.0)) / (_DRY - _REVERBERANT), 0.0), 1.0)
+def _strength(decays: DoubleRow, powers: DoubleRow) -> float:
+    by_room = (_DRY - decays[0] / (abs(decays[1]) + 1.0)) / (_DRY - _REVERBERANT)
+    by_noise = (powers[0] / (abs(powers[1]) + h.FAINTEST) - _NOISY[0]) / (_NOISY[1] - _NOISY[0])
+    return min(max(by_room, by_noise, 0.0), 1.0)
 
 
 @inline
-def _note_decay(state: _State, group: int, mask: Lanes, earlier: Table, now: Table, left: Lanes) -> None:
+def _measure(state: _State, group: int, mask: Lanes, earlier: Table, now: Table, left: Lanes) -> None:
     state.speech[group] = speech = max(lane_sum(mask) / LANES, state.speech[group] * _PEAK_KEEP)
     power = lane_sum(h.squared_norm(now))
+    state.powers[0] += lane_sum(h.squared_norm(now) * (1.0 - mask))
+    state.powers[1] += power
     if power < _DECAYED * lane_sum(h.squared_norm(earlier)):
         weight = min(speech * speech, 1) / len(state.speech)
         gain = math.log(min(max(lane_sum(left) / power, 0.01), 100.0))
@@ -149,7 +158,8 @@ def _dereverberate(
     groups = len(state.covariance)
     span = len(state.past) // groups
     for index in range(count):
-        number, strength = first + index, splat(_strength(state.decays) if len(masks) else 1.0)
+        number, strength = first + index, splat(_strength(state.decays, state.powers) if len(masks) else 1.0)
+        state.powers[0], state.powers[1] = state.powers[0] * _NOISE_KEEP, state.powers[1] * _NOISE_KEEP
         for group in range(groups):
             ring, own = state.past[group * span : (group + 1) * span], slice(group * channels, (group + 1) * channels)
             now, filters, correlations = ring[number % span], state.filters[own], state.correlation[own]
@@ -165,7 +175,7 @@ def _dereverberate(
                 left += power_of(h.minus(heard, late))
             if len(masks):
                 earlier = ring[(number + span - min(_DECAY_AGE, span - 1)) % span]
-                _note_decay(state, group, load(masks, index * bins + group * LANES), earlier, now, left)
+                _measure(state, group, load(masks, index * bins + group * LANES), earlier, now, left)
             if (number + group) % TURNS == 0:
                 _solve(state.covariance[group], correlations, filters, factor)
         for channel in range(channels):

@@ -71,7 +71,7 @@ def lay_out(sources: Mapping[str, Source], clones: Path, data: Path, report: Cal
             raise StreamfrontError(f"{source.repository} has no folder {source.folder!r} at commit {source.commit}")
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
-        if source.kind == "teachers":
+        if source.kind in ("teachers", "arrays"):
             outcome = _copy_files(opened[name], source, folder)
         else:
             outcome = _copy_recordings(opened[name], source, folder, reserved, read_transcripts(clones, source))
@@ -86,7 +86,10 @@ def _test_speakers(data: Path) -> set[str]:
 
 
 def _copy_files(clone: Clone, source: Source, folder: Path) -> str:
-    for path, content in clone.read(paths := clone.paths(source.folder)):
+    paths = [
+        path for path in clone.paths(source.folder) if not source.files or _is_recording(PurePosixPath(path), source)
+    ]
+    for path, content in clone.read(paths):
         if content is None:
             raise StreamfrontError(f"the clone of {source.repository} lacks {path}")
         (folder / PurePosixPath(path).name).write_bytes(content)

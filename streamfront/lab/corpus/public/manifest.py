@@ -12,10 +12,13 @@ from streamfront.errors import ConfigError, StreamfrontError
 
 SHIPPED = Path(__file__).with_name("manifest.toml")
 
-Kind = Literal["speech", "words", "sounds", "calls", "music", "songs", "teachers", "transcribed", "talk", "phrases"]
+Kind = Literal[
+    "speech", "words", "sounds", "calls", "music", "songs", "teachers", "transcribed", "talk", "phrases", "arrays"
+]
 """`calls` are sounds that pass for a voice. They are chosen by name, since screening would leave them out.
 
-The last three serve the phone network, and are not screened: speech with its words, speech without, and wake phrases.
+`transcribed`, `talk` and `phrases` serve the phone network, and are not screened. `teachers` and `arrays` are copied as
+they are.
 """
 Part = Literal["train", "validation", "test"]
 PARTS: tuple[Part, ...] = "train", "validation", "test"
