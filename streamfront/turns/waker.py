@@ -25,7 +25,7 @@ _PLAYBACK_GAP_MS = 3000  # an alarm is still ringing between its beeps
 
 
 class Waker:
-    """`search` is the pipeline's, if it has phrases. `engines` has those of the plain audio, as "", and of each source."""
+    """`search` is the pipeline's, if it has phrases. `engines` are by an array's source; "" is the plain audio."""
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """Where speech comes from, with no geometry: the phase between neighbouring microphones, averaged in bands.
 
-That is GCC-PHAT's cross-spectrum under a speech mask. A sum of it over frames describes a place, and changes little with
-a step or a turn of the head.
+That is GCC-PHAT's cross-spectrum under a speech mask. A sum of it over frames describes a place, and changes little
+with a step or a turn of the head.
 """
 
 from typing import Literal

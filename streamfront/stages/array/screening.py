@@ -7,13 +7,15 @@ from streamfront.core.grid import Grid
 from streamfront.core.stage import QUIETEST, Design, Reads, Signal, Writes
 from streamfront.errors import ConfigError
 from streamfront.native.compiler import inline
-from streamfront.native.kernel import DoubleTable, Row, Table, kernel
+from streamfront.native.kernel import DoubleRow, DoubleTable, Row, Table, kernel
 from streamfront.stages.array.spectra import ArrayStage
 
-_SNR, _QUIET, _SILENCED = range(3)  # each microphone's power over its floor, the inverse of that floor, and 1 or 0
+_SNR, _QUIET, _VERDICT = range(3)  # each microphone's power over its floor, the inverse of that floor, and one of these
+_UNJUDGED, _KEPT, _SILENCED = range(3)
 _FLOOR_S = 1.0
 _WORSE, _NOISIER, _RECOVERED = 8.0, 4.0, 2.0  # power ratios to the best microphone: of its SNR, and of its floor
 _CLEAR = 10.0  # the SNR from which somebody is speaking
+_SUSPECT = 30.0  # until then, a floor this far over most others' is enough
 _EMPHASIS = 0.9
 
 
@@ -38,7 +40,7 @@ class MicrophoneScreening(ArrayStage):
             _screen_microphones,
             outputs=[microphones, mix],
             coefficients={"rise": math.exp(-grid.hop_s / _FLOOR_S)},
-            state={"tracked": (microphones.channels, _SILENCED + 1)},
+            state={"tracked": (microphones.channels, _VERDICT + 1)},
             endless=True,
         )
 
@@ -49,6 +51,14 @@ def _emphasised_power(samples: Row) -> float:
     for i in range(1, len(samples)):
         summed += (samples[i] - _EMPHASIS * samples[i - 1]) ** 2
     return summed / len(samples) + QUIETEST
+
+
+@inline
+def _is_suspect(own: DoubleRow, tracked: DoubleTable) -> bool:
+    quieter = 0
+    for channel in range(len(tracked)):  # digital silence is no proof that others are noisy
+        quieter += _SUSPECT * own[_QUIET] < tracked[channel, _QUIET] < 0.5 / QUIETEST
+    return 2 * quieter >= len(tracked) and own[_SNR] < _CLEAR
 
 
 @kernel
@@ -66,10 +76,10 @@ def _screen_microphones(
         own = tracked[channel]
         worse, noisier = tracked[best, _SNR] / own[_SNR], tracked[best, _QUIET] / own[_QUIET]
         if tracked[best, _SNR] > _CLEAR and min(worse, noisier) < _RECOVERED:
-            own[_SILENCED] = 0
+            own[_VERDICT] = _KEPT
         elif worse > _WORSE and noisier > _NOISIER:
-            own[_SILENCED] = 1
-        is_kept = not own[_SILENCED]
+            own[_VERDICT] = _SILENCED
+        is_kept = own[_VERDICT] == _KEPT or (own[_VERDICT] == _UNJUDGED and not _is_suspect(own, tracked))
         for i in range(len(mix)):
             kept[channel, i] = microphones[channel, i] * is_kept
             new_mix[i] += kept[channel, i]

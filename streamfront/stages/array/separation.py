@@ -115,7 +115,7 @@ def _separate(
     product: Table,
     powers: Row,
 ) -> None:
-    (first, count), bins, size = blocks_due(timing, frame), bins_of(spectra, timing), len(picked)
+    count, bins, size = blocks_due(timing, frame)[1], bins_of(spectra, timing), len(picked)
     for index in range(count):
         powers[:] = 0
         for group in range(len(state.gains)):
