@@ -25,6 +25,11 @@ class Steering:
         found = [array for key, array in self._engine.state.items() if key.endswith(".beamformer/status")]
         self._status = found[-1] if found else [0.0] * STATUS
 
+    @property
+    def is_removing(self) -> bool:
+        """Whether it removes speech, or may be about to."""
+        return bool(self._status[MODE] == REMOVING or self._status[ORDER] == AT_WORD)
+
     def aim(self, start: int, *, at_word: bool) -> None:
         """The person began at this frame, with a wake word, or else is the next to speak from a new place."""
         grid = self._engine.plan.grid

@@ -26,6 +26,7 @@ _WORD_END_MS = 170, 20  # how far before and after the engine's estimate a wake 
 _AROUND_COMMAND_MS = 600, 400  # room for a "please" before it, and for an "it" or the reverberation after
 _LATEST_PHONES_MS = 300  # speech that began this recently may have shown no phones yet
 _ECHO_LINGERS_MS = 500  # a later echo is rare, and is soon found
+_STEERING_MS = 250, 120  # after a wake event: how long a television is still heard, and the speech that must follow
 _VERDICT_MS = 1500  # the longest that a start of speech is held back
 _HISTORY_MS = 3000  # covers all of those, and what a wake word engine is primed with
 
@@ -151,6 +152,10 @@ class TurnTaker:
             return
         recorder, attention = self._recorder, self._attention
         if attention and attention.is_ignoring():
+            return
+        is_turning = self._steering.is_removing and state.word_end is not None and not turn
+        turned, least = state.idle_since + self._frames(_STEERING_MS[0]), self._frames(_STEERING_MS[1])
+        if is_turning and recorder.voiced(turned, self._signal) < least:
             return
         context = mark == state.word_end, bool(attention and attention.has_background())
         if mark is None or not is_only_a_tail(recorder, self._signal, since, mark, *context):

@@ -13,7 +13,7 @@ from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, Reads, Signal, Writes
 from streamfront.native.compiler import inline, subroutine
 from streamfront.native.kernel import Cube, Row, Table, kernel
-from streamfront.native.lanes import LANES, lane_sum, load, maximum, minimum, splat, sqrt
+from streamfront.native.lanes import LANES, Lanes, lane_sum, load, maximum, minimum, splat, sqrt
 from streamfront.native.maths import log
 from streamfront.stages.analysis.complex_bins import get, power_of, put, times_conjugate
 from streamfront.stages.array import hermitian as h
@@ -22,6 +22,7 @@ from streamfront.stages.array.background import (
     KEPT,
     LEAST_MASK,
     MODE,
+    ORDER,
     REMOVING,
     STATUS,
     Background,
@@ -37,6 +38,8 @@ TURNS, ITERATIONS = 2, 2
 """Each bin's weights are found once in this many frames, by so many steps of power iteration."""
 LOADING, SPEECH_LOADING = 3e-4, 5e-4
 """The diagonal loading, as shares of the noise's power and of the speech's."""
+SPEECH_FLOOR = 3e-5
+"""The same for the speech's covariance, so that in a bin with no speech the beam does not turn to the noise."""
 NUDGE = 0.01
 """The share of the reference microphone that each iteration starts with, so that a new talker is never missed."""
 
@@ -123,8 +126,8 @@ def _assign_roles(roles: Table) -> None:
 
 
 @subroutine
-def _find_weights(factor: Table, wanted: Table, roles: Table, weights: Table, steering: Table) -> None:
-    """`factor` is the noise's. The iteration goes on from the last weights."""
+def _find_weights(factor: Table, wanted: Table, floor: Lanes, roles: Table, weights: Table, steering: Table) -> None:
+    """`factor` is the noise's, and `floor` is added to the diagonal of `wanted`. It goes on from the last weights."""
     for _ in range(ITERATIONS):
         h.scale_into(weights, 1.0 / sqrt(h.squared_norm(weights)), weights)
         for channel in range(len(factor)):
@@ -134,7 +137,8 @@ def _find_weights(factor: Table, wanted: Table, roles: Table, weights: Table, st
                 h.plus(get(weights, channel * LANES), (splat(NUDGE * roles[2, channel]), splat(0.0))),
             )
         h.multiply(wanted, weights, steering)
-        h.scale_into(steering, 1.0 / h.trace(wanted), steering)
+        h.add_into(weights, floor, steering)
+        h.scale_into(steering, 1.0 / (h.trace(wanted) + floor), steering)
         h.scale_into(steering, splat(1.0), weights)
         h.solve(factor, weights)
     phase, power = (splat(0.0), splat(0.0)), splat(0.0)
@@ -174,6 +178,8 @@ def _beamform(
     (first, count), bins, (factor, heard, steering) = blocks_due(timing, frame), bins_of(spectra, timing), work
     for index in range(count):
         mask, number = masks[block_slice(masks, timing, index)], first + index
+        if background.status[ORDER]:  # the beam is about to change
+            beam.powers[:] = 0
         obey(background, number, beam.wanted, bin_hz, work)
         novelty = novelty_of(background, spectra, index, mask, bin_hz, work)
         is_removing = background.status[MODE] == REMOVING
@@ -201,11 +207,10 @@ def _beamform(
                 snr = minimum(power_of(get(heard, channel * LANES)) * share / noise, 1e6)
                 beam.roles[0, channel] += lane_sum(log(snr + 1.0)) / bins
             if (number + group) % TURNS == 0:
-                factorise(background, group, is_removing, LOADING, h.trace(wanted) * SPEECH_LOADING, factor)
-                _find_weights(factor, wanted, beam.roles, weights, steering)
-            output = h.inner(weights, heard)
-            limit = sqrt(minimum(h.squared_norm(heard) * _LARGEST_GAIN / (power_of(output) + h.FAINTEST), 1.0))
-            set_bin(beams, 0, index, bins, group * LANES, h.scaled(output, limit))
-            given, passed = given + h.squared_norm(heard), passed + power_of(h.scaled(output, limit))
+                unwanted = factorise(background, group, is_removing, LOADING, h.trace(wanted) * SPEECH_LOADING, factor)
+                _find_weights(factor, wanted, unwanted * (SPEECH_FLOOR / len(factor)), beam.roles, weights, steering)
+            output = h.limited(h.inner(weights, heard), h.squared_norm(heard) * _LARGEST_GAIN)
+            set_bin(beams, 0, index, bins, group * LANES, output)
+            given, passed = given + h.squared_norm(heard), passed + power_of(output)
         beam.powers[0] = beam.powers[0] * _POWER_KEEP + lane_sum(given) / len(spectra)
         beam.powers[1] = beam.powers[1] * _POWER_KEEP + lane_sum(passed)

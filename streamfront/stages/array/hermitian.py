@@ -6,7 +6,7 @@ A complex vector of length `n` is a table of shape `(2, n * LANES)`, as in `comp
 
 from streamfront.native.compiler import inline, subroutine
 from streamfront.native.kernel import Table
-from streamfront.native.lanes import LANES, Lanes, load, maximum, splat, sqrt, store, where_less
+from streamfront.native.lanes import LANES, Lanes, load, maximum, minimum, splat, sqrt, store, where_less
 from streamfront.stages.analysis.complex_bins import get, power_of, put, times_conjugate
 from streamfront.stages.analysis.fft import Complex, times
 
@@ -42,6 +42,12 @@ def or_zero(value: Complex, most_power: Lanes) -> Complex:
     """The value, or 0 where it is larger than this or not a number."""
     power = power_of(value)
     return where_less(power, most_power, value[0], 0.0), where_less(power, most_power, value[1], 0.0)
+
+
+@inline
+def limited(value: Complex, most_power: Lanes) -> Complex:
+    """The value, scaled down to this power if it has more."""
+    return scaled(value, sqrt(minimum(most_power / (power_of(value) + FAINTEST), 1.0)))
 
 
 @inline

@@ -13,7 +13,7 @@ from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, Reads, Signal, Writes
 from streamfront.native.compiler import inline, subroutine
 from streamfront.native.kernel import Cube, IntRow, Row, Table, kernel
-from streamfront.native.lanes import LANES, lane_sum, maximum, minimum, splat, sqrt, where_less
+from streamfront.native.lanes import LANES, lane_sum, load, maximum, splat, sqrt, store, where_less
 from streamfront.stages.analysis.complex_bins import get, power_of, put, times_conjugate
 from streamfront.stages.analysis.fft import times
 from streamfront.stages.array import hermitian as h
@@ -22,7 +22,8 @@ from streamfront.stages.echo.blocks import BlockTiming, blocks_due
 
 MOST_SOURCES = 4
 """Of more microphones, it takes this many, evenly spread."""
-LOADING = 1e-4
+LOADING, LARGEST_GAIN = 1e-4, 4.0
+"""The diagonal loading, and a source's most power, as multiples of all the microphones'."""
 
 _HIGH_HZ = 8000
 _NORMS = 1e-8, 1e8
@@ -54,8 +55,9 @@ class Separation(ArrayStage):
                 "covariances": (groups * sources, *matrix),
                 "demixing": (groups * sources, *vector),
                 "gains": (groups, *vector),
+                "levels": groups * LANES,
             },
-            scratch={"heard": vector, "product": vector, "powers": sources},
+            scratch={"heard": vector, "product": vector, "factor": matrix, "powers": sources},
             cost=4 * groups * LANES * sources * sources * (1 + 2 * sources) * frames.blocks.share,
             endless=True,
         )
@@ -68,32 +70,44 @@ class _State(NamedTuple):
     """The filter that gives each source."""
     gains: Cube
     """The factors that bring each source to its level at the microphones."""
+    levels: Row
+    """Each bin's mean power. A source's is measured against it, so that a few loud bins do not decide for all."""
 
 
 @subroutine
-def _steer(covariances: Cube, filters: Cube, source: int, gains: Table, product: Table) -> None:
-    """Take from every other filter as much of this source's as leaves its output least. Then project this one back."""
+def _steer(covariances: Cube, filters: Cube, source: int, product: Table) -> None:
+    """Take from every other filter as much of this source's as leaves its output least."""
     own = filters[source]
     usable = h.squared_norm(own)
     for at in range(0, own.shape[1], LANES):  # a filter starts as one microphone, and goes back to that if it is lost
         value, start = h.or_zero(get(own, at), splat(_NORMS[1])), splat(1.0 if at == source * LANES else 0.0)
         put(own, at, (value[0] + where_less(splat(_NORMS[0]), usable, 0.0, start), value[1]))
     h.scale_into(own, 1.0 / sqrt(h.squared_norm(own)), own)
-    for turn in range(1, len(filters) + 1):
+    for turn in range(1, len(filters)):
         other = (source + turn) % len(filters)
         h.multiply(covariances[other], own, product)
         h.scale_into(product, 1.0 / h.trace(covariances[other]), product)
         h.add_into(own, splat(LOADING), product)
-        power = maximum(h.inner(own, product)[0], LOADING / 2)
-        if other != source:
-            share = h.scaled(h.inner(filters[other], product), 1.0 / power)
-            for at in range(0, own.shape[1], LANES):
-                put(filters[other], at, h.minus(get(filters[other], at), times_conjugate(get(own, at), share)))
-    mix = splat(0.0), splat(0.0)
-    for at in range(0, own.shape[1], LANES):
-        mix = h.plus(mix, get(product, at))
-    level = sqrt(h.squared_norm(product) / len(filters) / (power_of(mix) + h.FAINTEST)) / power
-    put(gains, source * LANES, h.or_zero(h.scaled(mix, level), splat(_NORMS[1])))
+        share = h.scaled(h.inner(filters[other], product), 1.0 / maximum(h.inner(own, product)[0], LOADING / 2))
+        for at in range(0, own.shape[1], LANES):
+            put(filters[other], at, h.minus(get(filters[other], at), times_conjugate(get(own, at), share)))
+
+
+@subroutine
+def _project_back(filters: Cube, gains: Table, factor: Table, response: Table) -> None:
+    """Give each source the mix's phase and the microphones' mean power, by the demixing matrix's pseudo-inverse."""
+    factor[:] = 0
+    for source in range(len(filters)):
+        h.update_covariance(factor, splat(1.0), filters[source], splat(1.0))
+    h.cholesky(factor, splat(LOADING), factor)
+    for source in range(len(filters)):
+        h.scale_into(filters[source], splat(1.0), response)
+        h.solve(factor, response)
+        mix = splat(0.0), splat(0.0)
+        for at in range(0, response.shape[1], LANES):
+            mix = h.plus(mix, get(response, at))
+        level = sqrt(h.squared_norm(response) / len(filters) / (power_of(mix) + h.FAINTEST))
+        put(gains, source * LANES, h.or_zero(h.scaled(mix, level), splat(_NORMS[1])))
 
 
 @inline
@@ -113,6 +127,7 @@ def _separate(
     state: _State,
     heard: Table,
     product: Table,
+    factor: Table,
     powers: Row,
 ) -> None:
     count, bins, size = blocks_due(timing, frame)[1], bins_of(spectra, timing), len(picked)
@@ -120,18 +135,21 @@ def _separate(
         powers[:] = 0
         for group in range(len(state.gains)):
             _pick(spectra, picked, index, bins, group * LANES, heard)
-            most = h.squared_norm(heard)
+            most = h.squared_norm(heard) * LARGEST_GAIN
+            usual = maximum(load(state.levels, group * LANES) * (1 - step) + most * step, h.FAINTEST)
+            store(state.levels, group * LANES, usual)
             for source in range(size):
                 output = h.inner(state.demixing[group * size + source], heard)
-                output = h.or_zero(times(output, get(state.gains[group], source * LANES)), most * 1e6)
+                output = h.limited(h.or_zero(times(output, get(state.gains[group], source * LANES)), most * 1e6), most)
                 set_bin(sources, source, index, bins, group * LANES, output)
-                powers[source] += lane_sum(minimum(power_of(output), most * 4.0) + most * 1e-4)
+                powers[source] += lane_sum((power_of(output) + most * 1e-5) / usual)
         for source in range(size):
-            powers[source] = step / powers[source]
+            powers[source] = step / (powers[source] + 1e-9)
         for group in range(len(state.gains)):
             own = slice(group * size, (group + 1) * size)
             _pick(spectra, picked, index, bins, group * LANES, heard)
             for source in range(size):
                 h.update_covariance(state.covariances[own][source], splat(1 - step), heard, splat(powers[source]))
             for source in range(size):
-                _steer(state.covariances[own], state.demixing[own], source, state.gains[group], product)
+                _steer(state.covariances[own], state.demixing[own], source, product)
+            _project_back(state.demixing[own], state.gains[group], factor, product)

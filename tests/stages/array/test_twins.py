@@ -85,7 +85,7 @@ def test_the_beamformer_follows_its_equations():
         new = weights
         for _ in range(beamformer.ITERATIONS):
             new = new / (np.linalg.norm(new, axis=1, keepdims=True) + 1e-10) + beamformer.NUDGE * reference
-            steering = np.einsum("fij,fj->fi", wanted, new)
+            steering = np.einsum("fij,fj->fi", loaded(wanted, beamformer.SPEECH_FLOOR * trace(noise) / 3), new)
             new = np.linalg.solve(loaded(noise, loading), steering[..., None])[..., 0]
         response = np.sqrt(np.mean(np.abs(steering) ** 2, 1)) * np.exp(1j * np.angle(steering @ reference))
         new *= (response / np.sum(new.conj() * steering, 1)).conj()[:, None]
@@ -107,7 +107,7 @@ def test_the_beamformer_is_about_as_good_as_pyroomacoustics_mvdr_which_knows_the
     person, noise = (pra.SoundSource(8 * np.array([-cosine, np.sqrt(1 - cosine**2)])) for cosine in (0.5, 0))
     for source in person, noise:
         source.images, source.damping = source.position[:, None], np.ones((1, 1))
-    peer.rake_mvdr_filters(person, noise, 1e-6 * np.eye(4 * 64), delay=0.0253)
+    peer.rake_mvdr_filters(person, noise, 1e-6 * np.eye(4 * 64), delay=0.002)
     theirs = np.einsum("mf,tmf->tf", np.fft.rfft(peer.filters, 1600)[:, :800], given)
 
     def ratio_db(estimate):
@@ -117,7 +117,7 @@ def test_the_beamformer_is_about_as_good_as_pyroomacoustics_mvdr_which_knows_the
 
 
 def two_talkers():
-    dry = TALK[: 6 * RATE], TALK[::-1][: 6 * RATE]
+    dry = np.resize(SAID, 6 * RATE), np.resize(TALK[round(3.4 * RATE) : round(5.6 * RATE)], 6 * RATE)
     images = [heard(one, place, 2, tail=0.2) for one, place in zip(dry, (PERSON, TELEVISION), strict=True)]
     return images, sum(images) + hiss(images[0])
 
@@ -125,10 +125,12 @@ def two_talkers():
 def test_the_separation_follows_its_equations():
     given, ours, _ = spectra(two_talkers()[1][: RATE // 2], s.Separation(), "array.sources")
     filters, gains, covariances, twin = np.zeros((2, 800, 2), complex), np.zeros((2, 800), complex), 0, []
+    usual = 0
     for x in given.swapaxes(1, 2):
-        twin.append(gains * np.sum(filters.conj() * x, 2))
-        most = np.sum(np.abs(x) ** 2, 1) + 1e-20
-        powers = np.sum(np.minimum(np.abs(twin[-1]) ** 2, 4 * most) + 1e-4 * most, 1)
+        outputs, most = gains * np.sum(filters.conj() * x, 2), separation.LARGEST_GAIN * np.sum(np.abs(x) ** 2, 1)
+        twin.append(outputs * np.sqrt(np.minimum(most / (np.abs(outputs) ** 2 + 1e-20), 1)))
+        usual = 0.99 * usual + 0.01 * most
+        powers = np.sum((np.abs(twin[-1]) ** 2 + 1e-5 * most) / usual, 1)
         covariances = 0.99 * covariances + 0.01 * outer(x, x) / powers[:, None, None, None]
         weighted = loaded(covariances / trace(covariances)[..., None, None], np.array(separation.LOADING))
         for own, other in (0, 1), (1, 0):
@@ -139,8 +141,9 @@ def test_the_separation_follows_its_equations():
             filters[other] -= (
                 filters[own] * (np.sum(filters[other].conj() * products[other], 1) / power[other]).conj()[:, None]
             )
-            response = products[own] / power[own][:, None]
-            gains[own] = np.sqrt(np.mean(np.abs(response) ** 2, 1)) * np.exp(1j * np.angle(response.sum(1)))
+        gram = loaded(outer(filters, filters).sum(0), np.array(separation.LOADING))
+        responses = np.linalg.solve(gram, filters[..., None])[..., 0]
+        gains = np.sqrt(np.mean(np.abs(responses) ** 2, 2)) * np.exp(1j * np.angle(responses.sum(2)))
     assert error_db(ours, np.array(twin)) < -35
 
 

@@ -110,7 +110,7 @@ class Comparison:
             heard = rooms.heard_at(dry, self._room("four", rng).places[1]).T
             heard = heard * np.float32(dry.std() / heard.std()) + 1e-4 * rng.standard_normal(heard.shape, np.float32)
             counts += [_wakes(heard, wake, way, sensitivity=0.8) for way in _WAYS.values()]
-        title = f"False wakes of {len(wake)} phrases in {phrases.hours(talk):.1f} h of talk across a room, at sensitivity 0.8"
+        title = f"False wakes of {len(wake)} phrases in {phrases.hours(talk):.1f} h of far talk, at sensitivity 0.8"
         return Table(title, [*_WAYS], [counts.tolist()])
 
     def colleague(self) -> Table:

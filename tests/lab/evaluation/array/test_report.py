@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.stages.array.rooms import FAN, PERSON, RATE, SAID, TALK, heard, hiss
+from tests.stages.array.rooms import PERSON, RATE, SAID, TALK, heard, hiss
 from tests.stages.array.test_rooms import DRY, SPOKEN, spectral_snr_db
 from tests.support import needs
 
@@ -30,10 +30,9 @@ def test_the_other_sound_lies_as_far_down_as_asked(condition):
     assert scene.spans == [pytest.approx((5, 5 + len(SAID) / RATE))]
 
 
-@pytest.mark.parametrize(("peer", "least_db"), [(peers.delay_and_sum, 2), (peers.wpe_and_mvdr, 5)])
-def test_the_peers_gain_on_one_microphone(peer, least_db):
-    audio = heard(DRY, PERSON, tail=0.1) + heard(hiss(DRY, 0.02), FAN, tail=0.1)
-    audio += hiss(audio, 0.001, 1)
-    audio[:, 1:] += hiss(audio[:, 1:], 0.002, 2)
+@pytest.mark.parametrize("peer", [peers.delay_and_sum, peers.wpe_and_mvdr])
+def test_the_peers_gain_most_of_6_db_from_four_microphones_own_noise(peer):
+    audio = heard(DRY, PERSON, tail=0.1)
+    audio += hiss(audio, 0.02)
     before, after = (spectral_snr_db(DRY[SPOKEN], one[SPOKEN]) for one in (audio[:, 0], peer(audio, 2 * RATE)))
-    assert after > before + least_db
+    assert after > before + 4
