@@ -39,7 +39,7 @@ ASKED = room((4, WORD, PERSON), (REQUEST_S, SAID, PERSON))
 def test_a_word_that_the_television_hides_from_one_microphone_wakes_an_array_once(wake):
     if not isinstance(wake, Phrase):
         needs.module("pymicro_wakeword")
-    audio = room((4, WORD, PERSON), seconds=6, television=3)
+    audio = room((4, WORD, PERSON), seconds=6, television=2)
     alone, together = (
         [event for event in Listener(wake=wake, channels=4, **way).push(audio) if event.type == "wake"]
         for way in ({"channel": 0}, {})

@@ -1,7 +1,8 @@
 """Blind source separation by online independent vector analysis (AuxIVA; Taniguchi and others 2014).
 
-The demixing matrix is updated by iterative source steering (Scheibler and Ono 2020), which inverts no matrix. The
-outputs are too distorted for a recogniser, but one of them holds a wake word that a television hides in the mix.
+The demixing matrix is updated by iterative source steering (Scheibler and Ono 2020), which inverts no matrix. A
+source is Gaussian, with one varying power for all its bins. The outputs are too distorted for a recogniser, but one of
+them holds a wake word that a television hides in the mix.
 """
 
 from typing import Literal, NamedTuple
@@ -13,7 +14,7 @@ from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, Reads, Signal, Writes
 from streamfront.native.compiler import inline, subroutine
 from streamfront.native.kernel import Cube, IntRow, Row, Table, kernel
-from streamfront.native.lanes import LANES, lane_sum, load, maximum, splat, sqrt, store, where_less
+from streamfront.native.lanes import LANES, lane_sum, maximum, minimum, splat, sqrt, where_less
 from streamfront.stages.analysis.complex_bins import get, power_of, put, times_conjugate
 from streamfront.stages.analysis.fft import times
 from streamfront.stages.array import hermitian as h
@@ -26,7 +27,7 @@ LOADING, LARGEST_GAIN = 1e-4, 4.0
 """The diagonal loading, and a source's most power, as multiples of all the microphones'."""
 
 _HIGH_HZ = 8000
-_NORMS = 1e-8, 1e8
+_NORMS, _POWERS = (1e-8, 1e8), (0.01, 1e6)  # the bounds of a filter's norm, and of a source's power over its mean
 
 
 class Separation(ArrayStage):
@@ -55,7 +56,7 @@ class Separation(ArrayStage):
                 "covariances": (groups * sources, *matrix),
                 "demixing": (groups * sources, *vector),
                 "gains": (groups, *vector),
-                "levels": groups * LANES,
+                "weights": sources,
             },
             scratch={"heard": vector, "product": vector, "factor": matrix, "powers": sources},
             cost=4 * groups * LANES * sources * sources * (1 + 2 * sources) * frames.blocks.share,
@@ -70,8 +71,8 @@ class _State(NamedTuple):
     """The filter that gives each source."""
     gains: Cube
     """The factors that bring each source to its level at the microphones."""
-    levels: Row
-    """Each bin's mean power. A source's is measured against it, so that a few loud bins do not decide for all."""
+    weights: Row
+    """The sum of the weights in each source's covariances."""
 
 
 @subroutine
@@ -136,20 +137,22 @@ def _separate(
         for group in range(len(state.gains)):
             _pick(spectra, picked, index, bins, group * LANES, heard)
             most = h.squared_norm(heard) * LARGEST_GAIN
-            usual = maximum(load(state.levels, group * LANES) * (1 - step) + most * step, h.FAINTEST)
-            store(state.levels, group * LANES, usual)
             for source in range(size):
-                output = h.inner(state.demixing[group * size + source], heard)
+                own = group * size + source
+                output = h.inner(state.demixing[own], heard)
+                h.multiply(state.covariances[own], state.demixing[own], product)
+                usual = h.inner(state.demixing[own], product)[0] + h.trace(state.covariances[own]) * 1e-6
+                powers[source] += lane_sum(minimum((power_of(output) + most * 1e-7) / maximum(usual, h.FAINTEST), 1e12))
                 output = h.limited(h.or_zero(times(output, get(state.gains[group], source * LANES)), most * 1e6), most)
                 set_bin(sources, source, index, bins, group * LANES, output)
-                powers[source] += lane_sum((power_of(output) + most * 1e-5) / usual)
         for source in range(size):
-            powers[source] = step / (powers[source] + 1e-9)
+            powers[source] = step / min(max(powers[source] * state.weights[source] / bins, _POWERS[0]), _POWERS[1])
+            state.weights[source] = state.weights[source] * (1 - step) + powers[source]
         for group in range(len(state.gains)):
-            own = slice(group * size, (group + 1) * size)
+            all_of = slice(group * size, (group + 1) * size)
             _pick(spectra, picked, index, bins, group * LANES, heard)
             for source in range(size):
-                h.update_covariance(state.covariances[own][source], splat(1 - step), heard, splat(powers[source]))
+                h.update_covariance(state.covariances[all_of][source], splat(1 - step), heard, splat(powers[source]))
             for source in range(size):
-                _steer(state.covariances[own], state.demixing[own], source, product)
-            _project_back(state.demixing[own], state.gains[group], factor, product)
+                _steer(state.covariances[all_of], state.demixing[all_of], source, product)
+            _project_back(state.demixing[all_of], state.gains[group], factor, product)

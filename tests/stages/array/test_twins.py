@@ -124,13 +124,14 @@ def two_talkers():
 
 def test_the_separation_follows_its_equations():
     given, ours, _ = spectra(two_talkers()[1][: RATE // 2], s.Separation(), "array.sources")
-    filters, gains, covariances, twin = np.zeros((2, 800, 2), complex), np.zeros((2, 800), complex), 0, []
-    usual = 0
+    filters, gains, covariances = np.zeros((2, 800, 2), complex), np.zeros((2, 800)), np.zeros((2, 800, 2, 2))
+    weights, twin = np.zeros(2), []
     for x in given.swapaxes(1, 2):
-        outputs, most = gains * np.sum(filters.conj() * x, 2), separation.LARGEST_GAIN * np.sum(np.abs(x) ** 2, 1)
-        twin.append(outputs * np.sqrt(np.minimum(most / (np.abs(outputs) ** 2 + 1e-20), 1)))
-        usual = 0.99 * usual + 0.01 * most
-        powers = np.sum((np.abs(twin[-1]) ** 2 + 1e-5 * most) / usual, 1)
+        outputs, most = np.sum(filters.conj() * x, 2), separation.LARGEST_GAIN * np.sum(np.abs(x) ** 2, 1)
+        twin.append(gains * outputs * np.sqrt(np.minimum(most / (np.abs(gains * outputs) ** 2 + 1e-20), 1)))
+        usual = np.einsum("sfi,sfij,sfj->sf", filters.conj(), covariances, filters).real + 1e-6 * trace(covariances)
+        powers = np.clip(weights * np.mean((np.abs(outputs) ** 2 + 1e-7 * most) / usual, 1), 0.01, 1e6)
+        weights = 0.99 * weights + 0.01 / powers
         covariances = 0.99 * covariances + 0.01 * outer(x, x) / powers[:, None, None, None]
         weighted = loaded(covariances / trace(covariances)[..., None, None], np.array(separation.LOADING))
         for own, other in (0, 1), (1, 0):
