@@ -182,4 +182,4 @@ def novelty_of(background: Background, spectra: Table, index: int, mask: Row, bi
     if status[MODE] == SEEKING:
         status[_FOUND_S] = status[_FOUND_S] + BLOCK_S if novelty > _NOVEL_START else 0
         status[MODE] = REMOVING if status[_FOUND_S] >= _START_S else SEEKING
-    return novelty
+    return float(novelty)

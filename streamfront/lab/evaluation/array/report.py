@@ -118,11 +118,10 @@ class Comparison:
         for kind, condition in ("four", "quiet"), ("four", "noise"), ("walking", "quiet"), ("office", "quiet"):
             rng, voices = np.random.default_rng(self.seed), self.sources.voices
             pairs = [[voices[at] for at in rng.choice(len(voices), 2, replace=False)] for _ in range(self.count)]
-            scripts: list[list[Samples | float]] = [
-                [self.sources.phrase(pair[0], 0.8, rng), 0.3]
-                + [part for voice in pair * 2 for part in (self.sources.phrase(voice, 2.5, rng), 1.5)]
-                for pair in pairs
-            ]
+            scripts: list[list[Samples | float]] = [[self.sources.phrase(one, 0.8, rng), 0.3] for one, _ in pairs]
+            for script, pair in zip(scripts, pairs, strict=True):
+                for voice in pair * 2:
+                    script += self.sources.phrase(voice, 2.5, rng), 1.5
             scenes = [*self._scenes(kind, condition, scripts, down_db=10, colleague=(4, 8))]
             shares = (np.array([_turns_heard(one, way) for one in scenes]) for way in _WAYS.values())
             cells = (
