@@ -18,7 +18,7 @@ from streamfront.stages.array.spectra import BLOCK_S, gather
 
 OPEN, SEEKING, REMOVING = range(3)
 """The modes: all speech is kept; the first speech from another place is awaited; the background is removed."""
-MODE, ORDER, AGO_S, _NOVELTY, _FOUND_S, _LEAST, STATUS = range(7)
+MODE, ORDER, AGO_S, _FOUND_S, _LEAST, STATUS = range(6)
 """The values of `Background.status`, and their count. A listener writes the first three."""
 AT_WORD, AT_WHAT_FOLLOWS, RELEASE = 1, 2, 3
 """The orders. The first two take the speech until `AGO_S` before now for the background."""
@@ -34,10 +34,8 @@ LEAST_MASK = 0.2
 """Under a television, the mask may take a person for part of a babble."""
 _LEAST_BINS = 20.0  # a frame with fewer bins of speech proves less
 _NOVEL = 0.35, 0.6  # the least novelty of another place, with two microphones and with more
-_NOVEL_WORD, _WORD_SHARE = (
-    0.15,
-    0.6,
-)  # a word's least; and the share of its own that later speech needs, if that is less
+_NOVEL_WORD = 0.15  # that of a whole word, which is measured more surely
+_WORD_SHARE = 0.6  # later speech needs no more than this share of the word's novelty
 _NOVEL_START, _START_S = 1.33, 0.08  # with no word: the multiple of that least, and for how long
 _TALK = 0.3  # the least power of a background's speech, as a share of its noise's
 _FAR_LOUDER = 300.0  # a word with this power over the background's needs no help
@@ -85,7 +83,7 @@ def factorise(
 
 @inline
 def _novelty(whitened: Lanes, plain: Lanes, channels: int) -> Lanes:
-    """The logs are within 5 of 0, whatever the state."""
+    """It stays within 5 of 0, whatever the state."""
     return log(minimum(maximum(whitened / (plain * channels), 0.01), 100.0))
 
 
@@ -112,11 +110,8 @@ def _word_stands_apart(background: Background, word: Cube, bin_hz: float, work: 
     summed = weights = heard = usual = splat(0.0)
     factor, unit, column = work
     for group in _judged(bin_hz, len(word) * LANES):
-        power, plain, whitened = (
-            factorise(background, group, True, _LOADING, splat(0.0), factor),
-            h.trace(word[group]),
-            splat(0.0),
-        )
+        power = factorise(background, group, True, _LOADING, splat(0.0), factor)
+        plain, whitened = h.trace(word[group]), splat(0.0)
         for channel in range(len(factor)):  # the trace of the inverse times the word's covariance
             for at in range(0, unit.shape[1], LANES):
                 put(unit, at, (splat(1.0 if at == channel * LANES else 0.0), splat(0.0)))
@@ -140,32 +135,37 @@ def _is_talk(background: Background, bin_hz: float) -> bool:
     return bool(lane_sum(excess) > 0)
 
 
+@inline
+def _aim(background: Background, number: int, target: Cube, bin_hz: float, work: Workspace) -> None:
+    """Split the speech into what came before the person began, and what came since."""
+    _, speech, earlier, unwanted, status = background
+    ago = int(min(max(status[AGO_S] / BLOCK_S, 1), (KEPT - 1) * _KEPT_EVERY))
+    then = max(number - ago, 0) // _KEPT_EVERY
+    decay, before = KEEP ** (number - then * _KEPT_EVERY), earlier[then % KEPT * len(speech) :]
+    for group in range(len(speech)):
+        if status[MODE] != REMOVING:
+            h.scale_into(before[group], splat(1.0), unwanted[group])
+        if status[ORDER] == AT_WORD:
+            h.scale_into(speech[group], splat(1 / max(1 - decay, 0.01)), target[group])
+            h.add_into(before[group], splat(-decay / max(1 - decay, 0.01)), target[group])
+    status[MODE], status[_FOUND_S], status[_LEAST] = SEEKING if _is_talk(background, bin_hz) else OPEN, 0, 1
+    if status[ORDER] == AT_WORD and status[MODE] == SEEKING:
+        status[MODE] = REMOVING if _word_stands_apart(background, target, bin_hz, work) else OPEN
+
+
 @subroutine
 def obey(background: Background, number: int, target: Cube, bin_hz: float, work: Workspace) -> None:
     """Carry out a listener's order, if there is one, and keep the earlier states. A word becomes the `target`."""
     _, speech, earlier, unwanted, status = background
-    groups, order, is_removing = len(speech), status[ORDER], status[MODE] == REMOVING
-    if order and is_removing and order != AT_WORD:  # the person's speech is no background to their next request
-        for group in range(len(earlier) * (order == RELEASE)):
-            h.scale_into(unwanted[group % groups], splat(1.0), earlier[group])
-            h.scale_into(unwanted[group % groups], splat(1.0), speech[group % groups])
-    elif order and order != RELEASE:
-        ago = int(min(max(status[AGO_S] / BLOCK_S, 1), (KEPT - 1) * _KEPT_EVERY))
-        then = max(number - ago, 0) // _KEPT_EVERY
-        decay, before = KEEP ** (number - then * _KEPT_EVERY), earlier[then % KEPT * groups :]
-        for group in range(groups):
-            if not is_removing:
-                h.scale_into(before[group], splat(1.0), unwanted[group])
-            if order == AT_WORD:
-                h.scale_into(speech[group], splat(1 / max(1 - decay, 0.01)), target[group])
-                h.add_into(before[group], splat(-decay / max(1 - decay, 0.01)), target[group])
-        status[_LEAST] = 1
-        status[MODE] = SEEKING if _is_talk(background, bin_hz) else OPEN
-        if order == AT_WORD and status[MODE] == SEEKING:
-            status[MODE] = REMOVING if _word_stands_apart(background, target, bin_hz, work) else OPEN
-    if order:
-        status[ORDER] = status[_FOUND_S] = 0
-        status[MODE] = OPEN if order == RELEASE else status[MODE]
+    groups = len(speech)
+    if status[ORDER] == RELEASE:  # the person's speech must be no background to their next request
+        status[MODE] = OPEN
+        for at in range(len(earlier)):
+            h.scale_into(unwanted[at % groups], splat(1.0), earlier[at])
+            h.scale_into(unwanted[at % groups], splat(1.0), speech[at % groups])
+    elif status[ORDER] == AT_WORD or (status[ORDER] == AT_WHAT_FOLLOWS and status[MODE] != REMOVING):
+        _aim(background, number, target, bin_hz, work)
+    status[ORDER] = 0
     if number % _KEPT_EVERY == 0:
         for group in range(groups):
             h.scale_into(speech[group], splat(1.0), earlier[number // _KEPT_EVERY % KEPT * groups + group])
@@ -177,7 +177,7 @@ def novelty_of(background: Background, spectra: Table, index: int, mask: Row, bi
     status = background.status
     if status[MODE] == OPEN:
         return 0.0
-    novelty = status[_NOVELTY] = _judge_frame(background, spectra, index, mask, bin_hz, work)
+    novelty = _judge_frame(background, spectra, index, mask, bin_hz, work)
     novelty /= min(max(status[_LEAST], 2 * _NOVEL_WORD), _NOVEL[int(len(spectra) > 2)])
     if status[MODE] == SEEKING:
         status[_FOUND_S] = status[_FOUND_S] + BLOCK_S if novelty > _NOVEL_START else 0

@@ -13,7 +13,7 @@ from streamfront.core.grid import Grid
 from streamfront.core.stage import Design, Reads, Signal, Writes
 from streamfront.native.compiler import inline, subroutine
 from streamfront.native.kernel import Cube, Row, Table, kernel
-from streamfront.native.lanes import LANES, Lanes, lane_sum, load, maximum, minimum, splat, sqrt
+from streamfront.native.lanes import LANES, Lanes, lane_sum, load, maximum, minimum, splat, sqrt, store
 from streamfront.native.maths import log
 from streamfront.stages.analysis.complex_bins import get, power_of, put, times_conjugate
 from streamfront.stages.array import hermitian as h
@@ -46,7 +46,7 @@ NUDGE = 0.01
 _NOVEL = 0.5, 2.5  # between these novelties, a frame counts more and more as the person's
 _REMOVED, _PASSED, _POWER_KEEP = 0.2, 0.4, 0.7  # the beam's power gains, over about 60 ms
 _MISSED, _TURNING = 0.4, 0.5  # a beam that passes less of the speech forgets this much in a frame
-_WORKING, _SCORE_KEEP = 0.5, 0.8  # a microphone's mean log SNR, as a share of the best one's
+_WORKING, _SCORE_KEEP = 0.5, 0.8  # a working microphone's score, as a share of the best one's
 _LARGEST_WEIGHT, _LARGEST_GAIN = 1e3, 2.0
 
 
@@ -97,7 +97,7 @@ class _Beam(NamedTuple):
     """The covariance of the last syllables."""
     weights: Cube
     roles: Table
-    """For each microphone: its mean log SNR, its share in the beam's level, and 1 if it gives the phase."""
+    """For each microphone: the sum of its log SNRs, its share in the beam's level, and 1 if it gives the phase."""
     powers: Row
     """The recent power at a microphone, and in the beam."""
 
@@ -108,6 +108,14 @@ def _verdict(novelty: float, powers: Row) -> float:
     if novelty > 1:
         return 1.0 if powers[1] > _PASSED * powers[0] else 0.0
     return -1.0 if powers[1] < _REMOVED * powers[0] else 0.0
+
+
+@inline
+def _add_log_snrs(heard: Table, mask: Lanes, noise: Table, scores: Row) -> None:
+    floor = h.trace(noise) * LOADING
+    for channel in range(len(scores)):
+        snr = power_of(get(heard, channel * LANES)) * mask / maximum(h.diagonal(noise, channel), floor)
+        scores[channel] += lane_sum(log(minimum(snr, 1e6) + 1.0))
 
 
 @inline
@@ -131,11 +139,7 @@ def _find_weights(factor: Table, wanted: Table, floor: Lanes, roles: Table, weig
     for _ in range(ITERATIONS):
         h.scale_into(weights, 1.0 / sqrt(h.squared_norm(weights)), weights)
         for channel in range(len(factor)):
-            put(
-                weights,
-                channel * LANES,
-                h.plus(get(weights, channel * LANES), (splat(NUDGE * roles[2, channel]), splat(0.0))),
-            )
+            store(weights, (0, channel * LANES), load(weights, (0, channel * LANES)) + NUDGE * roles[2, channel])
         h.multiply(wanted, weights, steering)
         h.add_into(weights, floor, steering)
         h.scale_into(steering, 1.0 / (h.trace(wanted) + floor), steering)
@@ -201,11 +205,7 @@ def _beamform(
             if verdict[0] < 0:
                 h.update_covariance(background.unwanted[group], splat(KEEP), heard, (1.0 - noise_share) * learned)
             h.update_covariance(wanted, keep, heard, maximum(share, LEAST_MASK * is_removing) * taken)
-            floor = h.trace(background.noise[group]) * LOADING
-            for channel in range(len(spectra)):
-                noise = maximum(h.diagonal(background.noise[group], channel), floor)
-                snr = minimum(power_of(get(heard, channel * LANES)) * share / noise, 1e6)
-                beam.roles[0, channel] += lane_sum(log(snr + 1.0)) / bins
+            _add_log_snrs(heard, share, background.noise[group], beam.roles[0])
             if (number + group) % TURNS == 0:
                 unwanted = factorise(background, group, is_removing, LOADING, h.trace(wanted) * SPEECH_LOADING, factor)
                 _find_weights(factor, wanted, unwanted * (SPEECH_FLOOR / len(factor)), beam.roles, weights, steering)
