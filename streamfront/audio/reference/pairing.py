@@ -24,16 +24,16 @@ _LASTING_S = 0.5  # a surplus that lasts this long is no jitter
 class Pairing:
     """When a reply runs dry, the microphone waits up to `patience_ms` for more. After that, the reply has ended."""
 
-    _leading = 1  # the microphone's columns that go out before the reference's
-
-    def __init__(self, sample_rate: int, patience_ms: float, stereo: bool = False) -> None:
+    def __init__(self, sample_rate: int, patience_ms: float, stereo: bool = False, channels: int = 1) -> None:
+        """The reference goes out after the microphone's `channels`."""
         self.patience_ms, self.patience = patience_ms, math.floor(patience_ms * sample_rate / 1000)
         self.replies = Replies(sample_rate, LIMIT_S, stereo)
-        self.microphone, self.reference = Tape(), Tape(self.replies.nothing.shape[1:])
+        self.microphone, self.reference = Tape((channels,)), Tape(self.replies.nothing.shape[1:])
+        self._channels = channels
 
     def widen(self, unmixed: int) -> None:
         """From now on the microphone comes with this many more columns, which go out after the reference's."""
-        waiting = _take(self.microphone, _length(self.microphone))  # as a snapshot left it: flat
+        waiting = _take(self.microphone, _length(self.microphone))  # as a snapshot left it: in one column
         if len(waiting) % (1 + unmixed):
             raise SnapshotError("the snapshot's waiting audio does not match its microphones")
         self.microphone = Tape((1 + unmixed,))
@@ -48,7 +48,7 @@ class Pairing:
 
     def push(self, microphone: NDArray[np.float32]) -> NDArray[np.float32]:
         """The rows of microphone and reference that these samples complete."""
-        self.microphone.append(microphone)
+        self.microphone.append(_in_columns(microphone))
         if self.replies.source_rate is None or -self._surplus() > self.patience:
             return self.flush()
         return self._pairs()
@@ -74,8 +74,8 @@ class Pairing:
 
     def _pairs(self) -> NDArray[np.float32]:
         length = min(_length(self.microphone), _length(self.reference))
-        heard, played = _take(self.microphone, length), _take(self.reference, length)
-        pairs = np.concatenate([heard[:, : self._leading], played, heard[:, self._leading :]], axis=1)
+        heard, played = _take(self.microphone, length), _in_columns(_take(self.reference, length))
+        pairs = np.concatenate([heard[:, : self._channels], played, heard[:, self._channels :]], axis=1)
         return pairs.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE, out=pairs)  # resampling can raise a peak
 
 
@@ -83,22 +83,20 @@ class LivePairing(Pairing):
     """For playback that is given as it is played, silence and all, and so has no reason to run ahead.
 
     It does run ahead when the microphone loses audio or has the slower clock, and in time the reference would come
-    after its echo. So a lasting surplus of more than `tolerance_ms` is skipped. The reference follows all of the
-    microphone's `channels`.
+    after its echo. So a lasting surplus of more than `tolerance_ms` is skipped.
     """
 
     def __init__(
         self, sample_rate: int, patience_ms: float, tolerance_ms: float, stereo: bool = False, channels: int = 1
     ) -> None:
-        super().__init__(sample_rate, patience_ms, stereo)
-        self.microphone, self._leading = Tape((channels,)), channels
+        super().__init__(sample_rate, patience_ms, stereo, channels)
         self._tolerance, self._lasting = tolerance_ms * sample_rate / 1000, _LASTING_S * sample_rate
         # Time is told by the playback, since a microphone that was held up delivers its backlog all at once.
         self._since: int | None = None
         self._least = 0
 
     def push(self, microphone: NDArray[np.float32]) -> NDArray[np.float32]:
-        pairs, surplus = super().push(microphone.reshape(-1, self._leading)), self._surplus()
+        pairs, surplus = super().push(microphone), self._surplus()
         if surplus <= self._tolerance:
             self._since = None
         elif self._since is None:
@@ -114,7 +112,11 @@ class LivePairing(Pairing):
 def _take(tape: Tape, length: int) -> NDArray[np.float32]:
     taken = tape.between(tape.start, tape.start + length)
     tape.forget(tape.start + length)
-    return taken if taken.ndim == 2 else taken[:, None]
+    return taken
+
+
+def _in_columns(samples: NDArray[np.float32]) -> NDArray[np.float32]:
+    return samples if samples.ndim == 2 else samples[:, None]
 
 
 def _length(tape: Tape) -> int:

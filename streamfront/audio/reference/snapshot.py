@@ -71,7 +71,7 @@ def read(data: bytes, patience_ms: float) -> tuple[AudioFormat, str, Pairing, by
     if not np.all(np.abs(values) <= 4 * MAX_MAGNITUDE):  # resampling can raise a peak
         raise SnapshotError("the snapshot's waiting audio is not finite, or far past full scale")
     microphone, reference, history = np.split(values, np.cumsum(header.lengths[:2]))
-    pairing.microphone.append(microphone)
+    pairing.microphone.append(microphone[:, None])
     pairing.reference.append(reference.reshape(-1, 2) if header.stereo else reference)
     if replies.resampler:
         replies.resampler.history[:] = history.reshape(replies.resampler.history.shape)

@@ -63,7 +63,7 @@ def test_commands_act_at_the_same_byte_after_each_cut(page, server, is_driven):
     assert page.evaluate("sockets.length") > 2
 
 
-@pytest.mark.parametrize(("echo", "channels"), [("server", "2"), ("browser", None)])
+@pytest.mark.parametrize(("echo", "channels"), [("server", "2"), ("browser", "1")])
 def test_one_call_gives_requests_as_blobs_and_leaves_echo_to_either_side(page, server, echo, channels):
     page.context.grant_permissions(["microphone"])
     page.add_init_script(f"{KEEP_SOCKETS}; {KEEP_MEDIA}")
