@@ -23,12 +23,12 @@ class Steering:
     def __init__(self, pipe: Pipeline) -> None:
         self._engine = pipe._engine
         found = [array for key, array in self._engine.state.items() if key.endswith(".beamformer/status")]
-        self._status = found[-1] if found else [0.0] * STATUS
+        self._has_array, self._status = bool(found), found[-1] if found else [0.0] * STATUS
 
     @property
     def is_removing(self) -> bool:
         """Whether it removes speech, or may be about to."""
-        return bool(self._status[MODE] == REMOVING or self._status[ORDER] == AT_WORD)
+        return self._has_array and bool(self._status[MODE] == REMOVING or self._status[ORDER] == AT_WORD)
 
     def aim(self, start: int, *, at_word: bool) -> None:
         """The person began at this frame, with a wake word, or else is the next to speak from a new place."""

@@ -19,7 +19,7 @@ BREAKS = [
     ("StreamfrontFrameProcessor", "config", "clean", "clean-asr"),
     ("Cleaner", "analysis_rate", None, 16_000),  # no break: `**audio` hides its default, which is still the input's
     ("streamfront statistics", None, "...", None),  # no break: it is still statistics.json
-    ("ServerSettings", "max_stages", 32, 64),  # no break: a wider limit
+    ("ServerSettings", "max_stages", 32, 96),  # no break: a wider limit
     ("", "max_echo_delay_ms", 1000, 3000),
     ("streamfront", "--max-echo-delay-ms", 1000, 3000),
 ]

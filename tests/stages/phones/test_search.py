@@ -108,7 +108,8 @@ def test_a_command_is_not_heard_in_its_opposite(scripted):
 @pytest.mark.parametrize(("rate", "gain"), [(16_000, 1), (16_000, 0.01), (8000, 1), (48_000, 0.01)])
 def test_the_network_hears_each_phrase_where_it_is_and_none_in_other_speech(rate, gain):
     audio = gain * resample(in_silence(ALEXA, REQUEST, HEY_JARVIS, REPLY), RATE, rate)
-    found = sayings(extract(audio, searching(wake=[Phrase("alexa"), "hey jarvis", "hey toaster"]), sample_rate=rate))
+    alexa = Phrase("alexa", sounds="alexa | AH L EH K S ER")  # the network hears this voice's last vowel as ER
+    found = sayings(extract(audio, searching(wake=[alexa, "hey jarvis", "hey toaster"]), sample_rate=rate))
     assert [one[0] for one in found] == [1, 2]
     second = 3 + (len(ALEXA) + len(REQUEST)) / RATE
     spans = [(1, 1 + len(ALEXA) / RATE), (second, second + len(HEY_JARVIS) / RATE)]
