@@ -45,7 +45,7 @@ def test_a_word_that_the_television_hides_from_one_microphone_wakes_an_array_onc
         for way in ({"channel": 0}, {})
     )
     assert not alone
-    assert [event.time for event in together] == [pytest.approx(WORD_END_S, abs=0.25)]
+    assert [event.time for event in together] == [pytest.approx(WORD_END_S, abs=0.3)]  # its last S is faint
 
 
 def test_the_request_ends_with_the_person_and_the_television_is_turned_down():

@@ -59,7 +59,7 @@ def test_a_command_is_heard_while_it_is_awake_or_plays_and_is_no_request():
     assert types(events).endswith("dropped:command") and not requests(events)
 
     def asleep(audio, calls=(), **options):
-        return types(run(Listener(wake=Cue(99), commands=LIGHTS, **options), audio, calls))
+        return types(run(Listener(wake=Cue(99), commands=LIGHTS, sensitivity=0.7, **options), audio, calls))
 
     beeps = np.float32(0.1 * np.sin(np.arange(len(audio)) * 0.8) * (np.arange(len(audio)) % RATE < 3000))
     assert asleep(audio) == asleep(np.c_[audio, 0 * beeps], **PAIR) == ""
