@@ -80,7 +80,9 @@ models: .venv/installed-train-networks .venv/installed-assistant  ## Train every
 	$(BIN)/streamfront train vad "$(DATA)" --start streamfront/models/vad.2.npz --steps 9000 \
 		-o .venv/models/vad.3.npz --credit "$(BROAD) docs/methods/networks.md."
 	$(BIN)/streamfront train speaker "$(DATA)" -o .venv/models/speaker.npz --credit "$(BROAD) docs/talker.md."
-	$(BIN)/streamfront train phones "$(DATA)" -o .venv/models/phones.npz --credit "$(BROAD) docs/phrases.md."
+	$(BIN)/streamfront train phones "$(DATA)" -o .venv/models/phones-begun.npz
+	$(BIN)/streamfront train phones "$(DATA)" --start .venv/models/phones-begun.npz --steps 5600 --seed 1 \
+		-o .venv/models/phones.npz --credit "$(BROAD) docs/phrases.md."
 	$(BIN)/streamfront train clean "$(DATA)" --start streamfront/models/clean.npz --steps 30000 \
 		-o .venv/models/clean.2.npz --credit "$(BROAD) docs/methods/cleaning.md."
 	$(BIN)/python tools/synthesise_replies.py .venv/replies
