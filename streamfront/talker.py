@@ -64,10 +64,13 @@ class Talker:
         It no longer gives way to a nearer one, and speech that is going on counts as that voice's. Half a second is
         enough. Returns `False`, and changes nothing, if there was no speech.
         """
+        return self._follow(start, end, is_known=False)
+
+    def _follow(self, start: float, end: float, is_known: bool) -> bool:
         named = self._statistics(start, end)
         if named[WEIGHT] < LEAST_WEIGHT:
             return False
-        name_voice(named, self._voices, self._status, self._step.design.coefficients["fitted"])
+        name_voice(named, self._voices, self._status, self._step.design.coefficients["fitted"], is_known)
         self._places[MAIN_PLACE] = self._places[LAST_WORDS] * (end > self._now - _JUST_NOW_S)
         return True
 

@@ -99,7 +99,7 @@ def speaking(signals: Any, named: tuple[int, int], tuning: Tuning) -> Any:
     verdicts = np.zeros((length, 2), np.float32)
     if woken:
         track(signals, (0, woken), tuning, state, verdicts)
-        name_voice(history[slice(*named)].sum(axis=0), voices, state.status, tuning)
+        name_voice(history[slice(*named)].sum(axis=0), voices, state.status, tuning, is_known=False)
     track(signals, (woken, length), tuning, state, verdicts)
     return endpoint(verdicts)
 

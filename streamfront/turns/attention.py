@@ -98,7 +98,7 @@ class Attention:
         status[HANDED_ON] = not is_first and (status[HANDED_ON] or self.is_another_voice())
         if is_first or (is_as_near and not status[HANDED_ON] and word[WEIGHT] < _KNOWN_WEIGHT):
             word += speech
-        self._follow(first, last)
+        self._follow(first, last, is_known=not is_first and is_as_near and not self._is_against("talker"))
 
     def has_background(self) -> bool:
         """Whether somebody was talking before the listener woke."""
@@ -108,8 +108,8 @@ class Attention:
         tape = self._recorder.signals[verdict]
         return bool(tape.between(tape.end - 1, tape.end).sum() < 0)
 
-    def _follow(self, first: int, last: int) -> None:
-        if not ((times := self._times(first, last)) and self._talker.follow(*times)):
+    def _follow(self, first: int, last: int, is_known: bool = False) -> None:
+        if not ((times := self._times(first, last)) and self._talker._follow(*times, is_known)):
             self._talker.forget()  # the voice is unknown, and the last person's would shut this one out
 
     def _speech(self, first: int, last: int) -> NDArray[np.float32]:

@@ -26,12 +26,15 @@ _RECENT_WEIGHT = 0.2
 _QUIETER_DB = 3
 
 
-def name_voice(named: Row, voices: Table, status: DoubleRow, tuning: Tuning) -> None:
-    """Make these statistics the main talker's. The last one is merged with them, or else becomes the rival."""
+def name_voice(named: Row, voices: Table, status: DoubleRow, tuning: Tuning, is_known: bool) -> None:
+    """Make these statistics the main talker's. The last one is merged with them, or else becomes the rival.
+
+    `is_known` says that they have already passed for the last one's.
+    """
     known = voices[MAIN].copy()
     if _may_be_same_voice(named, voices[RIVAL], tuning):
         voices[RIVAL] = 0
-    if _cosine(named, known) > tuning.same_voice:
+    if is_known or _cosine(named, known) > tuning.same_voice:
         named = named + known * (_KEPT_WEIGHT / max(known[WEIGHT], _KEPT_WEIGHT))
     elif known.any() and not _may_be_same_voice(named, known, tuning):
         voices[RIVAL] = known
