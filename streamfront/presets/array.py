@@ -1,5 +1,7 @@
 """A microphone array's stages, which go ahead of any config."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 from streamfront import stages as s

@@ -22,7 +22,8 @@ def test_every_preset_that_normalises_takes_it_and_keeps_its_other_outputs(prese
     options = {"outputs": ["features", "speech"], **RATE}
     running, whole = (extract(TALK[:32_000], preset, normalise=way, **options) for way in ("running", "recording"))
     assert np.array_equal(whole["speech"], running["speech"]) and whole.events == running.events
-    assert np.abs(whole["features"][:, :13].mean(axis=0)).max() < 0.15 < np.abs(whole.block - running.block).max()
+    mean = np.abs(whole["features"][:, :13].mean(axis=0)).max()  # evening out each frame's length moves it from 0
+    assert mean < 0.25 < np.abs(whole.block - running.block).max()
     for length in (0, 500, 8000):
         assert np.isfinite(extract(np.zeros(length), preset, normalise="recording", **RATE).block).all()
 

@@ -250,7 +250,7 @@ def configure(**config):
         ({}, [PCM, CONFIGURE], "bad_message", 1008, "before any audio"),
         ({}, [{"type": "configure", "config": "pyproject.toml"}], "bad_message", 1008, "config"),
         ({}, configure(preset="pyproject.toml"), "bad_config", 1008, "unknown preset"),
-        ({}, configure(stages=[{"type": "spectrum"}] * 65), "bad_config", 1008, "64"),
+        ({}, configure(stages=[{"type": "spectrum"}] * 97), "bad_config", 1008, "96"),
         ({}, configure(stages=[{"type": "apgf", "channels": 257}]), "bad_config", 1008, "256"),
         ({}, configure(**LONG, outputs=["noise"]), "over_limit", 1008, "max_state_bytes"),
         ({}, configure(**LONG, outputs=["noise"], hop_ms=1), "over_limit", 1008, "max_cost"),
