@@ -33,7 +33,7 @@ MOST_PHRASES = 16
 FIELDS = "number", "score", "start_ago_s", "end_ago_s"
 
 _STATES = 1024
-_COMMAND_DECADES = 1.5  # a command is heard only now and then, and a false one does little harm
+_COMMAND_DECADES = 1.2  # a command is heard only now and then, and a false one does little harm
 _WAKE_COSTS, _COMMAND_COSTS = (0.5, 26), (1.2, 12)
 """A tolerance's least for each phone, and its most in all. More would admit another word in a long phrase."""
 _SETTLING_STEPS, _MOST_WAITING_STEPS, _LONGEST_PHONE_STEPS = 3, 20, 12

@@ -16,8 +16,8 @@ from streamfront.stages.phones.dictionary import PHONES, SILENCE, Pronunciation
 from streamfront.stages.phones.network import LABELS
 from streamfront.stages.phones.spelling import MOST_PHONES, Spelling
 
-USUAL_RATE = 0.15
-"""False wakes in an hour of talk, at the sensitivity 0.5."""
+USUAL_RATE = 0.3
+"""False wakes in an hour of talk, at the sensitivity 0.5. Nine phrases in ten then stay within 0.5 an hour."""
 DECADES = 3
 """The rate rises by this power of ten from the sensitivity 0 to 1."""
 
