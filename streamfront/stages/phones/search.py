@@ -38,6 +38,7 @@ _WAKE_COSTS, _COMMAND_COSTS = (0.5, 26), (1.2, 12)
 """A tolerance's least for each phone, and its most in all. More would admit another word in a long phrase."""
 _SETTLING_STEPS, _MOST_WAITING_STEPS, _LONGEST_PHONE_STEPS = 3, 20, 12
 _SOUNDING_COST, _RIVAL_COST = 0.75 * SOUND_WEIGHT, 1.5
+_SPOKEN = -0.7  # the log probability of silence under which speech is going on
 _NUMBER, _SCORE, _CREDIT, _START, _END, _MARK = range(6)
 
 
@@ -115,13 +116,18 @@ class PhraseSearch(WidebandStage):
 
 
 @inline
-def _has_rival(ways: _Ways, state: _State) -> bool:
-    """Whether another phrase, begun no later, is going as well, as "next song" is when "next" has been heard."""
+def _has_rival(ways: _Ways, state: _State, is_spoken: bool) -> bool:
+    """Whether another phrase, begun no later, is going as well, as "next song" is when "next" has been heard.
+
+    While speech goes on, so may the phrase itself, if the best path got to its end by skipping phones.
+    """
     credits, ages, _, best = state
     for way in range(len(ways.numbers)):
-        if ways.numbers[way] != best[_NUMBER]:
+        is_other = ways.numbers[way] != best[_NUMBER]
+        if is_other or is_spoken:
+            least = best[_CREDIT] + (-_RIVAL_COST if is_other else _RIVAL_COST)
             for at in range(ways.firsts[way], ways.firsts[way + 1] - 1):
-                if ages[at] > best[_END] + 4 and credits[at] > best[_CREDIT] - _RIVAL_COST:
+                if ages[at] > best[_END] + 4 and credits[at] > least:
                     return True
     return False
 
@@ -154,7 +160,8 @@ def _phrase_search(
             sound = costs[SOUND, ways.phones[last]]
             if sound < min(_SOUNDING_COST, costs[SOUND, SILENCE]):  # its last phone goes on
                 best[_END] = 0
-    if best[_END] < _SETTLING_STEPS or (best[_END] < _MOST_WAITING_STEPS and _has_rival(ways, state)):
+    is_spoken = logs[LABELS + SILENCE] < _SPOKEN and best[_END] < _LONGEST_PHONE_STEPS
+    if best[_END] < _SETTLING_STEPS or (best[_END] < _MOST_WAITING_STEPS and _has_rival(ways, state, is_spoken)):
         return
     found[0], found[1] = best[_NUMBER], min(best[_SCORE], 1)
     found[2], found[3] = lag_s + (best[_START] + 0.5) * STEP_S, lag_s + (best[_END] - 0.5) * STEP_S

@@ -52,7 +52,7 @@ _SENTENCE_S, _TALK_EVERY = (3, 7), 12
 
 @dataclass(frozen=True)
 class Comparison:
-    """`count` is the scenes in each condition. Twice as many are made for wake words."""
+    """`count` is the scenes in each condition."""
 
     data: Path
     sources: Sources
@@ -86,20 +86,28 @@ class Comparison:
         )
 
     def wakes(self) -> Table:
-        rows = []
-        for label, wake, paths in self._wake_words:
-            sayings = phrases.some(paths, 2 * self.count)
-            columns = []
-            for kind in tracked(self.progress, label, [*_WAKE_ROOMS.values()]):
-                scenes = [*self._scenes(kind, "television", [[one] for one in sayings], down_db=3)]
-                found = [[_wakes(one.microphones, wake, way, LEAD_S) for one in scenes] for way in _WAYS.values()]
-                twice = sum(count > 1 for count in found[-1])
-                columns.append(
-                    " / ".join(str(np.count_nonzero(one)) for one in found) + f" ({twice} twice)" * bool(twice)
-                )
-            rows.append([label, len(sayings), *columns])
+        found = {}
+        for text, paths in phrases.typed(phrases.sayings_in(self.data, None)).items():
+            scripts = [[one] for one in phrases.some(paths, self.count)]
+            scenes = (self._scenes(kind, "television", scripts, down_db=3) for kind in _WAKE_ROOMS.values())
+            found[text] = np.array(
+                [
+                    [[_wakes(one.microphones, Phrase(text), way, LEAD_S) for way in _WAYS.values()] for one in room]
+                    for room in tracked(self.progress, text, [*scenes])
+                ]
+            )
+        found["All"] = np.concatenate([*found.values()], axis=1)
+        rows = [
+            [
+                text,
+                len(counts[0]),
+                *(" / ".join(map(str, room)) for room in np.count_nonzero(counts, axis=1)),
+                int((counts[..., -1] > 1).sum()),
+            ]
+            for text, counts in found.items()
+        ]
         title = "Sayings heard with a television 3 dB down: by one microphone / the mix / ours"
-        return Table(title, ["Wake word", "Sayings", *_WAKE_ROOMS], rows)
+        return Table(title, ["Typed phrase", "Sayings", *_WAKE_ROOMS, "Ours, twice"], rows)
 
     def false_wakes(self) -> Table:
         talk, rng = phrases.talk_in(self.data)[::_TALK_EVERY], np.random.default_rng(self.seed)
@@ -179,13 +187,6 @@ class Comparison:
         fitting = [(trimmed(one), text) for one, text in pairs if _SENTENCE_S[0] < len(one) / RATE < _SENTENCE_S[1]]
         chosen = [fitting[at] for at in np.random.default_rng(self.seed).permutation(len(fitting))[: self.count]]
         return [one for one, _ in chosen], [text for _, text in chosen]
-
-    @property
-    def _wake_words(self) -> Iterator[tuple[str, str, list[Path]]]:
-        sayings = phrases.sayings_in(self.data, None)
-        yield "hey_mycroft, built in", "hey_mycroft", sayings["hey mycroft"]
-        for text in "hey savant", "computer":
-            yield f"{text}, typed", Phrase(text), sayings[text]
 
     def _folder(self, name: str) -> Path:
         if not (folder := folder_of(self.data, "test", "arrays") / name).is_dir():
