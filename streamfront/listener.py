@@ -247,7 +247,7 @@ class Listener(Stream, Timed):
         self._words, self._engines = words, {"": choice.engines_for(words, options.sensitivity)}
         for source in separation.sources_in(pipe.signals):  # an engine of the user's own cannot be copied
             models = [word for word in words if isinstance(word, str)]
-            self._engines[source] = choice.engines_for(models, separation.stricter(options.sensitivity))
+            self._engines[source] = choice.engines_for(models, options.sensitivity)
         if self._engines[""] and pipe.format.analysis_rate != RATE:
             raise ConfigError(f"wake word engines hear {RATE} Hz; leave analysis_rate out, and the input is resampled")
         for engine in (word for word in words if not isinstance(word, str)):

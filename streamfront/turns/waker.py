@@ -7,7 +7,8 @@ import numpy as np
 
 from streamfront.audio.tape import Joined
 from streamfront.core.frames import Frames
-from streamfront.presets.separation import audio_of, phrases_in
+from streamfront.native.kernel import Table
+from streamfront.presets.separation import ACTIVITY, audio_of, phrases_in, rise_of
 from streamfront.presets.withheld import REMOVED
 from streamfront.stages.phones.search import PhraseSearch
 from streamfront.turns.attention import WORD_MS
@@ -21,6 +22,7 @@ _MAY_BE_SPEECH, _LEAST_SPEECH_MS = 0.1, 100
 _MASKING_DB = 4  # the ERLE under an echo that is a little louder than the person
 _SAME_SAYING_MS = 500  # a model and the search disagree by less than this on a word's end
 _FAR_DB = 20  # a command that is so much fainter than the last wake word comes from another room
+_NEW_SOURCE, _BEFORE_MS = 0.5, (1600, 100)  # the least rise of a source with a word, from this stretch before it
 _PLAYBACK_GAP_MS = 3000  # an alarm is still ringing between its beeps
 
 
@@ -39,7 +41,7 @@ class Waker:
             name: Spotter(own, Joined(recorder.signals[audio_of(name)])) for name, own in engines.items() if name
         }
         self._engines, self._search, self._recorder, self._taker = engines[""], search, recorder, taker
-        self._searched = phrases_in(recorder.signals) if search and search.wake else []
+        self._searched = phrases_in(recorder.signals) if search and search.wake else {}
         self._removed_db, self._frames = recorder.signals.get(REMOVED), recorder.grid.frames_in
 
     def advance(self, frames: Frames, is_playing: bool) -> None:
@@ -48,39 +50,49 @@ class Waker:
         if is_playing or state.reply_since is not None:
             state.played_at = recorder.now
         if search := self._search:
-            for signal in search.target, *self._searched:
-                self._hear_phrases(search, frames, signal)
+            for source, signal in ("", search.target), *self._searched.items():
+                self._hear_phrases(search, frames.start, frames[signal], source)
         ends = [(None, event.time, None) for event in frames.events if event.type == "wake"]
         may_be_speech = bool(self._engines) and max(frames["speech"].tolist(), default=0) > _MAY_BE_SPEECH
         spotted = self.spotter.spot(may_be_speech, self._is_masked()) if self._engines else None
         for saying in [*ends, spotted] if spotted else ends:
-            self._hear_saying(*saying)
-        for spotter in self._sources.values():
-            if (spotted := spotter.spot(may_be_speech, False)) and self._trusts_sources():
-                self._hear_saying(*spotted)
+            self._hear_saying("", *saying)
+        for source, spotter in self._sources.items():
+            if spotted := spotter.spot(may_be_speech, False):
+                self._hear_saying(source, *spotted)
 
     def prime(self, quiet_until: int, busy_until: int) -> None:
         for spotter in self.spotter, *self._sources.values():
             spotter.prime(quiet_until, busy_until)
 
-    def _trusts_sources(self) -> bool:
-        """Separation brings out a faint echo too, which no suppressor has removed. In a turn, the beam is better."""
-        return not self._taker.state.turn and not self._is_masked()
+    def _trusts(self, source: str, start: int, end: int) -> bool:
+        """Whether a word that was found in this source counts.
 
-    def _hear_saying(self, word: str | None, end_s: float, score: float | None) -> None:
-        end = max(self._recorder.frame_at(end_s), 0)
-        if not self._was_reported(end):
-            self._wake(word, word_start(self._recorder, end, self._frames(WORD_MS)), end, score)
+        One voice's reverberation is spread over all the sources, and garbled in each, so a word must be one source's
+        own. Separation brings out a faint echo too, which no suppressor has removed. In a turn, the beam is better.
+        """
+        if not source or self._taker.state.turn or self._is_masked():
+            return not source
+        activity = self._recorder.signals[ACTIVITY]
+        before = activity.between(*(start - self._frames(ms) for ms in _BEFORE_MS))
+        return rise_of(source, before, activity.between(start, end)) > _NEW_SOURCE
 
-    def _hear_phrases(self, search: PhraseSearch, frames: Frames, signal: str) -> None:
-        if (found := frames[signal]).any() and (signal == search.target or self._trusts_sources()):
+    def _hear_saying(self, source: str, word: str | None, end_s: float, score: float | None) -> None:
+        end, usual = max(self._recorder.frame_at(end_s), 0), self._frames(WORD_MS)
+        if not self._was_reported(end) and self._trusts(source, end - usual, end):
+            self._wake(word, word_start(self._recorder, end, usual), end, score)
+
+    def _hear_phrases(self, search: PhraseSearch, first: int, found: Table, source: str) -> None:
+        if found.any():
             for row in np.flatnonzero(found[:, 0]).tolist():
-                self._hear_phrase(search, frames.start + row, *found[row].tolist())
+                self._hear_phrase(search, source, first + row, *found[row].tolist())
 
-    def _hear_phrase(self, search: PhraseSearch, at: int, number: float, score: float, *ago_s: float) -> None:
+    def _hear_phrase(
+        self, search: PhraseSearch, source: str, at: int, number: float, score: float, *ago_s: float
+    ) -> None:
         names = [phrase.partition("=")[0] for phrase in (*search.wake, *search.commands)]
         start, end = (max(at - self._frames(1000 * max(ago, 0)), 0) for ago in ago_s)
-        if not 1 <= number <= len(names):
+        if not 1 <= number <= len(names) or not self._trusts(source, start, end):
             return
         if number > len(search.wake):
             self._command(names[int(number) - 1], start, end, score)

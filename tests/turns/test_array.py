@@ -48,6 +48,17 @@ def test_a_word_that_the_television_hides_from_one_microphone_wakes_an_array_onc
     assert [event.time for event in together] == [pytest.approx(WORD_END_S, abs=0.3)]  # its last S is faint
 
 
+def test_a_separated_source_is_trusted_for_a_new_talker_and_seldom_for_a_television():
+    def trusted(audio):
+        listener = Listener(wake=Phrase("hey toaster"), channels=4)
+        listener.push(audio)
+        end = len(audio) // 160 - 30
+        return [listener._waker._trusts(f"source{number}", end - 80, end) for number in range(4)]
+
+    assert any(trusted(room((4, WORD, PERSON), seconds=6)[: round(5.3 * RATE)]))
+    assert np.mean([trusted(room(seconds=seconds)) for seconds in range(5, 11)]) < 0.2
+
+
 def test_the_request_ends_with_the_person_and_the_television_is_turned_down():
     listener = Listener(wake=Cue(WORD_END_S), channels=4, post_roll_ms=0)
     (request,) = requests(listener.push(ASKED))

@@ -5,6 +5,7 @@ source is Gaussian, with one varying power for all its bins. The outputs are too
 them holds a wake word that a television hides in the mix.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ class Separation(ArrayStage):
     type: Literal["separation"] = "separation"
     source: Reads = "array.spectra"
     target: Writes = "array.sources"
+    activity: Writes = "array.activity"
+    """The log of each source's power over its usual power, as a mean of the bins."""
     memory_s: float = Field(default=2, ge=0.2, le=600)
     """The time constant of the covariances."""
 
@@ -46,7 +49,7 @@ class Separation(ArrayStage):
         matrix, vector = h.matrix_shape(sources), h.vector_shape(sources)
         return Design(
             _separate,
-            outputs=[spectra.but(channels=sources)],
+            outputs=[spectra.but(channels=sources), Signal(sources)],
             coefficients={
                 "timing": frames.blocks.timing,
                 "step": BLOCK_S / self.memory_s,
@@ -57,6 +60,7 @@ class Separation(ArrayStage):
                 "demixing": (groups * sources, *vector),
                 "gains": (groups, *vector),
                 "weights": sources,
+                "latest": sources,
             },
             scratch={"heard": vector, "product": vector, "factor": matrix, "powers": sources},
             cost=4 * groups * LANES * sources * sources * (1 + 2 * sources) * frames.blocks.share,
@@ -73,6 +77,8 @@ class _State(NamedTuple):
     """The factors that bring each source to its level at the microphones."""
     weights: Row
     """The sum of the weights in each source's covariances."""
+    latest: Row
+    """Each source's activity in the last block."""
 
 
 @subroutine
@@ -121,6 +127,7 @@ def _pick(spectra: Table, picked: IntRow, index: int, bins: int, k: int, heard: 
 def _separate(
     spectra: Table,
     sources: Table,
+    activity: Row,
     frame: int,
     timing: BlockTiming,
     step: float,
@@ -146,7 +153,8 @@ def _separate(
                 output = h.limited(h.or_zero(times(output, get(state.gains[group], source * LANES)), most * 1e6), most)
                 set_bin(sources, source, index, bins, group * LANES, output)
         for source in range(size):
-            powers[source] = step / min(max(powers[source] * state.weights[source] / bins, _POWERS[0]), _POWERS[1])
+            power = min(max(powers[source] * state.weights[source] / bins, _POWERS[0]), _POWERS[1])
+            powers[source], state.latest[source] = step / power, math.log(power)
             state.weights[source] = state.weights[source] * (1 - step) + powers[source]
         for group in range(len(state.gains)):
             all_of = slice(group * size, (group + 1) * size)
@@ -156,3 +164,5 @@ def _separate(
             for source in range(size):
                 _steer(state.covariances[all_of], state.demixing[all_of], source, product)
             _project_back(state.demixing[all_of], state.gains[group], factor, product)
+    for source in range(size):
+        activity[source] = state.latest[source]
