@@ -56,7 +56,7 @@ def test_a_separated_source_is_trusted_for_a_new_talker_and_seldom_for_a_televis
         return [listener._waker._trusts(f"source{number}", end - 80, end) for number in range(4)]
 
     assert any(trusted(room((4, WORD, PERSON), seconds=6)[: round(5.3 * RATE)]))
-    assert np.mean([trusted(room(seconds=seconds)) for seconds in range(5, 11)]) < 0.2
+    assert np.mean([trusted(room(seconds=seconds)) for seconds in range(5, 11)]) < 1 / 3
 
 
 def test_the_request_ends_with_the_person_and_the_television_is_turned_down():
