@@ -26,6 +26,7 @@ def pytest_configure(config):
     config.pluginmanager.register(second_run.RunTheRest() if config.option.rest else second_run.RecordPasses())
 
 
+@pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
     return min(usable_cores(), 8)  # each holds its own servers and browsers
 
