@@ -9,6 +9,7 @@ import itertools
 import os
 import shutil
 import struct
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -222,6 +223,6 @@ def _flac_header(flac: BinaryIO, blocks: Sequence[tuple[bytes, bytes]]) -> bytes
 
 def _temporary_path(stack: ExitStack) -> str:
     """On Linux its file has no name, so that it goes even if this process is killed."""
-    if os.path.isdir("/proc/self/fd"):
+    if sys.platform == "linux" and os.path.isdir("/proc/self/fd"):
         return f"/proc/self/fd/{stack.enter_context(tempfile.TemporaryFile()).fileno()}"
     return os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamfront-")), "audio")
