@@ -29,6 +29,7 @@ def chunks(audio, milliseconds):
 
 
 def whole(audio, config, **options):
+    extract(audio[:1600], config, sample_rate=RATE, **options)  # there are more presets than plans are cached
     return lambda: extract(audio, config, sample_rate=RATE, **options)
 
 
