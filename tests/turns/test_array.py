@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamfront import Listener, Phrase
+from streamfront import Listener, Phrase, Pipeline
 from streamfront.audio.resample import resample
 from streamfront.lab.corpus.mixing import decibels
 from streamfront.lab.evaluation.listener.running import Cue
@@ -110,3 +110,14 @@ def test_a_listener_that_moves_gives_the_same_request(cut_s):
     moving.push(ASKED[: round(cut_s * RATE)])
     (moved,) = requests(Listener.restore(moving.snapshot()).push(ASKED[round(cut_s * RATE) :]))
     np.testing.assert_array_equal(moved.audio, requests(stayed.push(ASKED))[0].audio)
+
+
+def test_a_beam_that_is_removing_speech_moves_at_any_frame():
+    listener = Listener(wake=Cue(WORD_END_S), channels=4)
+    listener.push(ASKED[: 9 * RATE])
+    stayed, moving = (Pipeline.restore(listener._pipe.snapshot()) for _ in range(2))
+    for hop in np.split(ASKED[9 * RATE : 9 * RATE + 1600], 10):
+        stayed.push(hop)
+        moving = Pipeline.restore(moving.snapshot())
+        moving.push(hop)
+    assert moving.snapshot() == stayed.snapshot()
