@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from streamfront.audio.resample import resample
-from tests.clients.satellite.home import media_server, until
 from tests.wake.recordings import REPLY
 
-from streamfront_clients.satellite import media  # isort: skip (`home` skips first, if the extra is missing)
+pytest.importorskip("aioesphomeapi")
+
+from streamfront_clients.satellite import media
+from tests.clients.satellite.home import media_server, until
 
 pytestmark = pytest.mark.anyio
 

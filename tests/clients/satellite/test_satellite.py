@@ -11,11 +11,14 @@ import pytest
 import soundfile
 from scipy.signal import correlate
 
-from tests.clients.satellite.home import KEY, Home, api, media_server, until
 from tests.stages.voice.scenes import RATE, scene
 from tests.support import needs
 from tests.support.pulse import Pulse
 from tests.wake.recordings import ALEXA, HEY_JARVIS, REQUEST
+
+pytest.importorskip("aioesphomeapi")
+
+from tests.clients.satellite.home import KEY, Home, api, media_server, until
 
 pytestmark = pytest.mark.anyio
 
