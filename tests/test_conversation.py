@@ -154,6 +154,7 @@ def test_an_announcement_outlasts_an_interruption_and_a_question_is_answered_liv
             next(event for event in events if event.type in ("turn_end", "turn_dropped"))
 
             conversation.announce(SENTENCES[:1], expect_answer=True).wait()
+            until(lambda: listener.state == "awake")
             person("request").wait()
             until(lambda: listener.state == "asleep")
             conversation.wake()
