@@ -142,8 +142,8 @@ def test_an_announcement_outlasts_an_interruption_and_a_question_is_answered_liv
         with Conversation(push_to_talk=True, live_audio=True) as conversation:
             listener, events = conversation.listener, conversation.events()
             reply = conversation.say(SENTENCES)
+            until(lambda: reply.heard_s > 1)  # or else the ring may pass it
             ring = conversation.announce(0.1 * np.sin(np.arange(8000) * 0.3))
-            until(lambda: reply.heard_s > 1)
             listener.start_turn()
             reply.wait(60)
             time.sleep(1)
