@@ -143,7 +143,7 @@ def test_an_announcement_outlasts_an_interruption_and_a_question_is_answered_liv
             listener, events = conversation.listener, conversation.events()
             reply = conversation.say(SENTENCES)
             until(lambda: reply.heard_s > 1)  # or else the ring may pass it
-            ring = conversation.announce(0.1 * np.sin(np.arange(8000) * 0.3))
+            ring = conversation.announce(tone := 0.1 * np.sin(np.arange(8000) * 0.3))
             listener.start_turn()
             reply.wait(60)
             time.sleep(1)
@@ -153,7 +153,7 @@ def test_an_announcement_outlasts_an_interruption_and_a_question_is_answered_liv
             state = listener.state
             next(event for event in events if event.type in ("turn_end", "turn_dropped"))
 
-            conversation.announce(SENTENCES[:1], expect_answer=True).wait()
+            conversation.announce(tone, expect_answer=True).wait()  # on a busy machine, speech's echo may get through
             until(lambda: listener.state == "awake")
             person("request").wait()
             until(lambda: listener.state == "asleep")
