@@ -199,6 +199,8 @@ class Assistant:
             self._rest()
         run.url = data.get("url", run.url)
         run.has_started |= event == api.VOICE_ASSISTANT_RUN_START
+        if run.is_empty and event == api.VOICE_ASSISTANT_RUN_START:
+            self._abort()
         run.is_responding |= event == api.VOICE_ASSISTANT_TTS_START and not run.has_reply
         run.continues |= data.get("continue_conversation") == "1"
         if (event == api.VOICE_ASSISTANT_TTS_END or "tts_start_streaming" in data) and run.url and not run.has_reply:
@@ -231,8 +233,10 @@ class Assistant:
         if item.kind != "question" or outcome == "replaced":
             return
         if outcome not in ("played", "interrupted") or not self._listen(self._wake_wait_s):
-            self._start()  # with no run at all, Home Assistant would wait for the answer for ever
-            self._give_up()
+            self._start()  # Home Assistant waits for the answer until a run has begun and ended
+            self._rest()
+            if self._run:
+                self._run.is_listening, self._run.is_final, self._run.is_empty = False, True, True
 
     def _reply_over(self, run: Run, outcome: Outcome) -> None:
         if not (self._awaited and self._awaited[0] is run.link):  # or it would be taken for that announcement's end

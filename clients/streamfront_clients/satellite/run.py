@@ -23,6 +23,8 @@ class Run:
         self.is_responding = False
         """Whether Home Assistant waits to be told that the reply is over."""
         self.has_reply = self.continues = False
+        self.is_empty = False
+        """It stands for a question that cannot be answered, and is aborted once it has started."""
         self.url = ""
         link.send(api.VoiceAssistantRequest(start=True, wake_word_phrase=phrase))
 
