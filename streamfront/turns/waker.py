@@ -71,8 +71,10 @@ class Waker:
         One voice's reverberation is spread over all the sources, and garbled in each, so a word must be one source's
         own. Separation brings out a faint echo too, which no suppressor has removed. In a turn, the beam is better.
         """
-        if not source or self._taker.state.turn or self._is_masked():
-            return not source
+        if not source:  # the plain audio
+            return True
+        if self._taker.state.turn or self._is_masked():
+            return False
         activity = self._recorder.signals[ACTIVITY]
         before = activity.between(*(start - self._frames(ms) for ms in _BEFORE_MS))
         return rise_of(source, before, activity.between(start, end)) > _NEW_SOURCE
